@@ -1,0 +1,1 @@
+"""The service: API, storage, jobs and the command line."""

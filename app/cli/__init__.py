@@ -1,0 +1,38 @@
+"""The `hourahead` command. Each module adds its commands, and imports what is slow only when one runs."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from app.cli import data, service, simulate, solve, verify
+from solver.errors import InputError, SolveError
+
+cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
+for module in (solve, verify, service, data, simulate):
+    cli.add_typer(module.commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("hourahead"))
+        raise typer.Exit
+
+
+@cli.callback()
+def hourahead(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Clear electricity markets by stochastic, N-1 secure unit commitment."""
+
+
+def main() -> None:
+    """Exit 2 for bad input and 1 when no plan was found, without a traceback."""
+    try:
+        cli(prog_name="hourahead")
+    except (InputError, SolveError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

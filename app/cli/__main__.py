@@ -1,0 +1,5 @@
+"""`python -m app.cli` is the `hourahead` command."""
+
+from app.cli import main
+
+main()

@@ -1,0 +1,5 @@
+"""hourahead simulate."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""hourahead solve."""
+
+import typer
+
+commands = typer.Typer()

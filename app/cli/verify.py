@@ -1,0 +1,5 @@
+"""hourahead verify."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,66 @@
+"""The case and result documents, format 1. Their parts are also the bodies of the API."""
+
+from solver.schema.case import Case, Contract, Contracts, Outage, ResourceState
+from solver.schema.forecast import Forecast, ForecastPeriod, Scenario
+from solver.schema.offers import Block, Offer, Product
+from solver.schema.options import Options, Progress
+from solver.schema.result import (
+    BindingConstraint,
+    BusPrice,
+    Costs,
+    PeriodResult,
+    ResourceResult,
+    Result,
+    StateResult,
+    Violation,
+)
+from solver.schema.system import (
+    Branch,
+    Bus,
+    Contingency,
+    DcLink,
+    Generator,
+    Load,
+    Network,
+    ReserveRequirement,
+    Resource,
+    Rules,
+    Storage,
+    System,
+)
+
+__all__ = [
+    "BindingConstraint",
+    "Block",
+    "Branch",
+    "Bus",
+    "BusPrice",
+    "Case",
+    "Contingency",
+    "Contract",
+    "Contracts",
+    "Costs",
+    "DcLink",
+    "Forecast",
+    "ForecastPeriod",
+    "Generator",
+    "Load",
+    "Network",
+    "Offer",
+    "Options",
+    "Outage",
+    "PeriodResult",
+    "Product",
+    "Progress",
+    "ReserveRequirement",
+    "Resource",
+    "ResourceResult",
+    "ResourceState",
+    "Result",
+    "Rules",
+    "Scenario",
+    "StateResult",
+    "Storage",
+    "System",
+    "Violation",
+]

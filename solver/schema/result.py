@@ -1,0 +1,142 @@
+"""The result of a clearing or dispatch. Every MW of output is a signed injection."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from solver.schema.base import Document, Id, Time
+
+
+class ResourceResult(Document):
+    """One resource in one period. Prices are null where pricing failed."""
+
+    on: bool
+    contract_mw: float
+    expected_mw: float
+    reserve_up_mw: float
+    reserve_down_mw: float
+    ramp_up_mw: float
+    ramp_down_mw: float
+    reserve_up_price: float | None
+    reserve_down_price: float | None
+    ramp_up_price: float | None
+    ramp_down_price: float | None
+    expected_unserved_mw: float | None = Field(default=None, description="Loads: mean over the base states.")
+    initial_mwh: float | None = Field(default=None, description="Storage, in the first period.")
+    min_mwh: float | None = Field(default=None, description="Storage, at the period's end.")
+    expected_mwh: float | None = None
+    max_mwh: float | None = None
+    stored_energy_price: float | None = None
+    out_of_band_mw: float | None = Field(
+        default=None, description="Stage 2: how far the base state is above (+) or below (-) the band."
+    )
+
+
+class BusPrice(Document):
+    """In $/MWh; `lmp` is the sum of the other three."""
+
+    lmp: float
+    energy: float
+    congestion: float
+    loss: float
+
+
+class BindingConstraint(Document):
+    """A branch at a limit. `shadow_price` is its dual / (Δ·γ): summed over states it explains the `lmp`."""
+
+    branch: Id
+    scenario: Id
+    contingency: Id | None
+    flow_mw: float
+    shadow_price: float
+
+
+class StateResult(Document):
+    """`probability` is ψ. A state of weight zero has no prices."""
+
+    scenario: Id
+    contingency: Id | None
+    probability: float
+    mw: dict[str, float]
+    lmp: dict[str, float]
+    flow_mw: dict[str, float] = Field(description="From bus to bus, at the sending end; 0 if it is out.")
+    cycled_mw: dict[str, float] = Field(
+        default_factory=dict, description="By store: what it both charges and discharges, beyond its net mw."
+    )
+    counterflow_mw: dict[str, float] = Field(
+        default_factory=dict, description="By lossy DC link: what it sends both ways, beyond its net flow."
+    )
+
+
+class PeriodResult(Document):
+    """`buses` is empty where pricing failed."""
+
+    start: Time
+    resources: dict[str, ResourceResult]
+    buses: dict[str, BusPrice]
+    constraints: tuple[BindingConstraint, ...]
+    states: tuple[StateResult, ...] | None = None
+
+
+ViolationKind = Literal[
+    "unserved_demand",
+    "surplus",
+    "rating",
+    "angle",
+    "ramp_up",
+    "ramp_down",
+    "reserve_up",
+    "reserve_down",
+    "requirement_up",
+    "requirement_down",
+    "storage_min",
+    "storage_max",
+    "storage_target",
+]
+
+
+class Violation(Document):
+    """A limit that a relaxed plan breaks. `amount` is positive: MWh for storage, otherwise MW."""
+
+    kind: ViolationKind
+    location: Id = Field(description="The bus, branch, resource or zone (`system` for all zones).")
+    start: Time = Field(description="The start of the period.")
+    scenario: Id | None = Field(description="Null for a limit that holds for the whole period.")
+    contingency: Id | None
+    amount: float
+
+
+class Costs(Document):
+    """The parts of `expected_cost`, in $."""
+
+    energy: float = 0.0
+    no_load: float = 0.0
+    redispatch: float = 0.0
+    unserved: float = 0.0
+    reserves: float = 0.0
+    ramp_wear: float = 0.0
+    ramp_reserves: float = 0.0
+    storage: float = 0.0
+    startup: float = 0.0
+    shutdown: float = 0.0
+    out_of_band: float = 0.0
+    violations: float = 0.0
+
+
+class Result(Document):
+    """`lower_bound` and `gap` are null if time ran out before any bound was proven."""
+
+    format: Literal[1]
+    status: Literal["optimal", "feasible", "relaxed"]
+    expected_cost: float
+    lower_bound: float | None
+    gap: float | None
+    costs: Costs
+    warnings: tuple[str, ...]
+    violations: tuple[Violation, ...]
+    timings: dict[str, float]
+    periods: tuple[PeriodResult, ...]
+
+    @property
+    def has_prices(self) -> bool:
+        return all(period.buses for period in self.periods)

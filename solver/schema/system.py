@@ -1,0 +1,221 @@
+"""The physical system: network, resources, contingencies and market rules."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from solver.schema.base import (
+    Document,
+    Efficiency,
+    Fault,
+    Fraction,
+    Id,
+    NonNegative,
+    Number,
+    Positive,
+    ProperFraction,
+    duplicate_ids,
+    misordered,
+    unknown,
+    unknown_ids,
+)
+
+
+class Bus(Document):
+    id: Id
+    zone: Id | None = None
+    reference: bool = False
+    base_kv: NonNegative | None = None
+    min_voltage_pu: NonNegative | None = None
+    max_voltage_pu: NonNegative | None = None
+    shunt_mw: Number = 0.0
+    shunt_mvar: Number = 0.0
+
+    def faults(self) -> Iterator[Fault]:
+        yield from misordered(self, ("min_voltage_pu", "max_voltage_pu"))
+
+
+class _Connection(Document):
+    id: Id
+    from_bus: Id
+    to_bus: Id
+
+    def faults(self) -> Iterator[Fault]:
+        if self.from_bus == self.to_bus:
+            yield ("to_bus",), f"both ends are at bus {self.to_bus!r}"
+
+
+class Branch(_Connection):
+    x_pu: Number
+    r_pu: Number = 0.0
+    b_pu: Number = 0.0
+    tap: Positive = 1.0
+    shift_deg: Number = 0.0
+    rating_mw: NonNegative | None = None
+    emergency_rating_mw: NonNegative | None = None
+    min_angle_deg: Number | None = None
+    max_angle_deg: Number | None = None
+    in_service: bool = True
+
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        yield from misordered(self, ("min_angle_deg", "max_angle_deg"))
+        if self.in_service and abs(self.x_pu * self.tap) < 1e-9:
+            yield ("x_pu",), "zero reactance: merge the two buses, or give a small x_pu such as 1e-5"
+
+
+class DcLink(_Connection):
+    """Its limits hold at the sending end. `loss_fraction` of what is sent is lost, in either direction."""
+
+    min_mw: Number | None = None
+    max_mw: Number | None = None
+    loss_fraction: ProperFraction = 0.0
+
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        yield from misordered(self, ("min_mw", "max_mw"))
+
+
+class Network(Document):
+    base_mva: Positive = 100.0
+    buses: tuple[Bus, ...] = Field(min_length=1)
+    branches: tuple[Branch, ...] = ()
+    dc_links: tuple[DcLink, ...] = ()
+
+    @property
+    def connection_ids(self) -> set[str]:
+        """Branches and DC links share one set of names."""
+        return {connection.id for connection in (*self.branches, *self.dc_links)}
+
+    def faults(self) -> Iterator[Fault]:
+        yield from duplicate_ids("bus", [bus.id for bus in self.buses], "buses")
+        yield from duplicate_ids("branch", [branch.id for branch in self.branches], "branches")
+        yield from duplicate_ids("DC link", [link.id for link in self.dc_links], "dc_links")
+        buses, branches = {bus.id for bus in self.buses}, {branch.id for branch in self.branches}
+        for part in ("branches", "dc_links"):
+            for n, connection in enumerate(getattr(self, part)):
+                for end in ("from_bus", "to_bus"):
+                    if (bus := getattr(connection, end)) not in buses:
+                        yield (part, n, end), unknown("bus", bus, buses)
+        for n, link in enumerate(self.dc_links):
+            if link.id in branches:
+                yield ("dc_links", n, "id"), f"duplicate id {link.id!r}: a branch has it too"
+
+
+class _Resource(Document):
+    id: Id
+    bus: Id
+    owner: Id | None = None
+    fuel: Id | None = None
+    ramp_up_mw_per_h: NonNegative | None = None
+    ramp_down_mw_per_h: NonNegative | None = None
+    contingency_ramp_mw: NonNegative | None = None
+
+
+class Generator(_Resource):
+    kind: Literal["generator"]
+    max_mw: NonNegative
+    min_mw: Number = 0.0
+    min_mvar: Number | None = None
+    max_mvar: Number | None = None
+    min_up_h: NonNegative = 0.0
+    min_down_h: NonNegative = 0.0
+    startup_mw: NonNegative | None = None
+    shutdown_mw: NonNegative | None = None
+    notice_h: NonNegative = 0.0
+
+    def faults(self) -> Iterator[Fault]:
+        yield from misordered(self, ("min_mw", "max_mw"), ("min_mvar", "max_mvar"))
+
+
+class Storage(_Resource):
+    kind: Literal["storage"]
+    charge_mw: NonNegative
+    discharge_mw: NonNegative
+    max_mwh: NonNegative
+    min_mwh: NonNegative = 0.0
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    loss_per_h: Fraction = 0.0
+    worst_case_weight: Fraction = 1.0
+    min_mvar: Number | None = None
+    max_mvar: Number | None = None
+
+    def faults(self) -> Iterator[Fault]:
+        yield from misordered(self, ("min_mwh", "max_mwh"), ("min_mvar", "max_mvar"))
+
+
+class Load(_Resource):
+    kind: Literal["load"]
+    mw: Number = 0.0
+    mvar: Number = 0.0
+    curtailable: bool = True
+
+
+Resource = Annotated[Generator | Storage | Load, Field(discriminator="kind")]
+
+
+class Loss(Document):
+    """Equipment that is out together. `branches` may name DC links too."""
+
+    id: Id
+    resources: tuple[Id, ...] = ()
+    branches: tuple[Id, ...] = ()
+
+    def faults_in(self, resources: set[str], connections: set[str]) -> Iterator[Fault]:
+        yield from unknown_ids("resource", self.resources, resources, "resources")
+        yield from unknown_ids("branch or DC link", self.branches, connections, "branches")
+
+
+class Contingency(Loss):
+    probability: Fraction
+
+
+class ReserveRequirement(Document):
+    """Room that a zone's generators hold in every base state. Without `zone` it is the whole system's."""
+
+    zone: Id | None = None
+    up_mw: NonNegative = 0.0
+    down_mw: NonNegative = 0.0
+
+
+class Rules(Document):
+    value_of_lost_load: Positive = 10000.0
+    alpha: ProperFraction = 0.0
+    min_transition_probability: Fraction = 0.0
+    exclusive_storage: bool = False
+    out_of_band_penalty: NonNegative = 250.0
+    reserve_requirements: tuple[ReserveRequirement, ...] = ()
+
+
+class System(Document):
+    network: Network
+    resources: tuple[Resource, ...] = Field(min_length=1)
+    contingencies: tuple[Contingency, ...] = ()
+    rules: Rules = Rules()
+
+    def resources_by_id(self) -> dict[str, Resource]:
+        return {resource.id: resource for resource in self.resources}
+
+    def faults(self) -> Iterator[Fault]:
+        yield from duplicate_ids("resource", [resource.id for resource in self.resources], "resources")
+        yield from duplicate_ids("contingency", [loss.id for loss in self.contingencies], "contingencies")
+        buses = {bus.id for bus in self.network.buses}
+        for n, resource in enumerate(self.resources):
+            if resource.bus not in buses:
+                yield ("resources", n, "bus"), unknown("bus", resource.bus, buses)
+        resources, connections = set(self.resources_by_id()), self.network.connection_ids
+        for n, contingency in enumerate(self.contingencies):
+            for place, why in contingency.faults_in(resources, connections):
+                yield ("contingencies", n, *place), why
+        zones = {bus.zone for bus in self.network.buses if bus.zone is not None}
+        for n, requirement in enumerate(self.rules.reserve_requirements):
+            if requirement.zone is not None and requirement.zone not in zones:
+                yield ("rules", "reserve_requirements", n, "zone"), unknown("zone", requirement.zone, zones)
+        yield from certain_contingency(sum(loss.probability for loss in self.contingencies))
+
+
+def certain_contingency(total: float) -> Iterator[Fault]:
+    if total >= 1 - 1e-9:
+        yield ("contingencies",), f"contingency probabilities sum to {total:g}; they must sum to less than 1"
