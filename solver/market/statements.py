@@ -1,0 +1,38 @@
+"""Settlement lines, added up for each market day."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from solver.market.settlement import KINDS, Line, total
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`party` is the resource or the owner. It is None for the operator, and for a whole day."""
+
+    day: date
+    party: str | None
+    amounts: Mapping[str, Decimal]
+    total: Decimal
+    estimated: bool
+    provisional: bool
+
+
+def statements(lines: Iterable[Line], by: Literal["resource", "owner", "day"]) -> list[Statement]:
+    """By day, then party, the operator last. Resources that have no owner count as the operator's."""
+    groups: defaultdict[tuple[date, str | None], list[Line]] = defaultdict(list)
+    for line in lines:
+        groups[line.day, None if by == "day" else getattr(line, by)].append(line)
+    made = [_statement(day, party, own) for (day, party), own in groups.items()]
+    return sorted(made, key=lambda statement: (statement.day, statement.party is None, statement.party or ""))
+
+
+def _statement(day: date, party: str | None, lines: list[Line]) -> Statement:
+    kinds = sorted({line.kind for line in lines}, key=KINDS.index)
+    amounts = {kind: total(line for line in lines if line.kind == kind) for kind in kinds}
+    estimated, provisional = any(line.estimated for line in lines), any(line.provisional for line in lines)
+    return Statement(day, party, amounts, total(lines), estimated, provisional)
