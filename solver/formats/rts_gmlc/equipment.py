@@ -1,0 +1,187 @@
+"""Rows of RTS-GMLC's tables as parts of a system, and as offers."""
+
+import math
+from collections.abc import Sequence
+from itertools import count, takewhile
+from typing import Any, Literal, TypeVar
+
+from solver.errors import InputError
+from solver.formats.rts_gmlc.source import Record
+from solver.schema import (
+    Branch,
+    Bus,
+    Contingency,
+    DcLink,
+    Generator,
+    Load,
+    Offer,
+    ReserveRequirement,
+    Storage,
+)
+from solver.schema.base import Document
+
+Contingencies = Literal["none", "main", "all"]
+Part = TypeVar("Part", bound=Document)
+
+CONTINGENCY_MINUTES = 10
+RESERVE_UP_SHARE = 0.10
+RESERVE_DOWN_SHARE = 0.05
+HOURS_A_YEAR = 8760
+
+
+def _part(kind: type[Part], record: Record, /, **fields: Any) -> Part:
+    try:
+        return kind.parse({name: value for name, value in fields.items() if value is not None})
+    except InputError as error:
+        raise record.row.refusal(None, str(error.problems[0]).removeprefix("/")) from None
+
+
+def bus(record: Record) -> Bus:
+    return _part(
+        Bus,
+        record,
+        id=record.text("Bus ID"),
+        zone=record.text("Area"),
+        reference=record.text("Bus Type").casefold() == "ref" or None,
+        base_kv=record.number("BaseKV"),
+        shunt_mw=record.number("MW Shunt G", 0) or None,
+        shunt_mvar=record.number("MVAR Shunt B", 0) or None,
+    )
+
+
+def load(record: Record) -> Load:
+    name, mw, mvar = record.text("Bus ID"), record.number("MW Load", 0), record.number("MVAR Load", 0)
+    return _part(Load, record, id=f"{name}_LOAD", kind="load", bus=name, mw=mw, mvar=mvar)
+
+
+def _ends(record: Record) -> dict[str, str]:
+    return {"id": record.text("UID"), "from_bus": record.text("From Bus"), "to_bus": record.text("To Bus")}
+
+
+def branch(record: Record) -> Branch:
+    return _part(
+        Branch,
+        record,
+        **_ends(record),
+        r_pu=record.number("R", 0),
+        x_pu=record.number("X"),
+        b_pu=record.number("B", 0),
+        tap=record.number("Tr Ratio", 0) or None,
+        rating_mw=record.number("Cont Rating", 0) or None,
+        emergency_rating_mw=record.number("STE Rating", 0) or None,
+    )
+
+
+def dc_link(record: Record) -> DcLink:
+    mw = abs(record.number("MW Load"))
+    return _part(DcLink, record, **_ends(record), min_mw=-mw, max_mw=mw)
+
+
+def _unit(record: Record) -> dict[str, Any]:
+    return {
+        "id": record.text("GEN UID"),
+        "bus": record.text("Bus ID"),
+        "fuel": record.text("Fuel").lower() or None,
+        "min_mvar": record.number("QMin MVAR", 0),
+        "max_mvar": record.number("QMax MVAR", 0),
+    }
+
+
+def store(record: Record, reservoir: Record) -> Storage:
+    one_way = math.sqrt(max(0.0, record.number("Storage Roundtrip Efficiency")) / 100)
+    return _part(
+        Storage,
+        record,
+        **_unit(record),
+        kind="storage",
+        charge_mw=record.number("Pump Load MW"),
+        discharge_mw=record.number("PMax MW"),
+        max_mwh=1000 * reservoir.number("Max Volume GWh"),
+        charge_efficiency=one_way,
+        discharge_efficiency=one_way,
+    )
+
+
+def uncommitted_unit(record: Record, must_take: bool) -> tuple[Generator, Offer]:
+    """Wind, sun, water and condensers. `must_take` sets a minimum, which availability then caps."""
+    unit = _part(Generator, record, **_unit(record), kind="generator", max_mw=record.number("PMax MW"))
+    price = record.number("VOM", 0)
+    energy = [{"mw": unit.max_mw, "price": price}] if price else None
+    least = unit.max_mw if must_take else None
+    return unit, _part(Offer, record, resource=unit.id, commitment="must_run", energy=energy, min_mw=least)
+
+
+def thermal_unit(record: Record) -> tuple[Generator, Offer]:
+    per_minute = record.number("Ramp Rate MW/Min", 0)
+    per_hour = round(60 * per_minute, 6) or None
+    unit = _part(
+        Generator,
+        record,
+        **_unit(record),
+        kind="generator",
+        max_mw=record.number("PMax MW"),
+        min_mw=record.number("PMin MW", 0),
+        min_up_h=record.number("Min Up Time Hr", 0),
+        min_down_h=record.number("Min Down Time Hr", 0),
+        ramp_up_mw_per_h=per_hour,
+        ramp_down_mw_per_h=per_hour,
+        contingency_ramp_mw=round(CONTINGENCY_MINUTES * per_minute, 6) or None,
+    )
+    return unit, _thermal_offer(record, unit)
+
+
+def _thermal_offer(record: Record, unit: Generator) -> Offer:
+    """The first heat rate is the average up to the first point; the others are incremental (BTU/kWh)."""
+    fuel, variable = record.number("Fuel Price $/MMBTU", 0), record.number("VOM", 0)
+    steps = list(takewhile(lambda n: record.has(f"Output_pct_{n}") and record.has(f"HR_incr_{n}"), count(1)))
+    average = record.number("HR_avg_0", 0) / 1000 * fuel + variable
+    prices = [record.number(f"HR_incr_{n}") / 1000 * fuel + variable for n in steps] or [average]
+    edges = [0.0, *(record.number(f"Output_pct_{n}") * unit.max_mw for n in steps[:-1]), unit.max_mw]
+    blocks = [{"mw": edges[n + 1] - edges[n], "price": round(price, 6)} for n, price in enumerate(prices)]
+    return _part(
+        Offer,
+        record,
+        resource=unit.id,
+        energy=blocks,
+        no_load=round((average - prices[0]) * record.number("Output_pct_0", 0) * unit.max_mw, 6),
+        startup=round(
+            record.number("Start Heat Cold MBTU", 0) * fuel + record.number("Non Fuel Start Cost $", 0), 6
+        ),
+        shutdown=record.number("Non Fuel Shutdown Cost $", 0) or None,
+        reserve_up={"price": round(RESERVE_UP_SHARE * average, 2)},
+        reserve_down={"price": round(RESERVE_DOWN_SHARE * average, 2)},
+    )
+
+
+def contingencies(
+    which: Contingencies, units: Sequence[Record], branches: Sequence[Record], buses: Sequence[Bus]
+) -> list[Contingency]:
+    """Each with its chance of failing in an hour. The main ones: each area's largest unit, the ties."""
+    if which == "none":
+        return []
+    if which == "main":
+        area = {bus.id: bus.zone for bus in buses}
+        by_size = sorted(units, key=lambda unit: unit.number("PMax MW"))
+        units = list({area.get(unit.text("Bus ID")): unit for unit in by_size}.values())
+        branches = [b for b in branches if area.get(b.text("From Bus")) != area.get(b.text("To Bus"))]
+    failing = [unit for unit in units if unit.number("MTTF Hr", 0)]
+    return [_loss(unit, "GEN UID", "resources", 1 / unit.number("MTTF Hr")) for unit in failing] + [
+        _loss(line, "UID", "branches", line.number("Perm OutRate", 0) / HOURS_A_YEAR) for line in branches
+    ]
+
+
+def _loss(record: Record, key: str, part: str, probability: float) -> Contingency:
+    name = record.text(key)
+    return _part(Contingency, record, id=f"lose-{name}", probability=probability, **{part: [name]})
+
+
+def reserve_requirements(products: Sequence[Record]) -> tuple[ReserveRequirement, ...]:
+    """Each area's own products, and all products together for the system: no MW may serve two of them."""
+    totals: dict[str | None, dict[str, float]] = {}
+    for product in products:
+        areas = product.text("Eligible Regions").strip("()").split(",")
+        direction = "up_mw" if product.text("Direction").casefold() == "up" else "down_mw"
+        for zone in (None, *areas) if len(areas) == 1 else (None,):
+            total = totals.setdefault(zone, {})
+            total[direction] = round(total.get(direction, 0.0) + product.number("Requirement (MW)"), 6)
+    return tuple(ReserveRequirement.parse({"zone": zone, **total}) for zone, total in totals.items())

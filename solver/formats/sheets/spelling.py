@@ -1,0 +1,31 @@
+"""The options that settle what a file leaves ambiguous."""
+
+from collections.abc import Iterator
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from solver.schema.base import Document, Fault
+
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["day-first", "month-first"]
+RepeatedHour = Literal["first", "second", "in-order"]
+
+
+class Spelling(Document):
+    """What is left unset is worked out from the file, or the file is refused."""
+
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None
+    repeated_hour: RepeatedHour | None = None
+
+    def faults(self) -> Iterator[Fault]:
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            yield ("encoding",), f"unknown encoding {self.encoding!r}: give one such as utf-8 or cp1252"
+        try:
+            ZoneInfo(self.timezone or "UTC")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            yield ("timezone",), f"unknown time zone {self.timezone!r}: give one such as Europe/Oslo or UTC"

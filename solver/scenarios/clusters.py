@@ -1,0 +1,116 @@
+"""From many paths to a few scenarios a period, with the transitions between them (the paper's V-B)."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+from solver.scenarios.options import ScenarioOptions
+from solver.scenarios.paths import ErrorHistory, Indices, draw_errors
+from solver.scenarios.series import Floats, Series
+from solver.schema import Forecast, Generator, Load, System
+
+DECIMALS = 3
+RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Sites:
+    """A site is a generator, between 0 and its `max_mw`, unless it is one of the `loads`."""
+
+    max_mw: Mapping[str, float] = field(default_factory=dict)
+    loads: Collection[str] = ()
+
+    @classmethod
+    def of(cls, system: System) -> "Sites":
+        capacities = {unit.id: unit.max_mw for unit in system.resources if isinstance(unit, Generator)}
+        return cls(capacities, {load.id for load in system.resources if isinstance(load, Load)})
+
+    def clip(self, mw: Floats, names: Sequence[str]) -> Floats:
+        lowest = [-np.inf if name in self.loads else 0.0 for name in names]
+        return np.clip(mw, lowest, [self.max_mw.get(name, np.inf) for name in names])
+
+    def net_supply(self, mw: Floats, names: Sequence[str]) -> Floats:
+        return np.asarray(mw @ [-1.0 if name in self.loads else 1.0 for name in names])
+
+
+def scenarios_from_history(
+    forecast: Series, history: ErrorHistory, known_until: datetime, sites: Sites, options: ScenarioOptions
+) -> Forecast:
+    """Scenarios around a point forecast, from the errors of the periods that ended by `known_until` alone.
+
+    A site without a history is certain. If the history stops short of `known_until`, or has a gap there,
+    the forecast is taken to have been right at that time.
+    """
+    known_until = min(known_until, forecast.start)
+    past = history.before(known_until)
+    errors = past.errors
+    reaches = len(errors) > 0 and known_until - errors.end < errors.step
+    latest = np.nan_to_num(errors.mw[-1]) if reaches else np.zeros(len(errors.names))
+    lead = 1 - (known_until - forecast.start) // forecast.step
+    drawn = draw_errors(forecast.select(errors.names).mw, past, latest, lead, options)
+    paths = np.repeat(forecast.mw[None], len(drawn), axis=0)
+    paths[:, :, [forecast.names.index(name) for name in errors.names]] += drawn
+    return scenarios_from_paths(paths, forecast.names, forecast.start, forecast.step, sites, options)
+
+
+def scenarios_from_paths(
+    paths: Floats,
+    names: Sequence[str],
+    start: datetime,
+    step: timedelta,
+    sites: Sites,
+    options: ScenarioOptions,
+) -> Forecast:
+    """Group equally likely `paths[path, period, site]` in each period, and count their moves between groups.
+
+    A scenario is the mean of its paths, so the scenarios' expected value is that of the paths.
+    """
+    periods = []
+    before: dict[str, Indices] = {}
+    # With one thread a seed gives the same sums on every run, and problems this small are faster too.
+    with threadpool_limits(1):
+        for mw in sites.clip(paths, names).swapaxes(0, 1):
+            groups = _groups(mw, sites.net_supply(mw, names), options)
+            scenarios = []
+            for name, members in groups.items():
+                mean = sites.clip(mw[members].mean(axis=0).round(DECIMALS), names)
+                values = dict(zip(names, mean.tolist(), strict=True))
+                scenarios.append({"id": name, "probability": _chance(members, before, len(mw)), "mw": values})
+            periods.append({"scenarios": scenarios})
+            before = groups
+    return Forecast.parse({"start": start, "period_minutes": step / timedelta(minutes=1), "periods": periods})
+
+
+def _chance(members: Indices, before: Mapping[str, Indices], total: int) -> Any:
+    if not before:
+        return len(members) / total
+    shares = {name: float(np.isin(earlier, members).mean()) for name, earlier in before.items()}
+    return {name: share for name, share in shares.items() if share}
+
+
+def _groups(mw: Floats, supply: Floats, options: ScenarioOptions) -> dict[str, Indices]:
+    """The paths of each scenario, from the least supply to the most."""
+    order = np.argsort(supply, kind="stable")
+    size = max(1, round(options.tail_probability * len(mw))) if options.tail_probability else 0
+    if not size or len(mw) <= 2 * size or np.ptp(supply) == 0:
+        return _clusters(mw, supply, order, options)
+    middle = _clusters(mw, supply, order[size:-size], options)
+    return {"low": order[:size], **middle, "high": order[-size:]}
+
+
+def _clusters(mw: Floats, supply: Floats, members: Indices, options: ScenarioOptions) -> dict[str, Indices]:
+    points = mw[members].round(DECIMALS)
+    points = points[:, np.ptp(points, axis=0) > 0]
+    count = min(options.scenarios, len(np.unique(points, axis=0))) if points.size else 1
+    if count == 1:
+        return {"s1": members}
+    labels = KMeans(count, n_init=RESTARTS, random_state=options.seed).fit_predict(points)
+    clusters = sorted(
+        (members[labels == label] for label in np.unique(labels)), key=lambda c: supply[c].mean()
+    )
+    return {f"s{n}": cluster for n, cluster in enumerate(clusters, 1)}
