@@ -94,7 +94,8 @@ def _recalled(resource: Resource, point: Point, record: Record, readings: Readin
     if state is None:
         return point
     late = {field for field, (time, _) in readings.items() if record.start - lag <= time < record.start}
-    if point.on is None or late.isdisjoint(_OUTPUT):
+    agrees = point.on == state.on and point.since is None
+    if point.on is None or agrees or late.isdisjoint(_OUTPUT):
         point = replace(point, on=state.on, since=course.began(record.start, state.hours))
     if point.mw is None or point.on is False or late.isdisjoint(_OUTPUT):
         point = replace(point, mw=0.0 if point.on is False else state.mw)
