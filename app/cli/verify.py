@@ -1,5 +1,37 @@
 """hourahead verify."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from solver.errors import InputError, Problem
+
+SHOWN_FINDINGS = 50
+
 commands = typer.Typer()
+
+
+@commands.command()
+def verify(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The case that was solved.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="Its result, solved with --states.")],
+) -> None:
+    """Recheck every constraint and the cost of a result. Exit 0 if all holds, 1 if not, 2 for bad input."""
+    from solver import verification
+    from solver.formats.documents import read_case, read_result
+
+    report = verification.verify(read_case(case), read_result(result))
+    for finding in report.findings[:SHOWN_FINDINGS]:
+        print(finding)
+    if len(report.findings) > SHOWN_FINDINGS:
+        print(f"... and {len(report.findings) - SHOWN_FINDINGS} more")
+    for what in report.unchecked:
+        print(f"Not checked: {what}.")
+    if not report.ok:
+        print("The result does not hold.")
+        raise typer.Exit(1)
+    if not report.has_states:
+        cause = "its summaries hold, but it has no states to check: solve the case again with --states"
+        raise InputError([Problem("", cause)], str(result))
+    print("The result holds: every constraint is kept or its violation is listed, and the costs add up.")

@@ -1,0 +1,110 @@
+"""The network in every state: balance, flows against injections, ratings, angles and DC links."""
+
+import numpy as np
+
+from solver.schema import Case, Load
+from solver.verification.audit import SUM_TOLERANCE, Audit
+from solver.verification.grid import Grid
+from solver.verification.periods import Floats, Period, given
+from solver.verification.plans import Plan, table
+from solver.verification.report import Finding
+
+BUS_VIOLATIONS = {"unserved_demand": 1.0, "surplus": -1.0}
+
+
+def check_network(audit: Audit, plan: Plan, grid: Grid) -> None:
+    system = audit.case.system
+    injection = plan.mw @ grid.at_buses([unit.bus for unit in system.resources])
+    injection += _link_injection(audit, plan, grid) + _violation_injection(audit, plan, grid)
+    injection -= np.array([bus.shunt_mw for bus in system.network.buses])
+    flows = table([state.flow_mw for state in plan.states], audit.names.branches)
+    _check_power_flow(audit, plan, grid, injection, flows)
+    _check_branch_limits(audit, plan, grid, flows)
+    _check_binding(audit, plan)
+
+
+def relief_limits(case: Case, period: Period, grid: Grid) -> dict[str, Floats]:
+    """[s, bus]: the most unserved demand and surplus that a relaxed plan may have."""
+    resources, network = case.system.resources, case.system.network
+    placed = grid.at_buses([unit.bus for unit in resources])
+    shunt = np.array([bus.shunt_mw for bus in network.buses])
+    ends = grid.at_buses([bus for link in network.dc_links for bus in (link.from_bus, link.to_bus)])
+    linked = ends.sum(axis=0) > 0
+    fixed = period.alive & [isinstance(unit, Load) and not unit.curtailable for unit in resources]
+    demand = (period.demand[period.scenario_of].clip(min=0) * fixed) @ placed + shunt.clip(min=0)
+    anything = np.where((placed.sum(axis=0) > 0) | (shunt != 0) | linked, np.inf, np.zeros_like(demand))
+    unserved = anything if case.contracts else np.where(linked, np.inf, demand)
+    return {"unserved_demand": unserved, "surplus": anything}
+
+
+def _violation_injection(audit: Audit, plan: Plan, grid: Grid) -> Floats:
+    """Unserved demand and surplus are taken as named; the balance then shows if their amounts are true."""
+    period = plan.period
+    row_of = {(period.start, state.scenario, state.contingency): s for s, state in enumerate(period.states)}
+    injection = np.zeros((len(period.states), len(grid.bus_index)))
+    limits = relief_limits(audit.case, period, grid) if audit.named else {}
+    for breach, amount in audit.named.items():
+        s = row_of.get((breach.start, breach.scenario or "", breach.contingency))
+        if breach.kind in BUS_VIOLATIONS and breach.location in grid.bus_index and s is not None:
+            place = s, grid.bus_index[breach.location]
+            injection[place] += BUS_VIOLATIONS[breach.kind] * amount
+            audit.measured[breach] = min(amount, limits[breach.kind][place])
+    return injection
+
+
+def _link_injection(audit: Audit, plan: Plan, grid: Grid) -> Floats:
+    links, names = grid.network.dc_links, audit.names.links
+    scope = audit.over(plan.period, names)
+    net = table([state.flow_mw for state in plan.states], names)
+    both_ways = table([state.counterflow_mw for state in plan.states], names)
+    forward, back = both_ways + net.clip(min=0), both_ways - net.clip(max=0)
+    works = np.array([[name not in s.connections_out for name in names] for s in plan.period.states], bool)
+    least = np.where(works, [given(link.min_mw, -np.inf) for link in links], 0.0)
+    most = np.where(works, [given(link.max_mw) for link in links], 0.0)
+    scope.limit("the DC link's flow is outside its limits", np.maximum(net - most, least - net))
+    beyond = np.maximum(forward - most.clip(min=0), back + least.clip(max=0))
+    scope.limit(
+        "counterflow_mw is outside the link's limits", np.maximum(np.minimum(beyond, both_ways), -both_ways)
+    )
+    kept = np.array([1 - link.loss_fraction for link in links])
+    at_from = (kept * back - forward) @ grid.at_buses([link.from_bus for link in links])
+    return np.asarray(at_from + (kept * forward - back) @ grid.at_buses([link.to_bus for link in links]))
+
+
+def _check_power_flow(audit: Audit, plan: Plan, grid: Grid, injection: Floats, flows: Floats) -> None:
+    period = plan.period
+    imbalance, wanted = np.zeros_like(injection), flows.copy()
+    for s, state in enumerate(period.states):
+        topology = grid.topology(state.connections_out)
+        imbalance[s, topology.anchors] = np.bincount(topology.island_of, injection[s])
+        caused = grid.flows(topology, injection[s] - imbalance[s])
+        if caused is None:
+            audit.skip("the flows of states in which reactances cancel")
+        else:
+            wanted[s] = caused
+    buses = audit.over(period, audit.names.buses, tolerance=SUM_TOLERANCE)
+    buses.limit("the island of this bus is out of balance", np.abs(imbalance))
+    branches = audit.over(period, audit.names.branches, tolerance=SUM_TOLERANCE)
+    branches.equal("flow_mw differs from the power flow of the injections", flows, wanted)
+
+
+def _check_branch_limits(audit: Audit, plan: Plan, grid: Grid, flows: Floats) -> None:
+    states, scope = plan.period.states, audit.over(plan.period, audit.names.branches)
+    ratings = np.array([grid.emergency_rating if state.contingency else grid.rating for state in states])
+    scope.soft_limit("rating", np.abs(flows) - ratings)
+    least, most = grid.angle_limits_mw()
+    closed = np.array([grid.topology(state.connections_out).closed for state in states])
+    scope.soft_limit("angle", np.where(closed, np.maximum(flows - most, least - flows), 0.0))
+
+
+def _check_binding(audit: Audit, plan: Plan) -> None:
+    flows_in = {(state.scenario, state.contingency): state.flow_mw for state in plan.states}
+    for listed in plan.result.constraints:
+        place = (listed.branch, plan.period.start, listed.scenario, listed.contingency)
+        flow = flows_in.get((listed.scenario, listed.contingency), {}).get(listed.branch)
+        if flow is None:
+            audit.findings.append(Finding("is listed as binding, but is not in the case", *place))
+        elif (error := abs(flow - listed.flow_mw)) > SUM_TOLERANCE:
+            audit.findings.append(
+                Finding("its flow in constraints differs from the state's", *place, error, "MW")
+            )

@@ -1,0 +1,75 @@
+"""A DC power flow (eq. 9, 10) with one factorisation for each set of branches that are out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import SuperLU, splu
+
+from solver.schema import Network
+from solver.verification.periods import Flags, Floats, Indices, given
+
+
+@dataclass(frozen=True)
+class Topology:
+    closed: Flags  # [branch]
+    island_of: Indices  # [bus]
+    anchors: Indices  # each island's first bus, whose angle is 0
+    factor: SuperLU | None  # None if reactances cancel, so that the injections do not fix the flows
+
+
+class Grid:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.bus_index = {bus.id: n for n, bus in enumerate(network.buses)}
+        branches = network.branches
+        self.incidence = self.at_buses([b.from_bus for b in branches]) - self.at_buses(
+            [b.to_bus for b in branches]
+        )
+        self.mw_per_rad = np.array(
+            [network.base_mva / (b.x_pu * b.tap) if b.in_service else 0 for b in branches]
+        )
+        self.shift = np.radians([b.shift_deg for b in branches])
+        self.rating = np.array([given(b.rating_mw) for b in branches])
+        self.emergency_rating = np.array([given(b.emergency_rating_mw, given(b.rating_mw)) for b in branches])
+        self._topologies: dict[frozenset[str], Topology] = {}
+
+    def at_buses(self, buses: list[str]) -> sparse.csr_array:
+        """The matrix [item, bus] that puts each item's power at its bus."""
+        places = (np.arange(len(buses)), np.array([self.bus_index[bus] for bus in buses], dtype=int))
+        return sparse.csr_array((np.ones(len(buses)), places), shape=(len(buses), len(self.bus_index)))
+
+    def angle_limits_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most flow at which each branch keeps its angle limits."""
+        branches = self.network.branches
+        angles = [
+            [given(b.min_angle_deg, -np.inf) for b in branches],
+            [given(b.max_angle_deg) for b in branches],
+        ]
+        flows = (np.radians(angles) - self.shift) * np.where(self.mw_per_rad, self.mw_per_rad, 1.0)
+        return flows.min(axis=0), flows.max(axis=0)
+
+    def topology(self, out: frozenset[str]) -> Topology:
+        if out not in self._topologies:
+            closed = np.array([b.in_service and b.id not in out for b in self.network.branches], dtype=bool)
+            edges = self.incidence[closed]
+            island_of = connected_components(abs(edges).T @ abs(edges), directed=False)[1]
+            anchors = np.unique(island_of, return_index=True)[1]
+            # Tying each anchor to ground makes the matrix regular, and takes no power if the island balances.
+            ground = sparse.diags_array(np.isin(np.arange(len(island_of)), anchors) * self.network.base_mva)
+            susceptance = edges.T @ edges.multiply(self.mw_per_rad[closed, None]) + ground
+            try:
+                factor = splu(sparse.csc_array(susceptance))
+            except RuntimeError:
+                factor = None
+            self._topologies[out] = Topology(closed, island_of, anchors, factor)
+        return self._topologies[out]
+
+    def flows(self, topology: Topology, injection: Floats) -> Floats | None:
+        """The flows that one state's injections cause. Each anchor takes up its island's imbalance."""
+        if topology.factor is None:
+            return None
+        mw_per_rad = self.mw_per_rad * topology.closed
+        angles = topology.factor.solve(injection + self.incidence.T @ (mw_per_rad * self.shift))
+        return np.asarray(mw_per_rad * (self.incidence @ angles - self.shift))

@@ -1,0 +1,85 @@
+"""Stage 1's contracts and reserves (eq. 4, 11-13), and the zones' reserve requirements."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from solver.schema import Generator
+from solver.verification.audit import SUM_TOLERANCE, Audit
+from solver.verification.energy import contingency_ramps, of_kind
+from solver.verification.periods import Flags, Floats, Period, given
+from solver.verification.plans import Plan
+
+DIRECTIONS = (("up", 1.0), ("down", -1.0))
+PRICE_TOLERANCE = 0.02
+CLEARLY_INSIDE_MW = 0.05
+"""Nearer to a limit than this, an interior-point solver's dual may already lean on it."""
+
+
+def terms(period: Period, product: str) -> tuple[Floats, Floats]:
+    """Each resource's price and MW for a reserve or ramp. With no offer it is free and unlimited."""
+    offers = [getattr(offer, product) for offer in period.offers]
+    price, mw = np.array([(offer.price, given(offer.mw)) if offer else (0.0, inf) for offer in offers]).T
+    return price, mw
+
+
+def check_sale(audit: Audit, plan: Plan, product: str, limit: Floats, part: str) -> None:
+    """A reserve or ramp as reported: within its limit, paid at its offer, and priced at it where marginal."""
+    period, scope = plan.period, audit.over(plan.period)
+    sold, price = plan.reported(f"{product}_mw"), terms(period, product)[0]
+    scope.limit(f"{product}_mw is negative", -sold)
+    scope.soft_limit(product, sold - limit)
+    audit.pay(part, period.hours * period.gamma * price * sold)
+    if audit.result.has_prices:
+        marginal = (sold > CLEARLY_INSIDE_MW) & (sold < limit - CLEARLY_INSIDE_MW)
+        prices = audit.over(period, tolerance=PRICE_TOLERANCE, unit="$/MW per hour")
+        what = f"sells a part of its {product}, but its price differs from its offer"
+        prices.limit(what, np.abs(plan.reported(f"{product}_price") - price) * marginal)
+
+
+def check_reserves(audit: Audit, plan: Plan) -> None:
+    period, scope, contract = plan.period, audit.over(plan.period), plan.reported("contract_mw")
+    idle = ~plan.on | period.out
+    scope.limit("has a contract_mw while off or out", np.abs(contract) * idle)
+    for direction, sign in DIRECTIONS:
+        product = f"reserve_{direction}"
+        held = plan.reported(f"{product}_mw")
+        check_sale(audit, plan, product, terms(period, product)[1], "reserves")
+        scope.limit(f"holds {product}_mw while off or out", held * idle)
+        priced = np.abs(np.nan_to_num(plan.reported(f"{product}_price"))) > PRICE_TOLERANCE
+        scope.rule(f"has a {product}_price while off or out", priced & idle)
+        scope.limit(
+            f"expected_mw is beyond {product}_mw", sign * (plan.reported("expected_mw") - contract) - held
+        )
+        if plan.states:
+            used = sign * (plan.mw - contract) * period.alive
+            scope.limit(f"departs from contract_mw beyond {product}_mw", used - held.clip(min=0))
+            required = _check_requirements(audit, plan, direction, sign)
+            spare = (held - used.max(axis=0).clip(min=0)) * ~required
+            scope.limit(f"{product}_mw is more than the states need", spare)
+
+
+def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float) -> Flags:
+    """Returns which resources count toward some requirement."""
+    period = plan.period
+    edge = plan.reported("contract_mw") + sign * plan.reported(f"reserve_{direction}_mw")
+    limit = period.high if direction == "up" else period.low
+    room = np.minimum(sign * (edge - plan.base_mw), sign * (limit - plan.base_mw))
+    room = room.clip(0, contingency_ramps(audit))
+    counted = np.zeros_like(plan.on)
+    for zone, mw, members in _requirements(audit, plan, direction):
+        scope = audit.over(period, [zone], [period.states[s] for s in period.base], SUM_TOLERANCE)
+        scope.soft_limit(f"requirement_{direction}", mw - room[:, members].sum(axis=1, keepdims=True))
+        counted |= members
+    return counted
+
+
+def _requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[str, float, Flags]]:
+    system = audit.case.system
+    zone_of = {bus.id: bus.zone for bus in system.network.buses}
+    offering = [getattr(offer, f"reserve_{direction}") is not None for offer in plan.period.offers]
+    for requirement in system.rules.reserve_requirements:
+        inside = [requirement.zone in (None, zone_of[unit.bus]) for unit in system.resources]
+        if mw := getattr(requirement, f"{direction}_mw"):
+            yield requirement.zone or "system", mw, of_kind(audit, Generator) & plan.on & offering & inside

@@ -1,0 +1,8 @@
+"""A second, literal statement of the model, to check the solver against. It is slow, and for small cases.
+
+It reads a case with the verifier's helpers, and shares nothing with the solver's model.
+"""
+
+from tests.oracle.model import Oracle, optimal_cost
+
+__all__ = ["Oracle", "optimal_cost"]

@@ -1,0 +1,234 @@
+"""Every state with its own injections and bus angles, and every row as the formulation writes it."""
+
+from collections import defaultdict
+from math import inf, radians
+
+import numpy as np
+
+from solver.schema import Generator, Load, Storage
+from solver.verification.commitment import forced_status, periods_in
+from solver.verification.dispatch import read_duties
+from solver.verification.flows import relief_limits
+from solver.verification.grid import Grid
+from solver.verification.periods import given, read_periods
+from solver.verification.ramps import initial_mw, initial_states, limited_steps, ramp_limits
+from solver.verification.reserves import DIRECTIONS, terms
+from tests.oracle.program import Program
+from tests.oracle.storage import add_store
+
+NO_LIMIT_MW = 1e4
+STEP = 0.05
+
+
+def optimal_cost(case):
+    """The least cost, and whether it takes a relaxed plan."""
+    strict = Oracle(case, relaxed=False).minimum()
+    return (strict, False) if strict < inf else (Oracle(case, relaxed=True).minimum(), True)
+
+
+class Oracle(Program):
+    def __init__(self, case, relaxed):
+        super().__init__()
+        self.case, self.rules, self.relaxed = case, case.system.rules, relaxed
+        self.periods, self.grid = read_periods(case), Grid(case.system.network)
+        self.duties = case.contracts and read_duties(case, self.periods[0], case.contracts)
+        self.on, self.starts, self.stops, self.mw, self.halves = {}, {}, {}, {}, {}
+        self.room = defaultdict(list)
+        for r, unit in enumerate(case.system.resources):
+            self._resource(r, unit)
+        for period in self.periods:
+            for s in range(len(period.states)):
+                self._network(period, s)
+            if not self.duties:
+                self._requirements(period)
+
+    def hold(self, result):
+        """Fix the commitment, and the direction of each exclusive store, as in a result."""
+        units = self.case.system.resources
+        self.fix((u, result.periods[t].resources[units[r].id].on) for (t, r), u in self.on.items())
+        for (s, r), (charging, charge, discharge) in self.halves.items():
+            scenario = self.periods[0].states[s].scenario
+            state = next(
+                x for x in result.periods[0].states if (x.scenario, x.contingency) == (scenario, None)
+            )
+            mw = state.mw[units[r].id]
+            # An idle store may have been held either way; holding both gives the bracket that covers both.
+            self.fix([(charging, mw < 0), *([(charge, 0), (discharge, 0)] if abs(mw) < 1e-5 else [])])
+        self.held_cost = self.nudged()
+        return self
+
+    def slopes(self, *label):
+        """The one-sided finite differences of the held cost, as the labelled rows' bounds fall and rise."""
+        return [(self.nudged(label, step) - self.held_cost) / step for step in (-STEP, STEP)]
+
+    def slack(self, weight, most=inf):
+        """By how much a row gives way: nothing, unless the plan is relaxed."""
+        return self.variable(0, most, 2 * self.rules.value_of_lost_load * weight) if self.relaxed else 0.0
+
+    def _resource(self, r, unit):
+        if isinstance(unit, Generator) and not self.duties:
+            self._commitment(r, unit)
+        for period in self.periods:
+            self._output(period, r, unit)
+            if self.duties:
+                self._duty(period, r, self.duties[r])
+            else:
+                self._reserves(period, r, unit)
+                self._ramps(period, r)
+        if isinstance(unit, Storage):
+            add_store(self, r, unit)
+
+    def _commitment(self, r, unit):
+        state = initial_states(self.case)[r]
+        forced = [(forced_status(period, r, state) or [None])[0] for period in self.periods]
+        for t, period in enumerate(self.periods):
+            u = self.on[t, r] = self.binary()
+            v = self.starts[t, r] = self.variable(0, 1, period.gamma * period.offers[r].startup)
+            w = self.stops[t, r] = self.variable(0, 1, period.gamma * period.offers[r].shutdown)
+            self.equal(u - self.on.get((t - 1, r), float(state.on)) - v + w)
+            if forced[t] is not None:
+                self.equal(u - float(forced[t]))
+            elif t < periods_in(unit.notice_h, period):
+                self.row(v)
+            for status, changes, hours in (
+                (True, self.starts, unit.min_up_h),
+                (False, self.stops, unit.min_down_h),
+            ):
+                first = max(t + 1 - max(periods_in(hours, period), 1), 0)
+                window = [
+                    changes[n, r] for n in range(first, t + 1) if (not status) not in forced[n + 1 : t + 1]
+                ]
+                left = periods_in(hours - given(state.hours), period) if state.on == status else 0
+                running = t < left and (not status) not in forced[: t + 1]
+                self.row(sum(window) + float(running) - (u if status else 1 - u))
+
+    def _output(self, period, r, unit):
+        t, offer = period.index, period.offers[r]
+        on = float(self.duties[r].reach.on) if self.duties else self.on.get((t, r), 1.0)
+        for s, j in enumerate(period.scenario_of):
+            p = self.mw[t, s, r] = self.variable() if period.alive[s, r] else self.variable(0, 0)
+            if not period.alive[s, r]:
+                continue
+            self.row(p - on * period.high[j, r])
+            self.row(on * period.low[j, r] - p)
+            ramp = given(unit.contingency_ramp_mw)
+            self.row(p - self.mw[t, period.base[j], r], -ramp, ramp)
+            hours = period.hours * period.weight[s]
+            blocks = [self.variable(0, block.mw, hours * block.price) for block in offer.energy]
+            if isinstance(unit, Load):
+                shed = self.variable(0, inf, hours * self.rules.value_of_lost_load)
+                self.equal(p + period.demand[j, r] - sum(blocks) - shed)
+            elif blocks:
+                self.equal(p - sum(blocks) - self.variable(-inf, 0, hours * offer.energy[0].price))
+            self.cost += on * (hours * offer.no_load)
+            self.square(hours * offer.quadratic, p)
+
+    def _departures(self, period, r, contract_mw):
+        """p₊ and p₋ in each state that the resource survives."""
+        for s in np.flatnonzero(period.alive[:, r]):
+            hours, offer = period.hours * period.weight[s], period.offers[r]
+            up, down = (self.variable(0, inf, hours * price) for price in (offer.increment, offer.decrement))
+            self.equal(self.mw[period.index, s, r] - contract_mw - up + down)
+            yield {"up": up, "down": down}
+
+    def _sold(self, period, r, product, limit):
+        weight = period.hours * period.gamma
+        sold = self.variable(0, inf, weight * terms(period, product)[0][r])
+        self.row(sold - limit - self.slack(weight))
+        return sold
+
+    def _reserves(self, period, r, unit):
+        t, contract_mw = period.index, self.variable()
+        departures = list(self._departures(period, r, contract_mw))
+        for direction, sign in DIRECTIONS:
+            product = f"reserve_{direction}"
+            reserve = self._sold(period, r, product, min(terms(period, product)[1][r], NO_LIMIT_MW))
+            for departure in departures:
+                self.row(departure[direction] - reserve, label=(product, t, r))
+            if self.rules.reserve_requirements and (t, r) in self.on and getattr(period.offers[r], product):
+                for j, s in enumerate(period.base):
+                    room, p = self.variable(0, given(unit.contingency_ramp_mw)), self.mw[t, s, r]
+                    edge = self.on[t, r] * (period.high if sign > 0 else period.low)[j, r]
+                    self.row(room - sign * (contract_mw - p) - reserve, label=(product, t, r))
+                    self.row(room - sign * (edge - p))
+                    self.room[t, j, direction].append((unit.bus, room))
+
+    def _requirements(self, period):
+        zone_of = {bus.id: bus.zone for bus in self.case.system.network.buses}
+        for requirement in self.rules.reserve_requirements:
+            for j, reach in enumerate(period.reach):
+                for direction, _ in DIRECTIONS:
+                    rooms = self.room[period.index, j, direction]
+                    held = sum(room for bus, room in rooms if requirement.zone in (None, zone_of[bus]))
+                    short = self.slack(period.hours * max(reach, 1e-6))
+                    self.row(getattr(requirement, f"{direction}_mw") - held - short)
+
+    def _ramps(self, period, r):
+        t = period.index
+        before = self.periods[t - 1] if t else None
+        origins = [self.mw[t - 1, s, r] for s in before.base] if before else [initial_mw(self.case)[r]]
+        steps = {
+            (j, origin): self.mw[t, s, r] - mw
+            for j, s in enumerate(period.base)
+            for origin, mw in enumerate(origins)
+            if before or not np.isnan(mw)
+        }
+        for pair, step in steps.items():
+            self.square(period.paths[pair] * period.offers[r].ramp_wear / period.hours, step)
+        for (direction, sign), switches in zip(DIRECTIONS, (self.starts, self.stops), strict=True):
+            limits = ramp_limits(self.case, period, before, direction)
+            ordinary, switching = (min(limit[r], NO_LIMIT_MW) for limit in limits)
+            limit = switches.get((t, r), 0.0) * (switching - ordinary) + ordinary
+            ramp = self._sold(period, r, f"ramp_{direction}", limit)
+            for pair, step in steps.items():
+                if limited_steps(self.case, period)[pair]:
+                    self.row(sign * step - ramp, label=(f"ramp_{direction}", t, r))
+
+    def _duty(self, period, r, duty):
+        if duty.reach.on and duty.contract.contract_mw is not None:
+            list(self._departures(period, r, duty.contract.contract_mw))
+        for s in np.flatnonzero(period.alive[:, r]):
+            if s == 0 or duty.reach.held:
+                self.row(self.mw[0, s, r], duty.reach.lowest, duty.reach.highest)
+            self.stay_within(self.mw[0, s, r], duty.band, period.hours * period.weight[s])
+
+    def stay_within(self, value, band, weight):
+        above, below = (self.variable(0, inf, weight * self.rules.out_of_band_penalty) for _ in band)
+        self.row(value + below, band[0], inf)
+        self.row(value - above, -inf, band[1])
+
+    def _network(self, period, s):
+        network, state = self.case.system.network, period.states[s]
+        weight = period.hours * max(period.weight[s], 1e-6)
+        angle = {bus.id: self.variable() for bus in network.buses}
+        relief = relief_limits(self.case, period, self.grid)
+        net = {
+            bus.id: [self.slack(weight, unserved) - self.slack(weight, surplus) - bus.shunt_mw]
+            for bus, unserved, surplus in zip(
+                network.buses, relief["unserved_demand"][s], relief["surplus"][s], strict=True
+            )
+        }
+        for r, unit in enumerate(self.case.system.resources):
+            net[unit.bus].append(self.mw[period.index, s, r])
+        for branch in network.branches:
+            if branch.in_service and branch.id not in state.connections_out:
+                stiffness = network.base_mva / (branch.x_pu * branch.tap)
+                spread = angle[branch.from_bus] - angle[branch.to_bus]
+                flow = stiffness * (spread - radians(branch.shift_deg))
+                rating = given(branch.rating_mw)
+                rating = given(branch.emergency_rating_mw, rating) if state.contingency else rating
+                self.row(flow + self.slack(weight) - self.slack(weight), -rating, rating)
+                limits = (given(branch.min_angle_deg, -inf), given(branch.max_angle_deg))
+                low, high = (abs(stiffness) * radians(limit) for limit in limits)
+                self.row(abs(stiffness) * spread + self.slack(weight) - self.slack(weight), low, high)
+                net[branch.from_bus].append(-1 * flow)
+                net[branch.to_bus].append(flow)
+        for link in network.dc_links:
+            if link.id not in state.connections_out:
+                least, most, kept = given(link.min_mw, -inf), given(link.max_mw), 1 - link.loss_fraction
+                forward, back = self.variable(0, max(most, 0)), self.variable(0, max(-least, 0))
+                self.row(forward - back, least, most)
+                net[link.from_bus].append(kept * back - forward)
+                net[link.to_bus].append(kept * forward - back)
+        for bus, injections in net.items():
+            self.equal(sum(injections), label=("lmp", period.index, bus))
