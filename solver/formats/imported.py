@@ -1,6 +1,7 @@
 """What every importer returns, and the file access that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,31 @@ class Imported(NamedTuple):
 
     case: Case
     notes: tuple[str, ...] = ()
+
+
+class Origins:
+    """Where in the user's files each part of a document came from, by its JSON pointer."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, str] = {}
+
+    def add(self, pointer: str, place: str) -> None:
+        self._places.setdefault(pointer, place)
+
+    @contextmanager
+    def named(self, source: str | None = None) -> Iterator[None]:
+        """Turn the pointers of a refusal into those places."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(dict.fromkeys(map(self._placed, error.problems)), source) from None
+
+    def _placed(self, problem: Problem) -> Problem:
+        steps = problem.pointer.split("/")
+        for depth in range(len(steps), 0, -1):
+            if place := self._places.get("/".join(steps[:depth])):
+                return Problem(", ".join([place, "/".join(steps[depth:])]).removesuffix(", "), problem.detail)
+        return problem
 
 
 def refusal(source: object, place: str, cause: str) -> InputError:

@@ -1,0 +1,45 @@
+"""The fields of a case in a `.mat` file."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from solver.formats.imported import refusal, some
+from solver.formats.matpower.values import Field, Matrix, Value
+
+
+def read_binary(content: bytes) -> dict[str, Field]:
+    """The file holds one struct with a `bus`, under any name, or else each matrix by itself."""
+    from scipy.io import loadmat
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    except Exception:  # a damaged file can fail in any of the decoder's steps
+        cause = "is damaged, or is not a MAT-file of version 7 or earlier: write it with save -v7"
+        raise refusal(None, "", cause) from None
+    cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    if len(cases) > 1 and "mpc" not in cases:
+        raise refusal(None, "", f"holds several cases ({some(cases)}): save one, or name one mpc")
+    return dict(_fields(variables["mpc" if "mpc" in cases else cases[0]] if cases else variables))
+
+
+def _fields(struct: Mapping[str, Any]) -> Iterator[tuple[str, Field]]:
+    return ((name, Field(_value(value))) for name, value in struct.items() if not name.startswith("__"))
+
+
+def _value(value: Any) -> Value:
+    """What is neither real numbers nor text becomes an empty list, which no matrix can be mistaken for."""
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, np.ndarray | int | float):
+        return []
+    cells = np.asarray(value)
+    if cells.dtype.kind in "OU":
+        return [item if isinstance(item, str) else "" for item in cells.ravel()]
+    if cells.dtype.kind in "biufc" and cells.ndim <= 2 and not cells.imag.any():
+        return Matrix.of(cells.real) if cells.size else Matrix(np.zeros((0, 0)))
+    return []
