@@ -1,5 +1,250 @@
-"""The commands that import data and make scenarios."""
+"""hourahead import, export and scenarios."""
+
+import sys
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from solver.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from solver.formats import Spelling
+    from solver.scenarios.options import ScenarioOptions
+    from solver.schema import Case
+
+MOST_HOURS = 24 * 366 * 10
+
 commands = typer.Typer()
+importers = typer.Typer(no_args_is_help=True, help="Turn other data into a case.")
+commands.add_typer(importers, name="import")
+
+
+def _spelling_option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Where a file is ambiguous", show_default=False)
+
+
+Encoding = Annotated[str | None, _spelling_option("The code page, such as cp1250.")]
+DecimalMark = Annotated[Literal["point", "comma"] | None, _spelling_option("The decimal mark in 1,234.")]
+DateOrder = Annotated[
+    Literal["day-first", "month-first"] | None, _spelling_option("The order in 01/02/2026.")
+]
+Timezone = Annotated[
+    str | None, _spelling_option("The zone of times without an offset, such as Europe/Oslo.")
+]
+RepeatedHour = Annotated[
+    Literal["first", "second", "in-order"] | None,
+    _spelling_option("Which is meant by a local time that occurs twice."),
+]
+CaseOut = Annotated[Path, typer.Option(metavar="CASE", help="The case to write, as JSON.")]
+TailProbability = Annotated[
+    float, typer.Option(help="Add a low and a high scenario, each about this likely.")
+]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same scenarios.")]
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, show_default=False)
+
+
+@importers.command()
+def matpower(source: Annotated[Path, typer.Argument(help="A .m or .mat file.")], out: CaseOut) -> None:
+    """A MATPOWER case, as one period with its units in service held on. The file is never run."""
+    from solver.formats.matpower import read_matpower
+
+    _write_case(*read_matpower(source), out, source)
+
+
+@importers.command()
+def tables(
+    source: Annotated[Path, typer.Argument(help="A folder of CSV files, or an .xlsx workbook.")],
+    out: CaseOut,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
+    timezone: Timezone = None,
+    repeated_hour: RepeatedHour = None,
+) -> None:
+    """Tables as `hourahead export` writes them."""
+    from solver.formats.tables import read_tables
+
+    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour)
+    _write_case(*read_tables(source, spelling), out, source)
+
+
+@importers.command()
+def rts_gmlc(
+    source: Annotated[Path, typer.Argument(help="The repository, or its RTS_Data folder.")],
+    out: CaseOut,
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d", "%Y-%m-%dT%H:%M"], help="The data's own time. Default: its first day."
+        ),
+    ] = None,
+    days: Annotated[int, typer.Option(min=1, max=MOST_HOURS // 24, help="How many days.")] = 1,
+    hours: Annotated[int | None, typer.Option(min=1, max=MOST_HOURS, help="In place of --days.")] = None,
+    contingencies: Annotated[
+        Literal["none", "main", "all"],
+        typer.Option(help="main: each area's largest unit, and the tie lines."),
+    ] = "main",
+    scenarios: Annotated[
+        int, typer.Option(min=0, help="Wind scenarios a period. 0: the point forecast.")
+    ] = 0,
+    tail_probability: TailProbability = 0.0,
+    seed: Seed = 0,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+) -> None:
+    """RTS-GMLC for a range of days, with its DC link, storage and time series."""
+    from solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
+
+    rts = read_rts_gmlc(source, contingencies, spelling_from(encoding, decimal))
+    first, length = start.replace(tzinfo=TIMEZONE) if start else rts.forecasts.span()[0], hours or 24 * days
+    if not 1900 <= first.year <= 2999:
+        raise _misuse("--start", "the year must lie between 1900 and 2999")
+    if scenarios or tail_probability:
+        forecast = rts.scenarios(first, length, first, _options(scenarios or 1, tail_probability, seed))
+    else:
+        forecast = rts.day_ahead(first, first + timedelta(hours=length)).to_forecast()
+    reserves = (
+        "Left out: the fixed reserve requirements. Reserves are bought for contingencies and scenarios."
+    )
+    _write_case(rts.case(forecast), (*rts.notes, reserves), out, source)
+
+
+@commands.command()
+def export(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="Any case that `hourahead solve` takes.")],
+    out: Annotated[Path, typer.Option(help="A new folder for CSV files, or a new .xlsx workbook.")],
+) -> None:
+    """Write a case as tables, to edit or to use as a template."""
+    from solver.formats import load_case
+    from solver.formats.tables import write_tables
+
+    loaded, notes = load_case(case)
+    write_tables(loaded, out)
+    _report(notes, f"Wrote {out}: {_contents(loaded)}.")
+
+
+@commands.command()
+def scenarios(
+    out: Annotated[Path | None, _file("The forecast to write: CSV if it ends in .csv, else JSON.")] = None,
+    ensemble: Annotated[Path | None, _file("Equally likely paths: time, path, and a column a site.")] = None,
+    forecast: Annotated[Path | None, _file("A point forecast: time, and a column a site.")] = None,
+    past_forecast: Annotated[Path | None, _file("What was forecast in the past.")] = None,
+    actual: Annotated[Path | None, _file("What came true in the past.")] = None,
+    errors: Annotated[Path | None, _file("In place of those two: actual less forecast.")] = None,
+    case: Annotated[Path | None, _file("Take capacities, and which sites are loads, from this case.")] = None,
+    out_case: Annotated[Path | None, _file("Write that case with the new forecast, as JSON.")] = None,
+    capacity: Annotated[list[str] | None, typer.Option(metavar="SITE=MW", help="May be repeated.")] = None,
+    load: Annotated[list[str] | None, typer.Option(metavar="SITE", help="A site that is demand.")] = None,
+    scenarios: Annotated[int, typer.Option(help="Scenarios a period, beside the tails.")] = 4,
+    tail_probability: TailProbability = 0.0,
+    paths: Annotated[int, typer.Option(help="The most paths to draw from the history.")] = 500,
+    seed: Seed = 0,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    date_order: DateOrder = None,
+    timezone: Timezone = None,
+    repeated_hour: RepeatedHour = None,
+) -> None:
+    """Make scenarios and their transitions, from an ensemble or from a forecast and its past errors."""
+    from solver.formats import load_case
+    from solver.formats.documents import write_document, write_whole
+    from solver.formats.tables import forecast_csv
+    from solver.formats.tables.scenario_files import ScenarioFiles, scenarios_from_files
+    from solver.scenarios.merging import with_forecast
+
+    if (out_case and not case) or not (out or out_case):
+        raise _misuse("", "give --out, or --case and --out-case")
+    for target in filter(None, (out, out_case)):
+        _spare(target, ensemble, forecast, past_forecast, actual, errors, case if target is out else out)
+    base, case_notes = load_case(case) if case else (None, ())
+    made, notes = scenarios_from_files(
+        ScenarioFiles(ensemble, forecast, past_forecast, actual, errors),
+        base.system if base else None,
+        dict(map(_capacity, capacity or ())),
+        load or (),
+        _options(scenarios, tail_probability, seed, paths=paths),
+        spelling_from(encoding, decimal, date_order, timezone, repeated_hour),
+    )
+    if base and out_case:
+        _write_case(with_forecast(base, made), case_notes, out_case)
+    if out and out.suffix.lower() == ".csv":
+        write_whole(out, forecast_csv(made))
+    elif out:
+        write_document(made, out)
+    most = max(len(period.scenarios) for period in made.periods)
+    _report(notes, f"Made {len(made.periods)} periods with up to {most} scenarios each.")
+
+
+def _misuse(option: str, cause: str) -> InputError:
+    return InputError([Problem(option, cause)])
+
+
+def _as_options(error: InputError) -> InputError:
+    return InputError(Problem("--" + p.pointer[1:].replace("_", "-"), p.detail) for p in error.problems)
+
+
+def spelling_from(*given: str | None) -> "Spelling":
+    from solver.formats import Spelling
+
+    try:
+        return Spelling.parse(dict(zip(Spelling.model_fields, given, strict=False)))
+    except InputError as error:
+        raise _as_options(error) from None
+
+
+def _options(scenarios: int, tail_probability: float, seed: int, **more: int) -> "ScenarioOptions":
+    from solver.scenarios.options import ScenarioOptions
+
+    try:
+        return ScenarioOptions.parse(
+            {"scenarios": scenarios, "tail_probability": tail_probability, "seed": seed, **more}
+        )
+    except InputError as error:
+        raise _as_options(error) from None
+
+
+def _capacity(text: str) -> tuple[str, float]:
+    site, _, number = text.rpartition("=")
+    if not site or not number.strip().replace(".", "", 1).isdecimal():
+        raise _misuse("--capacity", f"{text!r} must be a site and its MW, such as north=150")
+    return site.strip(), float(number)
+
+
+def _spare(out: Path, *inputs: Path | None) -> None:
+    if any(other and other.resolve() == out.resolve() for other in inputs):
+        raise _misuse(str(out), "is also another of the command's files, and would be lost")
+
+
+def _write_case(case: "Case", notes: Iterable[str], out: Path, source: Path | None = None) -> None:
+    from solver.formats.documents import write_document
+
+    _spare(out, source)
+    if out.suffix.lower() in (".m", ".mat", ".csv", ".xlsx"):
+        raise _misuse(str(out), "a case is written as JSON; hourahead export then turns it into tables")
+    write_document(case, out)
+    _report(notes, f"Wrote {out}: {_contents(case)}.")
+
+
+def _contents(case: "Case") -> str:
+    system = case.system
+    parts = {
+        "buses": system.network.buses,
+        "branches": system.network.branches,
+        "resources": system.resources,
+        "contingencies": system.contingencies,
+        "periods": case.forecast.periods,
+    }
+    return ", ".join(f"{name} {len(items)}" for name, items in parts.items())
+
+
+def _report(notes: Iterable[str], outcome: str) -> None:
+    """On standard error, so that `--out /dev/stdout` gives the document alone."""
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    print(outcome, file=sys.stderr)

@@ -1,7 +1,6 @@
 """From many paths to a few scenarios a period, with the transitions between them (the paper's V-B)."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -9,33 +8,15 @@ import numpy as np
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
+from solver.errors import InputError, Problem
 from solver.scenarios.options import ScenarioOptions
 from solver.scenarios.paths import ErrorHistory, Indices, draw_errors
 from solver.scenarios.series import Floats, Series
-from solver.schema import Forecast, Generator, Load, System
+from solver.scenarios.sites import Sites
+from solver.schema import Forecast
 
 DECIMALS = 3
 RESTARTS = 4
-
-
-@dataclass(frozen=True)
-class Sites:
-    """A site is a generator, between 0 and its `max_mw`, unless it is one of the `loads`."""
-
-    max_mw: Mapping[str, float] = field(default_factory=dict)
-    loads: Collection[str] = ()
-
-    @classmethod
-    def of(cls, system: System) -> "Sites":
-        capacities = {unit.id: unit.max_mw for unit in system.resources if isinstance(unit, Generator)}
-        return cls(capacities, {load.id for load in system.resources if isinstance(load, Load)})
-
-    def clip(self, mw: Floats, names: Sequence[str]) -> Floats:
-        lowest = [-np.inf if name in self.loads else 0.0 for name in names]
-        return np.clip(mw, lowest, [self.max_mw.get(name, np.inf) for name in names])
-
-    def net_supply(self, mw: Floats, names: Sequence[str]) -> Floats:
-        return np.asarray(mw @ [-1.0 if name in self.loads else 1.0 for name in names])
 
 
 def scenarios_from_history(
@@ -46,6 +27,9 @@ def scenarios_from_history(
     A site without a history is certain. If the history stops short of `known_until`, or has a gap there,
     the forecast is taken to have been right at that time.
     """
+    if history.errors.step != forecast.step:
+        cause = f"the history has periods of {history.errors.step}, but the forecast of {forecast.step}"
+        raise InputError([Problem("", cause)])
     known_until = min(known_until, forecast.start)
     past = history.before(known_until)
     errors = past.errors
@@ -56,6 +40,13 @@ def scenarios_from_history(
     paths = np.repeat(forecast.mw[None], len(drawn), axis=0)
     paths[:, :, [forecast.names.index(name) for name in errors.names]] += drawn
     return scenarios_from_paths(paths, forecast.names, forecast.start, forecast.step, sites, options)
+
+
+def scenarios_from_ensemble(paths: Sequence[Series], sites: Sites, options: ScenarioOptions) -> Forecast:
+    """Scenarios from equally likely paths over the same periods and sites."""
+    first = paths[0]
+    mw = np.array([path.select(first.names).mw for path in paths])
+    return scenarios_from_paths(mw, first.names, first.start, first.step, sites, options)
 
 
 def scenarios_from_paths(

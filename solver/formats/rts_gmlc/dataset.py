@@ -13,6 +13,7 @@ from solver.formats.rts_gmlc.source import TIMEZONE
 from solver.scenarios.options import ScenarioOptions
 from solver.scenarios.paths import ErrorHistory
 from solver.scenarios.series import Series
+from solver.scenarios.sites import Sites
 from solver.schema import Case, Forecast, Offer, ReserveRequirement, ResourceState, System
 
 HOUR = timedelta(hours=1)
@@ -68,7 +69,7 @@ class RtsGmlc:
         self, start: datetime, hours: int, known_until: datetime, options: ScenarioOptions
     ) -> Forecast:
         """Scenarios from the day-ahead forecast and the errors of the hours that ended by `known_until`."""
-        from solver.scenarios.clusters import Sites, scenarios_from_history  # scikit-learn is slow to import
+        from solver.scenarios.clusters import scenarios_from_history  # scikit-learn is slow to import
 
         forecast = self.day_ahead(start, start + hours * HOUR)
         return scenarios_from_history(forecast, self.history, known_until, Sites.of(self.system), options)

@@ -1,5 +1,6 @@
 """The options that settle what a file leaves ambiguous."""
 
+import re
 from collections.abc import Iterator
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -9,6 +10,9 @@ from solver.schema.base import Document, Fault
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]
 RepeatedHour = Literal["first", "second", "in-order"]
+
+OPTION = re.compile(r"--(encoding|decimal|date-order|timezone|repeated-hour)\b")
+"""How a refusal names the option that settles it."""
 
 
 class Spelling(Document):

@@ -1,0 +1,180 @@
+"""A forecast as one table: a row for each period and scenario, and a column for each resource."""
+
+from collections.abc import Collection
+from datetime import datetime, timedelta
+from typing import Any
+
+from solver.formats.imported import Origins, some
+from solver.formats.sheets.sheet import Cell, Grid
+from solver.formats.sheets.table import Row, Table
+from solver.formats.sheets.text import plain_name, quote, unquote
+from solver.formats.tables.records import as_cell, data_columns, is_remark, origin
+from solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
+from solver.schema import Forecast, Scenario
+from solver.schema.base import Place, pointer_to
+
+ONLY_SCENARIO = "forecast"
+NOT_STUDIED = "none"
+_OWN = ("scenario", "probability", "period_minutes", "resource", "mw")
+_PARTS = {"mw": "mw", "after": "probability", "contingency": "contingencies"}
+"""By the prefix of a column, the map of the scenario that it belongs to."""
+
+
+def is_forecast_column(header: str) -> bool:
+    return is_named(header, *TIME, *_OWN)
+
+
+class ForecastTable:
+    """With the columns `resource` and `mw`, a scenario takes a row for each resource."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.time = table.required(*TIME)
+        self.scenario, self.probability, self.minutes, self.resource, _ = map(table.column, _OWN)
+        self.mw = (
+            table.required("mw") if self.resource is not None or table.column("mw") is not None else None
+        )
+        if self.mw is not None:
+            table.required("resource")
+        self.named = {
+            n: _split(table.header[n]) for n in data_columns(table) if not is_forecast_column(table.header[n])
+        }
+        table.time_columns.add(self.time)
+        table.number_columns |= {
+            n for n in (*self.named, self.probability, self.minutes, self.mw) if n is not None
+        }
+
+    def read(
+        self,
+        resources: Collection[str],
+        contingencies: Collection[str],
+        place: Place,
+        origins: Origins,
+        lone_minutes: float = 60,
+    ) -> dict[str, Any]:
+        """`lone_minutes` is the length of a single period that states none."""
+        periods = self._periods()
+        first_rows = {time: next(iter(scenarios.values()))[0] for time, scenarios in periods.items()}
+        minutes = self._stated_minutes() or (lone_minutes if len(periods) == 1 else None)
+        step = step_of(self.table, self.time, first_rows, timedelta(minutes=minutes) if minutes else None)
+        refuse_gaps(self.time, first_rows, step)
+        origins.add(pointer_to(place), self.table.name)
+        names = {"mw": Names(resources), "contingencies": Names(contingencies), "probability": Names(())}
+        read = []
+        for t, time in enumerate(sorted(periods)):
+            at = (*place, "periods", t, "scenarios")
+            origins.add(pointer_to(at), origin(first_rows[time]))
+            scenarios = [
+                {"id": name, **self._scenario(rows, names, (*at, j), origins)}
+                for j, (name, rows) in enumerate(periods[time].items())
+            ]
+            read.append({"scenarios": scenarios})
+            names["probability"] = Names(periods[time])
+        self._note_empty_cells(
+            [scenario.get("mw", {}) for period in read for scenario in period["scenarios"]]
+        )
+        return {
+            "start": min(periods),
+            "period_minutes": minutes or step / timedelta(minutes=1),
+            "periods": read,
+        }
+
+    def _periods(self) -> dict[datetime, dict[str, list[Row]]]:
+        periods: dict[datetime, dict[str, list[Row]]] = {}
+        for row in self.table.rows:
+            name = _text(row, self.scenario) or ONLY_SCENARIO
+            time = row.time(self.time, (name, _text(row, self.resource)))
+            rows = periods.setdefault(time, {}).setdefault(name, [])
+            if rows and self.resource is None:
+                raise row.refusal(self.time, f"repeats the time and scenario of row {rows[0].line}")
+            rows.append(row)
+        return periods
+
+    def _stated_minutes(self) -> float | None:
+        if self.minutes is None:
+            return None
+        stated = {row.number(self.minutes): row for row in self.table.rows if row.has(self.minutes)}
+        for n, (minutes, row) in enumerate(stated.items()):
+            if n or not 1 / 60 <= minutes <= 1440:
+                raise row.refusal(self.minutes, "must be the same in every row, from a second to a day")
+        return next(iter(stated), None)
+
+    def _scenario(
+        self, rows: list[Row], names: dict[str, Names], place: Place, origins: Origins
+    ) -> dict[str, Any]:
+        scenario: dict[str, Any] = {}
+        pointer = pointer_to(place)
+        origins.add(pointer, origin(rows[0]))
+        for row in rows:
+            named = {n: self.named[n] for n in row.filled(self.named)}
+            if self.mw is not None:
+                named[self.mw] = "mw", _text(row, self.resource)
+            for n, (part, text) in named.items():
+                name, values, value = names[part](text), scenario.setdefault(part, {}), _value(row, n, part)
+                if name in values and (part == "mw" or values[name] != value):
+                    raise row.refusal(n, f"is a second value for {name!r} at this time and in this scenario")
+                values[name] = value
+                origins.add(pointer + pointer_to((part, name)), origin(row, n))
+        for row in rows:
+            if self.probability is not None and row.has(self.probability):
+                chance = row.number(self.probability, percent=True)
+                if scenario.setdefault("probability", chance) != chance:
+                    cause = "a scenario has one probability, or else one in each of its after: columns"
+                    raise row.refusal(self.probability, cause)
+                origins.add(f"{pointer}/probability", origin(row, self.probability))
+        return scenario
+
+    def _note_empty_cells(self, values: list[dict[str, float]]) -> None:
+        everyone = dict.fromkeys(name for mw in values for name in mw)
+        if partial := [name for name in everyone if any(name not in mw for mw in values)]:
+            cause = "where a cell is empty, the resource's own mw or max_mw holds"
+            self.table.reading.notes.append(f"{self.table.name}: {cause}: {some(partial)}.")
+
+
+def _text(row: Row, column: int | None) -> str:
+    return "" if column is None else row.text(column)
+
+
+def _value(row: Row, column: int, part: str) -> float | None:
+    if part == "contingencies" and row.text(column).casefold() == NOT_STUDIED:
+        return None
+    return row.number(column, percent=part != "mw")
+
+
+def _split(header: str) -> tuple[str, str]:
+    prefix, colon, name = header.partition(":")
+    if colon and plain_name(prefix) in _PARTS:
+        return _PARTS[plain_name(prefix)], unquote(name)
+    return "mw", unquote(header)
+
+
+def forecast_grid(forecast: Forecast) -> Grid:
+    rows = [
+        {"start": forecast.period_start(t), "scenario": as_cell(scenario.id), **_cells(scenario)}
+        for t, period in enumerate(forecast.periods)
+        for scenario in period.scenarios
+    ]
+    if len(forecast.periods) == 1:
+        rows = [{**row, "period_minutes": float(forecast.period_minutes)} for row in rows]
+    names = dict.fromkeys(["start", "scenario", "probability", *(name for row in rows for name in row)])
+    header = sorted(names, key=lambda name: (not is_forecast_column(name), not name.startswith("after:")))
+    return [header, *([row.get(name, "") for name in header] for row in rows)]
+
+
+def _cells(scenario: Scenario) -> dict[str, Cell]:
+    chance = scenario.probability
+    cells: dict[str, Cell] = {}
+    if isinstance(chance, dict) and chance:
+        cells |= {f"after:{quote(name)}": value for name, value in chance.items()}
+    else:
+        cells["probability"] = 0.0 if isinstance(chance, dict) else chance
+    cells |= {_resource_header(name): mw for name, mw in scenario.mw.items()}
+    for name, value in scenario.contingencies.items():
+        cells[f"contingency:{quote(name)}"] = NOT_STUDIED if value is None else value
+    return cells
+
+
+def _resource_header(name: str) -> str:
+    """A resource whose id reads like one of the table's own columns gets the prefix."""
+    plain = ":" not in name and not is_forecast_column(name) and not is_remark(name)
+    return quote(name) if plain else f"mw:{quote(name)}"

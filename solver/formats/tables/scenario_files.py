@@ -1,0 +1,96 @@
+"""Scenarios from CSV files."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from solver.formats.imported import refusal, some
+from solver.formats.sheets.spelling import Spelling
+from solver.formats.sheets.table import Reading, Table
+from solver.formats.tables.series import open_series, read_ensemble, read_series
+from solver.scenarios.clusters import scenarios_from_ensemble, scenarios_from_history
+from solver.scenarios.options import ScenarioOptions
+from solver.scenarios.paths import ErrorHistory
+from solver.scenarios.series import Series
+from solver.scenarios.sites import Sites
+from solver.schema import Forecast, System
+from solver.schema.base import unknown
+
+_COMPLETE = ({"ensemble"}, {"forecast", "errors"}, {"forecast", "past_forecast", "actual"})
+
+
+class ScenarioFiles(NamedTuple):
+    ensemble: Path | None = None
+    forecast: Path | None = None
+    past_forecast: Path | None = None
+    actual: Path | None = None
+    errors: Path | None = None
+
+
+def scenarios_from_files(
+    files: ScenarioFiles,
+    system: System | None,
+    max_mw: Mapping[str, float],
+    loads: Collection[str],
+    options: ScenarioOptions,
+    spelling: Spelling,
+) -> tuple[Forecast, list[str]]:
+    """The forecast, and notes on what was left out or assumed."""
+    given = {name: path for name, path in files._asdict().items() if path}
+    if set(given) not in _COMPLETE:
+        cause = (
+            "give --ensemble, or --forecast with --past-forecast and --actual, or --forecast with --errors"
+        )
+        raise refusal(None, "", cause)
+    reading = Reading(spelling)
+    tables = {name: open_series(path, reading) for name, path in given.items()}
+    sites = Sites.of(system).within(max_mw) if system else Sites(max_mw, loads)
+    known = Sites.of(system).names if system else None
+    paths = (
+        read_ensemble(tables["ensemble"], known)
+        if files.ensemble
+        else [read_series(tables["forecast"], known)]
+    )
+    first = paths[0]
+    for name in (*max_mw, *loads):
+        if name not in first.names:
+            raise refusal(
+                None, "--capacity" if name in max_mw else "--load", unknown("site", name, first.names)
+            )
+    if unbounded := [name for name in first.names if name not in sites.names]:
+        reading.notes.append(
+            f"Taken as supply without a capacity (see --case, --capacity, --load): {some(unbounded)}."
+        )
+    if files.ensemble:
+        return scenarios_from_ensemble(paths, sites, options), reading.notes
+    history = _history(tables, first)
+    if certain := [name for name in first.names if name not in history.errors.names]:
+        reading.notes.append(f"Taken as certain, since they have no history: {some(certain)}.")
+    if history.errors.end > first.start:
+        reading.notes.append(
+            f"Left out: the history from {first.start.isoformat()}, when the forecast starts."
+        )
+    elif first.start - history.errors.end >= first.step:
+        reading.notes.append(
+            "The history ends before the forecast starts, so the latest error is taken as zero."
+        )
+    return scenarios_from_history(first, history, first.start, sites, options), reading.notes
+
+
+def _history(tables: Mapping[str, Table], forecast: Series) -> ErrorHistory:
+    """A history with shorter periods than the forecast's is averaged."""
+
+    def past(name: str) -> Series:
+        series = read_series(tables[name], forecast.names, gaps=True)
+        if forecast.step % series.step:
+            cause = f"its periods of {series.step} do not add up to the forecast's of {forecast.step}"
+            raise refusal(tables[name].name, "", cause)
+        start = series.start + (forecast.start - series.start) % forecast.step
+        return series.between(min(start, series.end), series.end).averaged(forecast.step)
+
+    if "errors" in tables:
+        return ErrorHistory(past("errors"))
+    made, came = past("past_forecast"), past("actual")
+    if lacking := [name for name in came.names if name not in made.names]:
+        raise tables["past_forecast"].header_refusal(None, f"has no column {lacking[0]!r}")
+    return ErrorHistory.between(made, came)
