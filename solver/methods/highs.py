@@ -1,0 +1,108 @@
+"""HiGHS, for linear and mixed-integer programs."""
+
+from dataclasses import dataclass
+from math import inf
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+
+from solver.arrays import Floats, Ints, Sparse
+from solver.errors import SolveError
+from solver.methods.clock import Clock, OutOfTime
+from solver.methods.matrices import Rows
+from solver.model.parts import Infeasible
+
+INTERIOR_POINT_ROWS = 10_000
+"""Past this size an interior-point method is the faster cold start."""
+
+_NO_PLAN = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+
+
+@dataclass(frozen=True)
+class IntegerOutcome:
+    """`x` is None if none was found in time. An infeasible program has an infinite bound."""
+
+    x: Floats | None
+    bound: float
+
+
+class Highs:
+    """One program, which keeps its basis from one solve to the next."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._set(output_flag=False, threads=1)
+        self._is_warm = False
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: Sparse | None = None) -> None:
+        if entries is None:
+            self._highs.addVars(len(cost), lower, upper)
+            first = self._highs.getNumCol() - len(cost)
+            self.set_costs(first + np.arange(len(cost)), cost)
+        else:
+            self._highs.addCols(len(cost), cost, lower, upper, *_packed(entries.tocsc()))
+
+    def add_rows(self, rows: Rows) -> None:
+        self._highs.addRows(len(rows.lower), rows.lower, rows.upper, *_packed(rows.matrix.tocsr()))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def solve(self, clock: Clock) -> tuple[Floats, Floats]:
+        """The optimal columns, and each row's dual: the cost of raising its bounds."""
+        is_large = self._highs.getNumRow() > INTERIOR_POINT_ROWS
+        status = self._run(clock, "ipx" if is_large and not self._is_warm else "simplex")
+        for solver in ("simplex", "ipx"):
+            if status in (Status.kOptimal, Status.kModelEmpty, *_NO_PLAN):
+                break
+            # Numerical trouble usually comes from the old basis.
+            self._highs.clearSolver()
+            status = self._run(clock, solver)
+        if status in _NO_PLAN:
+            raise Infeasible
+        if status not in (Status.kOptimal, Status.kModelEmpty):
+            raise SolveError(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}")
+        self._is_warm = True
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def solve_integer(
+        self, clock: Clock, integers: Ints, start: Floats | None, slack: float
+    ) -> IntegerOutcome:
+        """Branch and cut until the best solution is within `slack` of the bound, or time runs out."""
+        kinds = np.ones(len(integers), dtype=np.uint8)
+        self._highs.changeColsIntegrality(len(integers), integers.astype(np.int32), kinds)
+        if start is not None:
+            self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        self._set(mip_rel_gap=0.0, mip_abs_gap=slack, mip_feasibility_tolerance=1e-7, time_limit=clock.left())
+        self._highs.run()
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in _NO_PLAN:
+            return IntegerOutcome(None, inf)
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        bound = info.mip_dual_bound if status in (Status.kOptimal, Status.kTimeLimit) else -inf
+        return IntegerOutcome(np.array(self._highs.getSolution().col_value) if found else None, bound)
+
+    def _run(self, clock: Clock, solver: str) -> Status:
+        # HiGHS counts its time limit over all runs of one object.
+        self._set(solver=solver, time_limit=self._highs.getRunTime() + clock.left())
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == Status.kTimeLimit:
+            raise OutOfTime
+        return status
+
+    def _set(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+
+def _packed(matrix: Sparse) -> tuple[int, Sparse, Sparse, Floats]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data

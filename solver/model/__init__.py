@@ -1,0 +1,1 @@
+"""The formulation in Pyomo, one file a piece. Numbers in brackets are the paper's equations."""

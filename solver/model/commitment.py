@@ -1,0 +1,63 @@
+"""Which generators are on (eq. 8, 29 to 31)."""
+
+from collections.abc import Sequence
+
+from solver.model.parts import Choice, Expr, Model, rows, total, variables
+from solver.model.timetable import Timetable, timetable_of
+from solver.model.units import Direction
+from solver.schema import Generator
+
+
+def commit_units(model: Model) -> None:
+    """One commitment serves all states of a period. A settled one is numbers, not variables."""
+    status, switches = variables(model.block, "on"), variables(model.block, "switch")
+    logic = rows(model.block, "commitment")
+    for index, resource in enumerate(model.horizon.resources):
+        units = [period.units[index] for period in model.periods]
+        if not isinstance(resource, Generator):
+            for period, unit in zip(model.periods, units, strict=True):
+                period.on[unit] = 0.0 if unit.out else 1.0
+            continue
+        timetable = timetable_of(resource, units, model.horizon)
+        if timetable.is_settled:
+            on, start, stop = _settled(timetable)
+        else:
+            on, start, stop = ([group.add() for _ in units] for group in (status, switches, switches))
+            _follow_timetable(logic, timetable, on, start, stop)
+            model.choices.append(Choice(index, timetable, on))
+        for t, (period, unit) in enumerate(zip(model.periods, units, strict=True)):
+            period.on[unit] = on[t]
+            period.switch[Direction.UP][unit], period.switch[Direction.DOWN][unit] = start[t], stop[t]
+            model.ledger.charge("startup", period.period.chance * unit.offer.startup, start[t])
+            model.ledger.charge("shutdown", period.period.chance * unit.offer.shutdown, stop[t])
+
+
+def _settled(timetable: Timetable) -> tuple[list[Expr], list[Expr], list[Expr]]:
+    on = [1.0 if fixed else 0.0 for fixed in timetable.fixed]
+    change = [now - before for now, before in zip(on, [float(timetable.was_on), *on], strict=False)]
+    return on, [max(step, 0.0) for step in change], [max(-step, 0.0) for step in change]
+
+
+def _follow_timetable(
+    logic: Expr, timetable: Timetable, on: Sequence[Expr], start: Sequence[Expr], stop: Sequence[Expr]
+) -> None:
+    for t, fixed in enumerate(timetable.fixed):
+        on[t].bounds = (0, 1) if fixed is None else (int(fixed), int(fixed))
+        start[t].setub(int(timetable.may_start(t)))
+        stop[t].setub(int(fixed is not True))
+        before = on[t - 1] if t else float(timetable.was_on)
+        logic.add(on[t] - before == start[t] - stop[t])
+        logic.add(total(start[s] for s in timetable.window(t, on=True)) <= on[t])
+        logic.add(total(stop[s] for s in timetable.window(t, on=False)) <= 1 - on[t])
+
+
+def pay_no_load(model: Model) -> None:
+    """A unit that is on pays its no-load cost in every state in which it is not lost (eq. 3)."""
+    for period in model.periods:
+        states = period.period.states
+        for unit in period.units:
+            if unit.offer.no_load:
+                weight = sum(state.weight for state in states if unit.index not in state.lost)
+                model.ledger.charge(
+                    "no_load", model.horizon.hours * weight * unit.offer.no_load, period.on[unit]
+                )

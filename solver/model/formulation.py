@@ -1,0 +1,79 @@
+"""The whole problem, as a list of its pieces."""
+
+import pyomo.core as pyo
+
+from solver.model import balance, commitment, energy, ramping, realtime, reserves, storage
+from solver.model.horizon import Horizon, State
+from solver.model.parts import Envelope, Ledger, Model, PeriodModel, StateModel, add_block
+
+
+def build_model(horizon: Horizon, penalty: float | None) -> Model:
+    """All but the contingency states. With a `penalty` in $/MWh, limits may give way at that price."""
+    block = pyo.ConcreteModel()
+    periods = [PeriodModel(add_block(block, f"period_{period.index}"), period) for period in horizon.periods]
+    model = Model(block, Ledger(block, penalty), horizon, periods)
+    if horizon.case.contracts is None:
+        _clear(model)
+    else:
+        _dispatch(model)
+    return model
+
+
+def _clear(model: Model) -> None:
+    """Stage 1."""
+    commitment.commit_units(model)
+    commitment.pay_no_load(model)
+    for period in model.periods:
+        reserves.buy_reserves(model, period)
+        for state in period.period.bases:
+            reserves.meet_requirements(_add_base(model, period, state))
+        ramping.limit_ramps(model, period)
+        ramping.pay_for_wear(model, period)
+    storage.track_energy(model)
+    storage.forbid_cycling(model)
+
+
+def _dispatch(model: Model) -> None:
+    """Stage 2."""
+    realtime.hold_contracts(model)
+    commitment.pay_no_load(model)
+    (period,) = model.periods
+    base = _add_base(model, period, period.period.bases[0])
+    realtime.stay_within_reach(base)
+    storage.track_energy(model)
+    storage.forbid_cycling(model)
+    realtime.stay_in_energy_bands(model, base)
+
+
+def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
+    j, units = state.scenario, period.units
+    loads = [unit for unit in units if unit.resource.kind == "load"]
+    given = Envelope(
+        on=period.on,
+        contract=period.contract,
+        demand={unit: -unit.low[j] for unit in loads},
+        sheddable={unit: unit.high[j] - unit.low[j] for unit in loads},
+        firm={unit: max(-unit.high[j], 0.0) for unit in loads},
+    )
+    block = add_block(period.block, f"scenario_{j}")
+    base = StateModel(
+        block, model.ledger, model.horizon, state, units, given, state.weight, state.penalty_weight
+    )
+    period.bases.append(base)
+    operate(base)
+    reserves.leave_room(model, period, base)
+    return base
+
+
+def operate(state: StateModel) -> None:
+    """What base and contingency states have in common."""
+    energy.generate(state)
+    energy.serve_demand(state)
+    storage.charge_and_discharge(state)
+    energy.pay_for_deviation(state)
+    if state.horizon.case.contracts is not None:
+        realtime.stay_in_bands(state)
+    balance.draw_shunts(state)
+    balance.use_dc_links(state)
+    balance.let_buses_give_way(state)
+    balance.balance_islands(state)

@@ -1,0 +1,149 @@
+"""Steps between the base states of successive periods: limits, ramp reserves and wear (eq. 5, 6, 15 to 18)."""
+
+from dataclasses import dataclass
+from math import inf
+
+from solver.model.horizon import Horizon, Period
+from solver.model.parts import Expr, Model, PeriodModel, rows, variables
+from solver.model.units import Direction, Unit
+from solver.schema import Generator
+from solver.schema.result import ViolationKind
+
+RAMP: dict[Direction, ViolationKind] = {Direction.UP: "ramp_up", Direction.DOWN: "ramp_down"}
+
+
+@dataclass(frozen=True)
+class Step:
+    """A unit's step into a period, in one direction. Limits that can never bind are infinite."""
+
+    unit: Unit
+    way: Direction
+    price: float
+    cap: float
+    switch_mw: float
+    """The limit for a start (up) or a stop (down)."""
+    span: float
+    """The largest step that the unit's own limits allow."""
+    least_mw: float | None
+    """A generator's least output before a step up, or after a step down; None if it can be below 0."""
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.cap, self.switch_mw) < inf
+
+
+def step_into(horizon: Horizon, period: Period, unit: Unit, way: Direction) -> Step | None:
+    """None where the step is unknown: in the first period, for a unit whose state gives no `mw`."""
+    if period.index:
+        before = horizon.periods[period.index - 1].units[unit.index]
+        low, high = min(before.low), max(before.high)
+    elif (mw := horizon.initial_mw(unit.resource)) is not None:
+        before, low, high = unit, mw, mw
+    else:
+        return None
+    is_generator = isinstance(unit.resource, Generator)
+    top, bottom = (max(unit.high), low) if way is Direction.UP else (high, min(unit.low))
+    span = max(top, 0.0) - min(bottom, 0.0)
+    cap = switch_mw = unit.ramp_cap(way, horizon.hours)
+    if is_generator:
+        stated = unit.switch_mw(way)
+        switch_mw = max(cap, (unit if way is Direction.UP else before).min_mw) if stated is None else stated
+    if unit.out or (before.out and not is_generator):
+        cap = switch_mw = inf
+    product = unit.ramp(way)
+    return Step(
+        unit,
+        way,
+        price=product.price if product else 0.0,
+        cap=inf if cap >= span else cap,
+        switch_mw=inf if switch_mw >= span else switch_mw,
+        span=span,
+        least_mw=bottom if is_generator and min(low, *unit.low) >= 0 else None,
+    )
+
+
+def limit_ramps(model: Model, period: PeriodModel) -> None:
+    """Each step is covered by the ramp reserve δ, which the unit's rate and offer limit."""
+    horizon, weight = model.horizon, model.horizon.hours * period.period.chance
+    reserve, capped = variables(period.block, "ramp_reserve"), rows(period.block, "ramp_cap")
+    covered = rows(period.block, "ramp")
+    pairs = horizon.followed_pairs(period.period)
+    for unit in period.units:
+        for way in Direction:
+            step = step_into(horizon, period.period, unit, way)
+            if step is None or not (step.price or step.is_limited):
+                continue
+            allowed = None
+            if step.is_limited:
+                allowed = _limit(period, step) + model.ledger.slack(RAMP[way], unit.id, period.period, weight)
+            if step.price:
+                limit, allowed = allowed, reserve.add()
+                model.ledger.charge("ramp_reserves", weight * step.price, allowed)
+                if limit is not None:
+                    capped.add(allowed <= limit)
+            # A unit that stops cannot step up, nor can one that starts step down: it moves by its min.
+            spare = (step.least_mw or 0.0) * period.switch[Direction(-way.sign)].get(unit, 0.0)
+            moves = _moves(model, period, unit, way, pairs)
+            period.ramp_rows[way][unit] = [covered.add(move + spare <= allowed) for move in moves]
+
+
+def _limit(period: PeriodModel, step: Step) -> Expr:
+    # Where only one of the two limits exists, the other becomes a number that is never reached.
+    cap, switch_mw = min(step.cap, step.span + 1), min(step.switch_mw, step.span + 1)
+    switch = period.switch[step.way].get(step.unit, 0.0)
+    if step.least_mw is None:
+        return cap + (switch_mw - cap) * switch
+    stays_on = period.on[step.unit] - period.switch[Direction.UP][step.unit]
+    return cap * stays_on + switch_mw * switch
+
+
+def _moves(
+    model: Model, period: PeriodModel, unit: Unit, way: Direction, pairs: list[tuple[int, int]]
+) -> list[Expr]:
+    """The steps that must be covered. If all pairs count, the one between the extremes stands for them."""
+    if len(pairs) < period.period.transition.size:
+        before = _before(model, period, unit)
+        return [way.sign * (period.bases[j].injection[unit] - before[origin]) for j, origin in pairs]
+    if not period.period.index:
+        return [way.sign * (extreme(period, unit, way) - _before(model, period, unit)[0])]
+    earlier = model.periods[period.period.index - 1]
+    origin = extreme(earlier, earlier.units[unit.index], Direction(-way.sign))
+    return [way.sign * (extreme(period, unit, way) - origin)]
+
+
+def extreme(period: PeriodModel, unit: Unit, way: Direction) -> Expr:
+    """The unit's highest (up) or lowest (down) base dispatch in the period."""
+    if len(period.bases) == 1:
+        return period.bases[0].injection[unit]
+    if unit not in period.extreme[way]:
+        block = period.block
+        if block.component("extreme") is None:
+            variables(block, "extreme", signed=True), rows(block, "within_extreme")
+        period.extreme[way][unit] = mw = block.extreme.add()
+        for base in period.bases:
+            block.within_extreme.add(
+                base.injection[unit] <= mw if way is Direction.UP else base.injection[unit] >= mw
+            )
+    return period.extreme[way][unit]
+
+
+def _before(model: Model, period: PeriodModel, unit: Unit) -> list[Expr]:
+    """The unit's dispatch in each base state of the period before."""
+    if not period.period.index:
+        mw = model.horizon.initial_mw(unit.resource)
+        return [] if mw is None else [mw]
+    earlier = model.periods[period.period.index - 1]
+    return [base.injection[earlier.units[unit.index]] for base in earlier.bases]
+
+
+def pay_for_wear(model: Model, period: PeriodModel) -> None:
+    """Every step costs its square, weighted by the chance of taking it."""
+    for unit in period.units:
+        if unit.offer.ramp_wear:
+            price = unit.offer.ramp_wear / model.horizon.hours
+            steps = [
+                (float(period.period.arrival[j, origin]) * price, base.injection[unit] - before)
+                for origin, before in enumerate(_before(model, period, unit))
+                for j, base in enumerate(period.bases)
+            ]
+            model.ledger.charge_squares("ramp_wear", steps)

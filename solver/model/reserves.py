@@ -1,0 +1,122 @@
+"""Contracts, reserves, and the room that they leave for contingencies (eq. 4, 11 to 14, 27)."""
+
+from collections.abc import Sequence
+from math import inf
+
+from solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon
+from solver.model.parts import Expr, Infeasible, Model, PeriodModel, StateModel, rows, total, variables
+from solver.model.units import Direction, Unit
+from solver.schema import Generator, ReserveRequirement
+from solver.schema.result import ViolationKind
+
+RESERVE: dict[Direction, ViolationKind] = {Direction.UP: "reserve_up", Direction.DOWN: "reserve_down"}
+_REQUIREMENT: dict[Direction, ViolationKind] = {
+    Direction.UP: "requirement_up",
+    Direction.DOWN: "requirement_down",
+}
+
+
+def buy_reserves(model: Model, period: PeriodModel) -> None:
+    """A band beyond the unit's own limits is of no use; saying so tightens the relaxation."""
+    contract, reserve = variables(period.block, "contract", signed=True), variables(period.block, "reserve")
+    offered, useful = rows(period.block, "offered_reserve"), rows(period.block, "band_within_limits")
+    weight = model.horizon.hours * period.period.chance
+    for unit in period.units:
+        products = {way: unit.reserve(way) for way in Direction if unit.sells_reserve(way)}
+        if products or unit.pays_to_deviate:
+            period.contract[unit] = contract.add()
+            period.contract[unit].bounds = unit.loose_bounds
+        for way, product in products.items():
+            assert product is not None
+            period.reserve[way][unit] = mw = reserve.add()
+            on = period.on[unit]
+            useful.add(way.sign * period.contract[unit] + mw <= way.sign * unit.furthest(way) * on)
+            if product.mw is not None:
+                slack = model.ledger.slack(RESERVE[way], unit.id, period.period, weight)
+                period.reserve_cap[way][unit] = offered.add(mw <= product.mw * on + slack)
+            model.ledger.charge("reserves", weight * product.price, mw)
+
+
+def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
+    """Keep the base dispatch inside band and limits, and say how far each unit can move from it.
+
+    A contingency state then sees one floor and one ceiling for each unit, whatever sets them.
+    """
+    rooms, within = variables(base.block, "room"), rows(base.block, "within_limits")
+    needs_room = base.state.contingencies or model.horizon.case.system.rules.reserve_requirements
+    j = base.state.scenario
+    for unit in base.units:
+        if not unit.is_boxed:
+            continue
+        mw, on = base.injection[unit], period.on[unit]
+        reach = unit.resource.contingency_ramp_mw
+        if reach is not None and reach >= unit.high[j] - unit.low[j]:
+            reach = None
+        for way in Direction:
+            edges = _edges(period, unit, j, way)
+            if needs_room and (len(edges) > 1 or reach is not None):
+                room = rooms.add()
+                model.rooms.append(room)
+                if reach is not None:
+                    within.add(room <= reach * on)
+                base.given.edge(way)[unit] = furthest = mw + room if way is Direction.UP else mw - room
+            else:
+                base.given.edge(way)[unit], furthest = edges[0], mw
+            for edge in edges:
+                within.add(furthest <= edge if way is Direction.UP else furthest >= edge)
+
+
+def _edges(period: PeriodModel, unit: Unit, j: int, way: Direction) -> list[Expr]:
+    """The band's edge and the scenario's limit, unless the first implies the second."""
+    limit = unit.limit(way)[j] * period.on[unit]
+    if unit not in period.reserve[way]:
+        return [limit]
+    band = period.contract[unit] + way.sign * period.reserve[way][unit]
+    return [band] if unit.limit(way)[j] == unit.furthest(way) else [band, limit]
+
+
+def stay_in_envelope(state: StateModel) -> None:
+    """In a contingency each unit stays within the room that its base state left."""
+    within = rows(state.block, "within_envelope")
+    for unit in state.units:
+        if unit.is_boxed:
+            within.add(state.injection[unit] >= state.given.floor[unit])
+            within.add(state.injection[unit] <= state.given.ceiling[unit])
+
+
+def meet_requirements(base: StateModel) -> None:
+    """Today's practice, as an option: each zone holds a fixed amount of room."""
+    enough = rows(base.block, "requirement")
+    reach = max(sum(state.probability for state in base.state.family), LEAST_PENALTY_WEIGHT)
+    for requirement in base.horizon.case.system.rules.reserve_requirements:
+        for way in Direction:
+            if mw := required_mw(requirement, way):
+                units = providers(base.horizon, base.units, requirement, way)
+                held = total(way.sign * (base.given.edge(way)[unit] - base.injection[unit]) for unit in units)
+                zone = requirement.zone or "system"
+                met = held + base.ledger.slack(_REQUIREMENT[way], zone, base.state, base.hours * reach) >= mw
+                if met is False:
+                    raise Infeasible
+                enough.add(met)
+
+
+def required_mw(requirement: ReserveRequirement, way: Direction) -> float:
+    return requirement.up_mw if way is Direction.UP else requirement.down_mw
+
+
+def providers(
+    horizon: Horizon, units: Sequence[Unit], requirement: ReserveRequirement, way: Direction
+) -> list[Unit]:
+    """The zone's generators that offer this reserve."""
+    return [
+        unit
+        for unit in units
+        if isinstance(unit.resource, Generator)
+        and unit.reserve(way) is not None
+        and requirement.zone in (None, horizon.grid.buses[unit.bus].zone)
+    ]
+
+
+def offered_mw(unit: Unit, way: Direction) -> float:
+    product = unit.reserve(way)
+    return inf if product is None or product.mw is None else product.mw

@@ -1,0 +1,1 @@
+"""Islands, flows and shift factors of the DC network."""

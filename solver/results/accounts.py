@@ -1,0 +1,80 @@
+"""What a plan costs, by part, and which limits it breaks."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.methods.master import Master
+from solver.methods.matrices import Matrices
+from solver.methods.states import Dispatch
+from solver.model.horizon import State
+from solver.model.parts import CostPart, Slack
+from solver.results.plan import PeriodPlan
+from solver.schema import Violation
+from solver.schema.result import ViolationKind
+
+_BROKEN = 1e-6
+
+
+def branch_flows(dispatch: Dispatch) -> Floats:
+    return dispatch.state.topology.flows(dispatch.view.buses.at(dispatch.values))
+
+
+class Accounts:
+    def __init__(self, master: Master, x: Floats, plans: Sequence[PeriodPlan]) -> None:
+        self._horizon, self._penalty = master.model.horizon, master.model.ledger.penalty
+        self.costs: dict[CostPart, float] = defaultdict(float, master.matrices.costs_at(x))
+        self.violations: list[Violation] = []
+        self.overruns: dict[tuple[str, str, int], float] = {}
+        for slack, amount in _used(master.model.ledger.slacks, master.matrices, x):
+            self._name(slack.kind, slack.location, slack.period, slack.state, amount)
+        for plan in plans:
+            for dispatch in plan.dispatches:
+                if dispatch.state.contingency is not None:
+                    self._add_contingency(dispatch)
+                if self._penalty is not None:
+                    self._add_overloads(dispatch, self._penalty)
+        self.violations.sort(key=lambda violation: violation.start)
+
+    def replace(self, costs: Sequence[dict[CostPart, float]]) -> None:
+        """Take these periods' costs in place of the model's, part by part."""
+        for part in costs[0]:
+            self.costs[part] = sum(period[part] for period in costs)
+
+    def _add_contingency(self, dispatch: Dispatch) -> None:
+        state, matrices = dispatch.state, dispatch.view.matrices
+        for part, cost in matrices.costs_at(dispatch.values).items():
+            self.costs[part] += cost * (state.penalty_weight if part == "violations" else state.weight)
+        for slack, amount in _used(dispatch.view.model.ledger.slacks, matrices, dispatch.values):
+            self._name(slack.kind, slack.location, state.period, state, amount)
+
+    def _add_overloads(self, dispatch: Dispatch, penalty: float) -> None:
+        state, limits = dispatch.state, dispatch.state.limits
+        excess = state.topology.overloads(limits, branch_flows(dispatch))
+        for n in np.flatnonzero(excess > _BROKEN).tolist():
+            branch = self._horizon.grid.branches[limits.branch[n]]
+            self._name(limits.kind[n], branch.id, state.period, state, excess[n])
+            self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * excess[n]
+
+    def _name(
+        self, kind: ViolationKind, location: str, period: int, state: State | None, amount: float
+    ) -> None:
+        self.overruns[kind, location, period] = amount
+        self.violations.append(
+            Violation(
+                kind=kind,
+                location=location,
+                start=self._horizon.periods[period].start,
+                scenario=state.scenario_id if state else None,
+                contingency=state.contingency if state else None,
+                amount=round(float(amount), 9),
+            )
+        )
+
+
+def _used(slacks: Sequence[Slack], matrices: Matrices, values: Floats) -> Iterator[tuple[Slack, float]]:
+    if slacks:
+        amounts = values[matrices.columns(slack.amount for slack in slacks)]
+        yield from ((slacks[n], amounts[n]) for n in np.flatnonzero(amounts > _BROKEN).tolist())

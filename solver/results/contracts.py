@@ -1,0 +1,142 @@
+"""Contracts and reserves that are repeatable: of all the optimal ones, those nearest the expected dispatch."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.methods.matrices import Matrices
+from solver.model.horizon import Horizon
+from solver.model.parts import CostPart
+from solver.model.reserves import RESERVE, offered_mw, providers, required_mw
+from solver.model.units import Direction, Unit
+from solver.results.plan import PeriodPlan
+
+Overruns = dict[tuple[str, str, int], float]
+"""By kind, place and period: how far a relaxed plan goes past a limit."""
+
+
+@dataclass(frozen=True)
+class Awards:
+    """One period's contracts, reserves and ramp reserves by unit, and what they cost."""
+
+    contract: Floats
+    reserve: dict[Direction, Floats]
+    ramp: dict[Direction, Floats]
+    costs: dict[CostPart, float]
+
+
+def award(
+    horizon: Horizon,
+    plan: PeriodPlan,
+    before: PeriodPlan | None,
+    held: dict[Direction, Floats],
+    overruns: Overruns,
+) -> Awards:
+    """The smallest reserves that cover the states, and the room that a requirement has `held`."""
+    period, hours = plan.period, horizon.hours
+    weights = np.array([dispatch.state.weight for dispatch in plan.dispatches])[:, None] * plan.alive
+    top = np.maximum(np.where(plan.alive, plan.mw, -inf).max(axis=0), held[Direction.UP])
+    bottom = np.minimum(np.where(plan.alive, plan.mw, inf).min(axis=0), held[Direction.DOWN])
+    contract = plan.expected_mw
+    for n, unit in enumerate(period.units):
+        if unit in plan.model.contract and top[n] > bottom[n]:
+            caps = [
+                offered_mw(unit, w) + overruns.get((RESERVE[w], unit.id, period.index), 0.0)
+                for w in Direction
+            ]
+            band = _Band(unit, bottom[n], top[n], plan.mw[:, n], weights[:, n], period.chance)
+            contract[n] = band.best(contract[n], top[n] - caps[0], bottom[n] + caps[1])
+    reserve = {
+        Direction.UP: np.maximum(top - contract, 0.0),
+        Direction.DOWN: np.maximum(contract - bottom, 0.0),
+    }
+    ramp = _ramps(horizon, plan, before)
+    prices = np.array([(unit.offer.increment, -unit.offer.decrement) for unit in period.units]).T
+    deviation = plan.mw - contract
+    costs: dict[CostPart, float] = {
+        "redispatch": hours * float(np.sum(weights * deviation * np.where(deviation > 0, *prices))),
+        "reserves": 0.0,
+        "ramp_reserves": 0.0,
+    }
+    for way in Direction:
+        for n, unit in enumerate(period.units):
+            if offered := unit.reserve(way):
+                costs["reserves"] += hours * period.chance * offered.price * reserve[way][n]
+            if offered := unit.ramp(way):
+                costs["ramp_reserves"] += hours * period.chance * offered.price * ramp[way][n]
+    return Awards(contract, reserve, ramp, costs)
+
+
+@dataclass(frozen=True)
+class _Band:
+    """What one unit's contract costs, given its dispatch in each state."""
+
+    unit: Unit
+    bottom: float
+    top: float
+    mw: Floats
+    weights: Floats
+    chance: float
+
+    def best(self, expected: float, least: float, most: float) -> float:
+        """The cost is convex and piecewise linear, so the answer is `expected` or one of its corners."""
+        corners = np.r_[expected, self.bottom, self.top, self.mw if self.unit.pays_to_deviate else []]
+        candidates = np.clip(corners.clip(self.bottom, self.top), min(least, most), most)
+        cost = self._cost(candidates)
+        optimal = candidates[cost <= cost.min() + 1e-9 * cost.max()]
+        return float(optimal[np.argmin(np.abs(optimal - expected))])
+
+    def _cost(self, contract: Floats) -> Floats:
+        offer, cost = self.unit.offer, np.zeros(len(contract))
+        for product, mw in (
+            (offer.reserve_up, self.top - contract),
+            (offer.reserve_down, contract - self.bottom),
+        ):
+            cost += self.chance * (product.price if product else 0.0) * np.maximum(mw, 0.0)
+        if self.unit.pays_to_deviate:
+            deviation = self.mw - contract[:, None]
+            cost += (deviation * np.where(deviation > 0, offer.increment, -offer.decrement)) @ self.weights
+        return cost
+
+
+def _ramps(horizon: Horizon, plan: PeriodPlan, before: PeriodPlan | None) -> dict[Direction, Floats]:
+    if before is None:
+        earlier = np.array([[horizon.initial_mw(resource) for resource in horizon.resources]], dtype=float)
+    else:
+        earlier = before.mw[before.bases]
+    now = plan.mw[plan.bases]
+    steps = np.array([now[j] - earlier[origin] for j, origin in horizon.followed_pairs(plan.period)])
+    steps = np.nan_to_num(steps.reshape(-1, now.shape[1]))
+    return {way: (way.sign * steps).max(axis=0, initial=0.0) for way in Direction}
+
+
+def held_room(horizon: Horizon, plan: PeriodPlan, matrices: Matrices, x: Floats) -> dict[Direction, Floats]:
+    """How far each unit's band must reach, if a zone's providers share its requirement by their room."""
+    furthest = {way: np.full(len(plan.on), -way.sign * inf) for way in Direction}
+    for requirement in horizon.case.system.rules.reserve_requirements:
+        for way in Direction:
+            units = providers(horizon, plan.period.units, requirement, way)
+            index = [unit.index for unit in units]
+            for base, mw in zip(plan.model.bases, plan.mw[plan.bases], strict=True):
+                room = matrices.linear(base.given.edge(way)[unit] for unit in units).at(x) - mw[index]
+                share = min(required_mw(requirement, way) / max(abs(room.sum()), 1e-12), 1.0)
+                further = np.maximum if way is Direction.UP else np.minimum
+                furthest[way][index] = further(
+                    furthest[way][index], mw[index] + share * room * plan.on[index]
+                )
+    return furthest
+
+
+def repeat_contracts(horizon: Horizon, plan: PeriodPlan) -> Awards:
+    """Stage 2 buys nothing. A unit with no band is shown with the one that it used."""
+    assert horizon.case.contracts is not None
+    contract, nothing = plan.expected_mw, np.zeros(len(plan.on))
+    used = np.where(plan.alive, plan.mw - contract, 0.0)
+    reserve = {way: (way.sign * used).max(axis=0) for way in Direction}
+    for n, unit in enumerate(plan.period.units):
+        if unit.duty is not None and unit.duty.contract_mw is not None:
+            given, contract[n] = horizon.case.contracts.resources[unit.id], unit.duty.contract_mw
+            reserve[Direction.UP][n], reserve[Direction.DOWN][n] = given.reserve_up_mw, given.reserve_down_mw
+    return Awards(contract, reserve, dict.fromkeys(Direction, nothing), {})

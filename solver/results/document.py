@@ -1,0 +1,107 @@
+"""The result document of a plan."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from math import inf
+
+from solver.arrays import Floats
+from solver.methods.master import Master
+from solver.model.storage import stores
+from solver.results import periods
+from solver.results.accounts import Accounts
+from solver.results.contracts import award, held_room, repeat_contracts
+from solver.results.plan import PeriodPlan, read_plan
+from solver.results.prices import Prices
+from solver.results.stores import stored_energy
+from solver.schema import Costs, Options, PeriodResult, Result
+
+_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A plan, the bound that was proven, and its prices if pricing succeeded."""
+
+    master: Master
+    x: Floats
+    bound: float
+    prices: Prices | None
+    warnings: tuple[str, ...] = ()
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    """Against at least 1 $, so that a plan that costs nothing has a gap too."""
+    return max(cost - bound, 0.0) / max(abs(cost), 1.0)
+
+
+def write_result(outcome: Outcome, options: Options) -> Result:
+    master, x, prices = outcome.master, outcome.x, outcome.prices
+    horizon, plans = master.model.horizon, read_plan(master, x)
+    accounts, stored = Accounts(master, x, plans), _stored(master, x, plans)
+    results, costs = [], []
+    for plan, before, mwh in zip(plans, [None, *plans], stored, strict=False):
+        if horizon.case.contracts is None:
+            awards = award(
+                horizon, plan, before, held_room(horizon, plan, master.matrices, x), accounts.overruns
+            )
+        else:
+            awards = repeat_contracts(horizon, plan)
+        costs.append(awards.costs)
+        result = PeriodResult(
+            start=plan.period.start,
+            resources=periods.resource_results(horizon, plan, before, awards, prices, mwh),
+            buses=periods.bus_results(horizon, plan, prices) if prices else {},
+            constraints=tuple(periods.binding_constraints(horizon, plan, prices)) if prices else (),
+        )
+        if options.states:
+            states = (
+                periods.state_result(horizon, *pair, prices)
+                for pair in zip(plan.dispatches, plan.mw, strict=True)
+            )
+            result = result.model_copy(update={"states": tuple(states)})
+        results.append(result)
+    accounts.replace(costs)
+    parts = {name: round(accounts.costs.get(name, 0.0), 9) + 0.0 for name in Costs.model_fields}
+    cost = sum(parts.values())
+    gap = relative_gap(cost, outcome.bound) if outcome.bound > -inf else None
+    is_proven = gap is not None and gap <= options.gap + 1e-8
+    return Result(
+        format=1,
+        status="relaxed" if accounts.violations else "optimal" if is_proven else "feasible",
+        expected_cost=cost,
+        lower_bound=None if gap is None else min(outcome.bound, cost),
+        gap=gap,
+        costs=Costs(**parts),
+        warnings=(*outcome.warnings, *_warnings(plans, results)),
+        violations=tuple(accounts.violations),
+        timings={},
+        periods=tuple(results),
+    )
+
+
+def _stored(master: Master, x: Floats, plans: Sequence[PeriodPlan]) -> list[dict[int, dict[str, float]]]:
+    """By period and unit, the fields of a store's result."""
+    stored: list[dict[int, dict[str, float]]] = [{} for _ in plans]
+    for place, unit in enumerate(stores(plans[0].period.units)):
+        initial = float(master.matrices.linear([master.model.initial_mwh[unit.index]]).at(x)[0])
+        for fields, mwh in zip(
+            stored, stored_energy(master.model.horizon, plans, unit.index, place, initial), strict=True
+        ):
+            fields[unit.index] = asdict(mwh)
+        stored[0][unit.index]["initial_mwh"] = initial
+    return stored
+
+
+def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult]) -> Iterator[str]:
+    burning = [periods.both_ways(dispatch) for plan in plans for dispatch in plan.dispatches]
+    if names := {name for cycled, _ in burning for name in cycled}:
+        yield f"storage charges and discharges at once in some states: {_listed(names)}"
+    if names := {name for _, opposed in burning for name in opposed}:
+        yield f"a DC link sends both ways at once in some states, to lose a surplus: {_listed(names)}"
+    if names := {name for name, own in results[0].resources.items() if abs(own.out_of_band_mw or 0.0) > 1e-6}:
+        yield f"out of band: {_listed(names)}"
+
+
+def _listed(names: set[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(sorted(names)[:_NAMED]) + more

@@ -1,0 +1,115 @@
+"""One period of the result document."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.methods.states import Dispatch
+from solver.model.horizon import Horizon
+from solver.model.units import Direction
+from solver.results.accounts import branch_flows
+from solver.results.contracts import Awards
+from solver.results.plan import PeriodPlan, tidy
+from solver.results.prices import Prices
+from solver.results.stores import two_way
+from solver.schema import BindingConstraint, BusPrice, ResourceResult, StateResult
+
+BOTH_WAYS_MW = 1e-6
+
+
+def resource_results(
+    horizon: Horizon,
+    plan: PeriodPlan,
+    before: PeriodPlan | None,
+    awards: Awards,
+    prices: Prices | None,
+    stored: Mapping[int, dict[str, float]],
+) -> dict[str, ResourceResult]:
+    period, expected = plan.period, plan.expected_mw
+    quantities = {"contract_mw": tidy(awards.contract), "expected_mw": tidy(expected)}
+    for way in Direction:
+        quantities[f"reserve_{way.word}_mw"] = tidy(awards.reserve[way])
+        quantities[f"ramp_{way.word}_mw"] = tidy(awards.ramp[way])
+    results = {}
+    for n, unit in enumerate(period.units):
+        on = bool(plan.on[n])
+        was_on = horizon.initial(unit.resource).on if before is None else bool(before.on[n])
+        figures: dict[str, Any] = dict(stored.get(n, {}))
+        for way in Direction:
+            ramps = on if way is Direction.UP else was_on
+            figures[f"reserve_{way.word}_price"] = prices and on * prices.of_reserve(period, n, way)
+            figures[f"ramp_{way.word}_price"] = prices and prices.of_ramp(period, n, way, ramps)
+        if n in stored:
+            figures["stored_energy_price"] = prices and prices.of_stored_energy(period, n)
+        if unit.resource.kind == "load":
+            figures["expected_unserved_mw"] = max(expected[n] - period.base_shares @ unit.low, 0.0)
+        if unit.duty is not None:
+            figures["out_of_band_mw"] = expected[n] - min(
+                max(expected[n], unit.duty.band[0]), unit.duty.band[1]
+            )
+        figures = {
+            name: value if value is None else round(float(value), 9) + 0.0 for name, value in figures.items()
+        }
+        results[unit.id] = ResourceResult(
+            on=on, **figures, **{name: mw[n] for name, mw in quantities.items()}
+        )
+    return results
+
+
+def bus_results(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> dict[str, BusPrice]:
+    parts = prices.at_buses(plan.period)
+    columns = map(tidy, (parts.lmp, parts.energy, parts.lmp - parts.energy - parts.loss, parts.loss))
+    return {
+        bus.id: BusPrice(lmp=lmp, energy=energy, congestion=congestion, loss=loss)
+        for bus, lmp, energy, congestion, loss in zip(horizon.grid.buses, *columns, strict=True)
+    }
+
+
+def binding_constraints(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> Iterator[BindingConstraint]:
+    for dispatch in plan.dispatches:
+        if binding := prices.of_branches(dispatch.state):
+            flows = tidy(branch_flows(dispatch)[list(binding)])
+            for (branch, price), flow_mw in zip(binding.items(), flows, strict=True):
+                yield BindingConstraint(
+                    branch=horizon.grid.branches[branch].id,
+                    scenario=dispatch.state.scenario_id,
+                    contingency=dispatch.state.contingency,
+                    flow_mw=flow_mw,
+                    shadow_price=round(price, 9),
+                )
+
+
+def both_ways(dispatch: Dispatch) -> tuple[dict[str, float], dict[str, float]]:
+    """What stores and lossy DC links move in both directions at once, which burns energy."""
+    (stores, links), model = two_way(dispatch), dispatch.view.model
+    cycled = zip(model.charge, tidy(stores.min(axis=1)), strict=True)
+    opposed = zip(model.sent, tidy(links.min(axis=1)), strict=True)
+    return (
+        {unit.id: mw for unit, mw in cycled if mw > BOTH_WAYS_MW},
+        {link.id: mw for link, mw in opposed if mw > BOTH_WAYS_MW and link.loss_fraction},
+    )
+
+
+def state_result(horizon: Horizon, dispatch: Dispatch, mw: Floats, prices: Prices | None) -> StateResult:
+    state, grid = dispatch.state, horizon.grid
+    flow_mw = dict(zip((branch.id for branch in grid.branches), tidy(branch_flows(dispatch)), strict=True))
+    flow_mw |= {link.id: 0.0 for link in grid.links}
+    net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
+    flow_mw |= dict(zip((link.id for link in dispatch.view.model.sent), net, strict=True))
+    lmp = tidy(prices.in_state(state)) if prices and state.weight else []
+    cycled, opposed = both_ways(dispatch)
+    extra: dict[str, Any] = {
+        name: mw for name, mw in (("cycled_mw", cycled), ("counterflow_mw", opposed)) if mw
+    }
+    # These are most of a result's numbers, and checking each would take longer than some solves.
+    return StateResult.model_construct(
+        scenario=state.scenario_id,
+        contingency=state.contingency,
+        probability=state.probability,
+        mw=dict(zip((resource.id for resource in horizon.resources), tidy(mw), strict=True)),
+        lmp=dict(zip((bus.id for bus in grid.buses), lmp, strict=False)),
+        flow_mw=flow_mw,
+        **extra,
+    )

@@ -1,0 +1,54 @@
+"""A solution as arrays, by period: what each unit does in each state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Flags, Floats
+from solver.methods.master import Master
+from solver.methods.states import Dispatch
+from solver.model.horizon import Period
+from solver.model.parts import PeriodModel
+
+
+@dataclass(frozen=True)
+class PeriodPlan:
+    """`mw` and `alive` have a row for each state, in the period's order, and a column for each unit."""
+
+    model: PeriodModel
+    dispatches: list[Dispatch]
+    on: Flags
+    mw: Floats
+    alive: Flags
+
+    @property
+    def period(self) -> Period:
+        return self.model.period
+
+    @property
+    def bases(self) -> list[int]:
+        return [n for n, dispatch in enumerate(self.dispatches) if dispatch.state.contingency is None]
+
+    @property
+    def expected_mw(self) -> Floats:
+        expected: Floats = self.period.base_shares @ self.mw[self.bases]
+        return expected
+
+
+def read_plan(master: Master, x: Floats) -> list[PeriodPlan]:
+    by_state = {dispatch.state: dispatch for dispatch in master.dispatches(x)}
+    plans = []
+    for model in master.model.periods:
+        dispatches = [by_state[state] for state in model.period.states]
+        on = master.matrices.linear(model.on[unit] for unit in model.units).at(x) > 0.5
+        mw = np.array([dispatch.view.terms.at(dispatch.values)[: len(on)] for dispatch in dispatches])
+        alive = np.ones(mw.shape, dtype=bool)
+        for row, dispatch in zip(alive, dispatches, strict=True):
+            row[list(dispatch.state.lost)] = False
+        plans.append(PeriodPlan(model, dispatches, on, np.where(alive & on, mw, 0.0), alive))
+    return plans
+
+
+def tidy(values: Floats) -> list[float]:
+    """Numbers for a document, without the solver's last digits or a negative zero."""
+    return [*(np.round(values, 9) + 0.0).tolist()]
