@@ -1,0 +1,1 @@
+"""The HTTP API. A route parses, authorises and calls one use case."""

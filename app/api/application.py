@@ -1,0 +1,33 @@
+"""The API, put together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from app.api import administration, inputs, jobs, outputs
+from app.api.openapi import describe
+from app.api.problems import documented, handle_errors
+from app.service import Service
+
+_DESCRIPTION = """Clears an electricity market every hour, and dispatches it every five minutes.
+
+Send a key from `hourahead keys create` as a bearer token. The examples make a small market:
+put it, post its offers, forecast and telemetry, ask for a clearing, and read its contracts and prices."""
+
+
+def create_app(service: Service) -> FastAPI:
+    app = FastAPI(
+        title="hourahead",
+        version=version("hourahead"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.service = service
+    for module in (inputs, jobs, outputs, administration):
+        app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 503))
+    app.include_router(administration.open_routes)
+    handle_errors(app)
+    describe(app)
+    return app

@@ -1,0 +1,124 @@
+"""Routes for markets and what is put into them."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from app.actions import Action
+from app.api import examples
+from app.api.dependencies import MEMBERS, OPERATORS, Inquired, MarketId, Submitted
+from app.api.openapi import body
+from app.api.problems import documented
+from app.market import forecasts, markets, offers, outages, telemetry
+from app.market.definition import MarketDefinition
+from app.market.markets import Accepted, MarketSummary, MarketView
+from app.market.offers import AcceptedOffers, OfferQuery, Offers
+from app.market.outages import AcceptedOutage
+from app.market.pages import Page, PageQuery, SpanQuery
+from solver.market.records import Telemetry
+from solver.schema import Forecast, Offer, Outage
+
+routes = APIRouter(prefix="/markets", tags=["inputs"])
+
+
+@routes.get("", response_model=Page[MarketSummary])
+def list_markets(inquiry: Inquired, query: Annotated[PageQuery, Query()]) -> Response:
+    return inquiry.answer(lambda action: markets.list_markets(action, query))
+
+
+@routes.put(
+    "/{market_id}",
+    dependencies=OPERATORS,
+    response_model=MarketSummary,
+    response_description="Replaced.",
+    responses={201: {"model": MarketSummary, "description": "Created."}, **documented(409)},
+    openapi_extra=body(MarketDefinition, examples.MARKET),
+)
+def put_market(market_id: MarketId, submission: Submitted) -> Response:
+    """Create a market, or store a new version of it."""
+    definition = submission.parse(MarketDefinition)
+
+    def put(action: Action) -> tuple[int, MarketSummary]:
+        is_new, summary = markets.put_market(action, market_id, definition)
+        return 201 if is_new else 200, summary
+
+    return submission.commit(put)
+
+
+@routes.get("/{market_id}", response_model=MarketView)
+def get_market(
+    market_id: MarketId,
+    inquiry: Inquired,
+    version: Annotated[int | None, Query(ge=1, lt=2**31, description="Default: the latest.")] = None,
+) -> Response:
+    return inquiry.answer(lambda action: markets.get_market(action, market_id, version))
+
+
+@routes.post(
+    "/{market_id}/offers",
+    dependencies=MEMBERS,
+    status_code=201,
+    response_model=AcceptedOffers,
+    responses=documented(409),
+    openapi_extra=body(Offers, examples.OFFERS),
+)
+def post_offers(market_id: MarketId, submission: Submitted) -> Response:
+    """All or nothing. An offer without a `start` applies from the first period whose gate is open."""
+    posted = submission.parse(Offers)
+    return submission.commit(lambda action: (201, offers.post_offers(action, market_id, posted)))
+
+
+@routes.get("/{market_id}/offers", response_model=Page[Offer])
+def list_offers(market_id: MarketId, inquiry: Inquired, query: Annotated[OfferQuery, Query()]) -> Response:
+    """In the order of posting. Of several for one resource and period, the last is in force."""
+    return inquiry.answer(lambda action: offers.list_offers(action, market_id, query))
+
+
+@routes.post(
+    "/{market_id}/forecasts",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=Accepted,
+    openapi_extra=body(Forecast, examples.FORECAST),
+)
+def post_forecast(market_id: MarketId, submission: Submitted) -> Response:
+    """Each period of a clearing takes the newest forecast that covers it."""
+    forecast = submission.parse(Forecast)
+    return submission.commit(lambda action: (201, forecasts.post_forecast(action, market_id, forecast)))
+
+
+@routes.post(
+    "/{market_id}/telemetry",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=Accepted,
+    openapi_extra=body(Telemetry, examples.TELEMETRY),
+)
+def post_telemetry(market_id: MarketId, submission: Submitted) -> Response:
+    """Each value stands until a later one replaces it."""
+    measured = submission.parse(Telemetry)
+    return submission.commit(lambda action: (201, telemetry.post_telemetry(action, market_id, measured)))
+
+
+@routes.post(
+    "/{market_id}/outages",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=AcceptedOutage,
+    responses={200: {"model": AcceptedOutage, "description": "Replaced."}},
+    openapi_extra=body(Outage, examples.OUTAGE),
+)
+def post_outage(market_id: MarketId, submission: Submitted) -> Response:
+    """Posting an `id` again replaces it. On the clock, the running interval is dispatched again at once."""
+    outage = submission.parse(Outage)
+
+    def post(action: Action) -> tuple[int, AcceptedOutage]:
+        is_new, accepted = outages.post_outage(action, market_id, outage)
+        return 201 if is_new else 200, accepted
+
+    return submission.commit(post)
+
+
+@routes.get("/{market_id}/outages", response_model=Page[Outage])
+def list_outages(market_id: MarketId, inquiry: Inquired, query: Annotated[SpanQuery, Query()]) -> Response:
+    return inquiry.answer(lambda action: outages.list_outages(action, market_id, query))

@@ -1,0 +1,101 @@
+"""Routes that start jobs and follow them."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from app.api import examples
+from app.api.dependencies import MEMBERS, OPERATORS, Inquired, JobId, MarketId, Submitted
+from app.api.openapi import body
+from app.api.problems import documented
+from app.market import clearings, jobs
+from app.market.clearings import Order
+from app.market.jobs import JobQuery, JobView
+from app.market.pages import Page
+from solver.schema import Case, Options, Result
+from solver.schema.base import Document, Positive, ProperFraction
+
+routes = APIRouter(tags=["jobs"])
+
+
+class StudyQuery(Document):
+    gap: ProperFraction = Options().gap
+    time_limit: Positive | None = Field(default=None, description="In seconds.")
+    method: Literal["decomposed", "extensive"] = "decomposed"
+    states: bool = Field(default=False, description="Report every state, as `hourahead verify` needs.")
+
+
+@routes.post(
+    "/markets/{market_id}/clearings",
+    dependencies=OPERATORS,
+    status_code=202,
+    response_model=JobView,
+    responses=documented(409),
+    openapi_extra=body(Order, examples.ORDER),
+)
+def request_clearing(market_id: MarketId, submission: Submitted) -> Response:
+    """Clear a period now, which closes its gate. A period that is published needs a `reason`."""
+    order = submission.parse(Order)
+    return submission.commit(
+        lambda action: (202, clearings.request_job(action, market_id, "hour_ahead", order))
+    )
+
+
+@routes.post(
+    "/markets/{market_id}/dispatches",
+    dependencies=OPERATORS,
+    status_code=202,
+    response_model=JobView,
+    responses=documented(409),
+    openapi_extra=body(Order, examples.ORDER),
+)
+def request_dispatch(market_id: MarketId, submission: Submitted) -> Response:
+    """Dispatch an interval now. An interval that is published needs a `reason`."""
+    order = submission.parse(Order)
+    return submission.commit(
+        lambda action: (202, clearings.request_job(action, market_id, "real_time", order))
+    )
+
+
+@routes.get("/markets/{market_id}/jobs", response_model=Page[JobView])
+def list_jobs(market_id: MarketId, inquiry: Inquired, query: Annotated[JobQuery, Query()]) -> Response:
+    """By the start of their period or interval, then by age."""
+    return inquiry.answer(lambda action: jobs.list_jobs(action, market_id, query))
+
+
+@routes.post(
+    "/studies",
+    dependencies=MEMBERS,
+    status_code=202,
+    response_model=JobView,
+    openapi_extra=body(Case, examples.CASE),
+)
+def post_study(submission: Submitted, query: Annotated[StudyQuery, Query()]) -> Response:
+    """Solve a whole case. It binds nobody."""
+    case = submission.parse(Case)
+    options = Options(gap=query.gap, time_limit_s=query.time_limit, method=query.method, states=query.states)
+    return submission.commit(lambda action: (202, jobs.post_study(action, case, options)))
+
+
+@routes.get("/jobs/{job_id}", response_model=JobView)
+def get_job(job_id: JobId, inquiry: Inquired) -> Response:
+    return inquiry.answer(lambda action: jobs.get_job(action, job_id))
+
+
+@routes.get("/jobs/{job_id}/case", response_model=Case, responses=documented(409))
+def get_case(job_id: JobId, inquiry: Inquired) -> Response:
+    """The job's exact input, which `hourahead solve` replays."""
+    content = inquiry.read(lambda action: jobs.job_document(action, job_id, "case"))
+    return Response(content, media_type="application/json")
+
+
+@routes.get("/jobs/{job_id}/result", response_model=Result, responses=documented(409))
+def get_result(job_id: JobId, inquiry: Inquired) -> Response:
+    content = inquiry.read(lambda action: jobs.job_document(action, job_id, "result"))
+    return Response(content, media_type="application/json")
+
+
+@routes.post("/jobs/{job_id}/cancel", dependencies=MEMBERS, response_model=JobView, responses=documented(409))
+def cancel_job(job_id: JobId, submission: Submitted) -> Response:
+    return submission.commit(lambda action: (200, jobs.cancel_job(action, job_id)))

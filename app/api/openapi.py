@@ -1,0 +1,45 @@
+"""The OpenAPI document. Routes read their own bodies, for better errors, so their schemas are added here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from app.api.problems import ProblemDocument
+from app.market.clearings import Order
+from app.market.definition import MarketDefinition
+from app.market.offers import Offers
+from solver.market.records import Telemetry
+from solver.schema import Case, Forecast, Outage
+
+_REFERENCE = "#/components/schemas/{model}"
+_UNSEEN: tuple[type[BaseModel], ...] = (
+    MarketDefinition,
+    Offers,
+    Forecast,
+    Telemetry,
+    Outage,
+    Order,
+    Case,
+    ProblemDocument,
+)
+
+
+def body(document: type[BaseModel], example: object) -> dict[str, Any]:
+    """A route's `openapi_extra`."""
+    content = {"schema": {"$ref": _REFERENCE.format(model=document.__name__)}, "example": example}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def describe(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def with_bodies() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            _, schemas = models_json_schema([(m, "validation") for m in _UNSEEN], ref_template=_REFERENCE)
+            components = generate()["components"]
+            components["schemas"] = dict(sorted((schemas["$defs"] | components["schemas"]).items()))
+        return generate()
+
+    app.openapi = with_bodies  # type: ignore[method-assign]

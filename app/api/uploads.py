@@ -1,0 +1,119 @@
+"""Offers and forecasts that are posted as CSV, to the routes that take them as JSON."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from email.message import Message
+from typing import Annotated, Any
+
+from fastapi import Depends, Query, Request, Response
+from pydantic import Field
+
+from app.actions import Action
+from app.api.dependencies import Inquiry, Submission
+from app.errors import RefusalError
+from app.market import forecasts, offers
+from app.market.definition import read_market
+from app.market.markets import Accepted
+from app.market.offers import AcceptedOffers, Offers
+from solver.errors import InputError, Problem
+from solver.formats.imported import Origins
+from solver.formats.sheets.spelling import OPTION, Spelling
+from solver.formats.tables import read_forecast_csv, read_offers_csv
+
+# Windows gives a .csv file the type of an Excel workbook.
+_MEDIA_TYPES = ("text/csv", "application/csv", "text/tab-separated-values", "application/vnd.ms-excel")
+
+OFFERS_CSV = "resource,energy_1_mw,energy_1_price,reserve_up_price\ncoal,200,20,2\nwind,60,0,\ngas,200,45,3\n"
+FORECAST_CSV = "start,wind,city\n2026-01-05T14:00Z,30,150\n2026-01-05T15:00Z,35,170\n"
+
+Notes = Annotated[tuple[str, ...], Field(description="For CSV: what was left out or assumed.")]
+
+
+class TakenOffers(AcceptedOffers):
+    notes: Notes = ()
+
+
+class TakenForecast(Accepted):
+    notes: Notes = ()
+
+
+def or_csv(body: dict[str, Any], example: str) -> dict[str, Any]:
+    """A route's `openapi_extra`, with CSV beside JSON."""
+    request = body["requestBody"]
+    content = request["content"] | {"text/csv": {"schema": {"type": "string"}, "example": example}}
+    return {"requestBody": request | {"content": content}}
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A CSV body is read before the transaction, and then goes the same way as JSON."""
+
+    spelling: Spelling
+
+    def post_offers(self, market_id: str, submission: Submission) -> Response:
+        with _options_as_parameters():
+            posted, notes, origins = read_offers_csv(submission.content, self.spelling)
+
+        def post(action: Action) -> tuple[int, TakenOffers]:
+            with _by_row(origins):
+                accepted = offers.post_offers(action, market_id, Offers(offers=posted))
+            return 201, TakenOffers(**dict(accepted), notes=notes)
+
+        return submission.commit(post)
+
+    def post_forecast(self, market_id: str, submission: Submission) -> Response:
+        inquiry = Inquiry(submission.service, submission.caller)
+        rules = inquiry.read(lambda action: read_market(action.session, market_id).rules)
+        with _options_as_parameters():
+            forecast, notes, origins = read_forecast_csv(
+                submission.content, rules.system, self.spelling, rules.period_minutes
+            )
+
+        def post(action: Action) -> tuple[int, TakenForecast]:
+            with _by_row(origins):
+                accepted = forecasts.post_forecast(action, market_id, forecast)
+            return 201, TakenForecast(**dict(accepted), notes=notes)
+
+        return submission.commit(post)
+
+
+async def _upload(request: Request, spelling: Annotated[Spelling, Query()]) -> Upload | None:
+    header = Message()
+    header["Content-Type"] = request.headers.get("Content-Type", "")
+    if header.get_content_type() not in _MEDIA_TYPES:
+        return None
+    if spelling.encoding or not (charset := header.get_content_charset()):
+        return Upload(spelling)
+    try:
+        return Upload(Spelling.parse(spelling.model_dump() | {"encoding": charset}))
+    except InputError as error:
+        raise InputError([Problem("/header/Content-Type", error.problems[0].detail)]) from None
+
+
+Uploaded = Annotated[Upload | None, Depends(_upload)]
+"""None unless the body is CSV."""
+
+
+@contextmanager
+def _options_as_parameters() -> Iterator[None]:
+    """The readers name options of the command line, which here are query parameters."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            Problem(
+                problem.pointer,
+                OPTION.sub(lambda m: f"the parameter {m[1].replace('-', '_')}", problem.detail),
+            )
+            for problem in error.problems
+        ) from None
+
+
+@contextmanager
+def _by_row(origins: Origins) -> Iterator[None]:
+    try:
+        with origins.named():
+            yield
+    except RefusalError as error:
+        raise type(error)(error.detail, map(origins.placed, error.problems)) from None

@@ -1,0 +1,56 @@
+"""hourahead keys."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+commands = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
+
+
+class Role(StrEnum):
+    operator = "operator"
+    participant = "participant"
+    reader = "reader"
+
+
+@commands.command()
+def create(
+    role: Annotated[Role, typer.Option(help="What the key may do.")],
+    owner: Annotated[
+        str | None, typer.Option(help="The owner that a participant acts for. For other roles, a label.")
+    ] = None,
+) -> None:
+    """Print a new key, and nothing else. It cannot be shown again."""
+    from app.cli.startup import open_database
+    from app.keys import create_key
+    from app.service import wall_clock
+
+    with open_database() as database, database.write() as session:
+        key = create_key(session, role.value, owner, wall_clock())
+    print(key)
+
+
+@commands.command("list")
+def show() -> None:
+    """List the keys by their ids."""
+    from app.cli.startup import open_database
+    from app.keys import list_keys
+
+    print(f"{'id':<14}{'role':<13}{'created':<12}{'revoked':<12}owner")
+    with open_database() as database, database.read() as session:
+        for key in list_keys(session):
+            revoked = key.revoked_at.date() if key.revoked_at else "-"
+            print(f"{key.id:<14}{key.role:<13}{key.created_at.date()!s:<12}{revoked!s:<12}{key.owner or '-'}")
+
+
+@commands.command()
+def revoke(key: Annotated[str, typer.Argument(help="The id that `list` shows, or the key itself.")]) -> None:
+    """Refuse a key from now on."""
+    from app.cli.startup import open_database
+    from app.keys import revoke_key
+    from app.service import wall_clock
+
+    with open_database() as database, database.write() as session:
+        revoked = revoke_key(session, key, wall_clock())
+    print(f"Key {revoked.id} is revoked.")

@@ -1,0 +1,1 @@
+"""Tables and sessions, the same on SQLite and PostgreSQL."""

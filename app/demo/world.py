@@ -1,0 +1,41 @@
+"""The demo's market, and the wind and demand that then come to pass."""
+
+import random
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from importlib.resources import files
+from typing import Any
+
+from app.db.columns import decode
+from solver.schema import Case
+
+INTERVAL = timedelta(minutes=5)
+HORIZON_PERIODS = 4
+SEED = 118
+
+
+def bundled_case() -> Case:
+    return decode(Case, files("app.demo").joinpath("ieee118.case.json").read_bytes())
+
+
+def opening_requests(case: Case) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Method, path below the market, and body of the requests that make a market of a case."""
+    data = case.to_data()
+    yield "PUT", "", {"system": data["system"], "horizon_periods": HORIZON_PERIODS, "scheduled": False}
+    yield "POST", "/offers", {"offers": data["offers"]}
+    yield "POST", "/forecasts", data["forecast"]
+    yield "POST", "/telemetry", {"at": data["forecast"]["start"], "state": data["state"]}
+
+
+def measurements(case: Case, hour: int) -> Iterator[tuple[datetime, dict[str, float]]]:
+    """For each interval of the hour: the forecast's first scenario, with errors that drift."""
+    forecast, chance = case.forecast, random.Random(SEED + hour)
+    expected = forecast.periods[hour].scenarios[0].mw
+    kinds = {resource.id: resource.kind for resource in case.system.resources}
+    errors = {"generator": 0.0, "load": 0.0}
+    start = forecast.period_start(hour)
+    while start < forecast.period_start(hour + 1):
+        errors["generator"] += chance.gauss(0, 0.01)
+        errors["load"] += chance.gauss(0, 0.002)
+        yield start, {name: round(mw * (1 + errors[kinds[name]]), 2) for name, mw in expected.items()}
+        start += INTERVAL

@@ -1,0 +1,34 @@
+"""Why the service refuses a well-formed request. Bad input is the solver's InputError."""
+
+from collections.abc import Iterable
+
+from solver.errors import Problem
+
+
+class RefusalError(Exception):
+    status: int
+
+    def __init__(self, detail: str, problems: Iterable[Problem] = ()) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.problems = tuple(problems)
+
+
+class UnauthorizedError(RefusalError):
+    status = 401
+
+
+class ForbiddenError(RefusalError):
+    status = 403
+
+
+class NotFoundError(RefusalError):
+    status = 404
+
+
+class ConflictError(RefusalError):
+    status = 409
+
+
+class UnavailableError(RefusalError):
+    status = 503

@@ -1,0 +1,134 @@
+"""The queue, which lives in the database. Every change of a job's status is one conditional UPDATE."""
+
+import uuid
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, select, update
+from sqlalchemy.orm import Session
+
+from app.db.columns import DatabaseSeconds, encode
+from app.db.tables import LIVE, Job, JobDocument, Stage
+from app.service import announce
+from solver.schema import Case, Options, Progress, Result
+
+LEASE_S = 30.0
+RESEND_S = 10.0
+MOST_ATTEMPTS = 3
+_SUMMARY = {"status", "expected_cost", "lower_bound", "gap", "timings"}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The right to run a job. It is void once the job's token has moved on, or the job has ended."""
+
+    job_id: str
+    token: int
+    market_id: str | None
+    options: Options
+    case: bytes
+
+    def holds(self) -> ColumnElement[bool]:
+        return (Job.id == self.job_id) & (Job.token == self.token) & (Job.status == "running")
+
+
+def new_job(stage: Stage, options: Options, now: datetime, **columns: Any) -> Job:
+    return Job(
+        id=str(uuid.uuid4()), stage=stage, options=options.model_dump(mode="json"), created_at=now, **columns
+    )
+
+
+def submit(session: Session, job: Job, case: Case) -> Job:
+    job.status = "queued"
+    session.add(job)
+    session.flush()
+    session.add(JobDocument(job_id=job.id, kind="case", content=encode(case)))
+    _send(session, Job.id == job.id)
+    return job
+
+
+def claim(session: Session, job_id: str, now: datetime) -> Claim | None:
+    """Take a queued job. Of several workers with the same message, one gets it."""
+    job = _change(
+        session,
+        (Job.id == job_id) & (Job.status == "queued"),
+        status="running",
+        token=Job.token + 1,
+        attempts=Job.attempts + 1,
+        lease_until=DatabaseSeconds() + LEASE_S,
+        started_at=now,
+    )
+    if job is None:
+        return None
+    case = session.get_one(JobDocument, (job_id, "case")).content
+    return Claim(job.id, job.token, job.market_id, Options.parse(job.options), case)
+
+
+def renew(session: Session, claim: Claim, progress: Progress | None) -> bool:
+    """Extend the lease. False means that the job was cancelled, fenced out or given to another worker."""
+    lease = DatabaseSeconds() + LEASE_S
+    return bool(_change(session, claim.holds(), lease_until=lease, progress=progress and progress.to_data()))
+
+
+def succeed(session: Session, claim: Claim, result: Result, now: datetime) -> Job | None:
+    """End the job with its result, unless the claim is void."""
+    summary = result.model_dump(mode="json", include=_SUMMARY)
+    summary |= {"has_prices": result.has_prices, "violations": len(result.violations)}
+    job = _change(session, claim.holds(), status="succeeded", summary=summary, finished_at=now)
+    if job is not None:
+        job.warnings = [*job.warnings, *result.warnings]
+        session.add(JobDocument(job_id=job.id, kind="result", content=encode(result)))
+    return job
+
+
+def fail(session: Session, which: ColumnElement[bool], error: str, now: datetime) -> None:
+    """End a live job. A worker that still runs it finds its claim void."""
+    _change(session, which & Job.status.in_(LIVE), status="failed", error=error, finished_at=now)
+
+
+def cancel(session: Session, job_id: str, now: datetime, why: str | None = None) -> None:
+    _change(
+        session, (Job.id == job_id) & Job.status.in_(LIVE), status="cancelled", error=why, finished_at=now
+    )
+
+
+def retry(session: Session, which: ColumnElement[bool], cause: str, now: datetime) -> None:
+    """Queue running jobs again, except those that have used up their attempts."""
+    running = which & (Job.status == "running")
+    fail(session, running & (Job.attempts >= MOST_ATTEMPTS), f"{cause} ({MOST_ATTEMPTS} attempts)", now)
+    _send(session, running, status="queued", progress=None)
+
+
+def release(session: Session, claim: Claim) -> None:
+    """Hand a job back because its worker is shutting down, which does not count as an attempt."""
+    _send(session, claim.holds(), status="queued", progress=None, attempts=Job.attempts - 1)
+
+
+def recover(session: Session, now: datetime) -> None:
+    """Requeue the jobs of workers that have died, end those that are too late, and resend lost messages."""
+    expired = (Job.status == "running") & (Job.lease_until < DatabaseSeconds())
+    retry(session, _unlocked(expired), "its worker stopped answering", now)
+    overdue = _unlocked(Job.status.in_(LIVE) & (Job.deadline <= now))
+    fail(session, overdue, "its deadline passed before it had a result", now)
+    _send(session, _unlocked((Job.status == "queued") & (Job.sent_at < DatabaseSeconds() - RESEND_S)))
+
+
+def _unlocked(which: ColumnElement[bool]) -> ColumnElement[bool]:
+    """Leave out the jobs that another transaction is changing, so that two schedulers never deadlock."""
+    return Job.id.in_(select(Job.id).where(which).with_for_update(skip_locked=True).correlate(None))
+
+
+def _send(session: Session, which: ColumnElement[bool], **values: Any) -> None:
+    for job in _change_all(session, which, sent_at=DatabaseSeconds(), **values):
+        announce(session, job)
+
+
+def _change(session: Session, which: ColumnElement[bool], **values: Any) -> Job | None:
+    return next(iter(_change_all(session, which, **values)), None)
+
+
+def _change_all(session: Session, which: ColumnElement[bool], **values: Any) -> list[Job]:
+    statement = update(Job).where(which).values(**values).returning(Job)
+    options = {"synchronize_session": False, "populate_existing": True}
+    return list(session.scalars(statement, execution_options=options))

@@ -1,0 +1,91 @@
+"""Running one job: claim it, watch its solve, publish. Celery and the embedded service both do this."""
+
+import logging
+import threading
+import time
+from contextlib import closing
+
+from app.db.database import OUT_OF_REACH
+from app.jobs import queue
+from app.jobs.queue import Claim
+from app.jobs.solver_process import CrashError, ProcessSolver
+from app.market.publishing import finish
+from app.service import Service
+from solver.errors import SolveError
+from solver.schema import Progress, Result
+
+RENEW_S = 1.0
+OVERRUN_S = 60.0
+"""Solvers overrun their time limit. Half of it again and this much later, the process is killed."""
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, service: Service, solver: ProcessSolver, stopping: threading.Event) -> None:
+        self._service = service
+        self._solver = solver
+        self._stopping = stopping
+
+    def run(self, job_id: str) -> None:
+        """Run the job if it is still queued. Whatever goes wrong, the worker lives on."""
+        try:
+            with self._service.transaction() as session:
+                claim = queue.claim(session, job_id, self._service.clock())
+            if claim is not None:
+                log.info("job %s: started", job_id)
+                self._attempt(claim)
+        except Exception:
+            log.exception("job %s: interrupted; it runs again when its lease has expired", job_id)
+
+    def _attempt(self, claim: Claim) -> None:
+        service = self._service
+        try:
+            result = self._solve(claim)
+        except SolveError as error:
+            log.error("job %s: failed: %s", claim.job_id, error)
+            with service.transaction() as session:
+                queue.fail(session, claim.holds(), str(error), service.clock())
+        except CrashError as error:
+            log.error("job %s: %s", claim.job_id, error)
+            with service.transaction() as session:
+                queue.retry(session, claim.holds(), str(error), service.clock())
+        else:
+            with service.transaction() as session:
+                if result is None:
+                    queue.release(session, claim)
+                kept = result is not None and finish(session, claim, result, service.clock())
+            log.info("job %s: %s", claim.job_id, "succeeded" if kept else "stopped")
+
+    def _solve(self, claim: Claim) -> Result | None:
+        """The result, or None if the claim became void or the worker is shutting down."""
+        started = renewed = time.monotonic()
+        limit = claim.options.time_limit_s
+        progress: Progress | None = None
+        with closing(self._solver.solve(claim.case, claim.options)) as events:
+            for event in events:
+                if isinstance(event, Result):
+                    self._renew(claim, progress)
+                    return event
+                progress = event or progress
+                now = time.monotonic()
+                if self._stopping.is_set():
+                    break
+                if limit is not None and now - started > 1.5 * limit + OVERRUN_S:
+                    raise SolveError(f"the solver ran far past its time limit of {limit:g} s, and was killed")
+                if now - renewed >= RENEW_S:
+                    renewed = now
+                    if not self._renew(claim, progress):
+                        break
+        return None
+
+    def _renew(self, claim: Claim, progress: Progress | None) -> bool:
+        try:
+            with self._service.transaction() as session:
+                return queue.renew(session, claim, progress)
+        except OUT_OF_REACH:
+            # The database may be back before the solve ends, and the token decides who publishes.
+            log.warning(
+                "job %s: its lease cannot be renewed while the database is out of reach", claim.job_id
+            )
+            return True

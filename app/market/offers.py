@@ -1,0 +1,137 @@
+"""Taking offers, all or nothing, and finding those that a case needs."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+from sqlalchemy import select
+
+from app.actions import Action
+from app.db.columns import DAWN, NEVER
+from app.db.tables import PostedOffer
+from app.errors import ConflictError, ForbiddenError
+from app.keys import Caller
+from app.market.definition import OpenMarket, lock_market, read_market
+from app.market.gates import first_open_period, start_clock
+from app.market.pages import Page, SpanQuery, paginate
+from solver.errors import Problem
+from solver.market.calendar import round_up
+from solver.market.offers import changed, check_offers
+from solver.schema import Offer
+from solver.schema.base import Document, Id, refuse, unknown
+
+
+class Offers(Document):
+    offers: tuple[Offer, ...] = Field(min_length=1)
+
+
+class AcceptedOffers(BaseModel):
+    accepted: int
+    first_open_period: datetime | None = Field(description="From when the offers without a `start` apply.")
+
+
+class OfferQuery(SpanQuery):
+    resource: Id | None = None
+
+
+def post_offers(action: Action, market_id: str, posted: Offers) -> AcceptedOffers:
+    action.caller.require("operator", "participant")
+    market = lock_market(action.session, market_id)
+    _refuse_foreign(market, action.caller, posted.offers)
+    check_offers(market.rules, posted.offers)
+    first = first_open_period(market, action.now)
+    offers = posted.offers
+    if first is not None:
+        if late := list(_too_late(market, offers, first)):
+            raise ConflictError(late[0].detail, late)
+        offers = tuple(offer if offer.start else changed(offer, start=first) for offer in offers)
+    rows = _store(market, offers, action.now)
+    start_clock(market, max(action.now, min(row.start for row in rows)), action.now)
+    market.head.inputs += 1
+    action.audit("post_offers", market_id, count=len(rows), resources=sorted({row.resource for row in rows}))
+    return AcceptedOffers(accepted=len(rows), first_open_period=first)
+
+
+def _refuse_foreign(market: OpenMarket, caller: Caller, offers: Sequence[Offer]) -> None:
+    """This comes first, since the other refusals quote a resource's limits."""
+    resources = market.rules.system.resources_by_id()
+    own = {name for name, resource in resources.items() if caller.may_see(resource.owner)}
+    strangers = [(n, offer.resource) for n, offer in enumerate(offers) if offer.resource not in own]
+    foreign = [
+        Problem(f"/offers/{n}/resource", f"the key does not act for the owner of {name!r}")
+        for n, name in strangers
+        if name in resources
+    ]
+    if foreign:
+        raise ForbiddenError(foreign[0].detail, foreign)
+    if caller.role != "operator":
+        refuse((("offers", n, "resource"), unknown("resource", name, own)) for n, name in strangers)
+
+
+def _too_late(market: OpenMarket, offers: Sequence[Offer], first: datetime) -> Iterator[Problem]:
+    rules = market.rules
+    why = f"the gate has closed for periods before {first.isoformat()}"
+    for n, offer in enumerate(offers):
+        if offer.start is not None and round_up(offer.start, rules.period, rules.timezone) < first:
+            yield Problem(f"/offers/{n}/start", f"{why} (in {offer.resource!r})")
+        elif offer.end is not None and offer.end <= first:
+            yield Problem(f"/offers/{n}/end", f"{why} (in {offer.resource!r})")
+
+
+def _store(market: OpenMarket, offers: Sequence[Offer], now: datetime) -> list[PostedOffer]:
+    """Note where each replaces the rest of an older one, so that a clearing never reads a year of them."""
+    resources = market.rules.system.resources_by_id()
+    rows = [
+        PostedOffer(
+            market_id=market.id,
+            resource=offer.resource,
+            owner=resources[offer.resource].owner,
+            start=offer.start or DAWN,
+            end=offer.end or NEVER,
+            until=offer.end or NEVER,
+            content=offer.to_data(),
+            posted_at=now,
+        )
+        for offer in offers
+    ]
+    standing: defaultdict[str, list[PostedOffer]] = defaultdict(list)
+    for row in _reaching(market, min(row.start for row in rows), {row.resource for row in rows}):
+        standing[row.resource].append(row)
+    for row in rows:
+        for older in standing[row.resource]:
+            if row.start < older.until <= row.end:
+                older.until = row.start if older.start < row.start else DAWN
+        standing[row.resource] = [*(older for older in standing[row.resource] if older.until > DAWN), row]
+    market.session.add_all(rows)
+    return rows
+
+
+def _reaching(market: OpenMarket, start: datetime, resources: set[str] | None = None) -> list[PostedOffer]:
+    statement = select(PostedOffer).where(PostedOffer.market_id == market.id, PostedOffer.until > start)
+    if resources is not None:
+        statement = statement.where(PostedOffer.resource.in_(resources))
+    return sorted(market.session.scalars(statement), key=lambda row: row.number)
+
+
+def offers_from(market: OpenMarket, start: datetime) -> list[Offer]:
+    """All that may be in force at or after `start`, oldest first."""
+    return [Offer.model_validate(row.content) for row in _reaching(market, start)]
+
+
+def list_offers(action: Action, market_id: str, query: OfferQuery) -> Page[Offer]:
+    """Those whose span overlaps the query's, as they were posted: of several, the last is in force."""
+    action.caller.require("operator", "participant")
+    read_market(action.session, market_id).refuse_foreign(action.caller, query.resource)
+    statement = select(PostedOffer).where(
+        PostedOffer.market_id == market_id,
+        PostedOffer.number > (after[2] if (after := query.after) else 0),
+        PostedOffer.end > (query.start or DAWN),
+        PostedOffer.start < (query.end or NEVER),
+    )
+    if action.caller.role != "operator":
+        statement = statement.where(PostedOffer.owner == action.caller.owner)
+    if query.resource is not None:
+        statement = statement.where(PostedOffer.resource == query.resource)
+    rows = action.session.scalars(statement.order_by(PostedOffer.number).limit(query.limit + 1)).all()
+    return paginate((((DAWN, "", row.number), Offer.model_validate(row.content)) for row in rows), query)

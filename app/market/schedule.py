@@ -1,0 +1,62 @@
+"""The latest look-ahead, row by row."""
+
+import json
+from collections.abc import Iterator
+
+from sqlalchemy import select
+
+from app.actions import Action
+from app.db.columns import NEVER, decode
+from app.db.tables import JobDocument, Publication
+from app.keys import Caller
+from app.market.definition import OpenMarket, read_market
+from app.market.history import is_current, publication_before, published_in
+from app.market.pages import Page, Position, ResourceQuery, paginate
+from app.market.rows import ContractTerms, ScheduleRow
+from solver.market.records import Entry
+from solver.schema import PeriodResult
+
+
+def schedule(action: Action, market_id: str, query: ResourceQuery) -> Page[ScheduleRow]:
+    action.caller.require("operator", "participant")
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
+    last = publication_before(market, "hour_ahead", NEVER)
+    return paginate(() if last is None else _rows(market, last, action.caller, query), query)
+
+
+def _rows(
+    market: OpenMarket, last: Publication, caller: Caller, query: ResourceQuery
+) -> Iterator[tuple[Position, ScheduleRow]]:
+    entry, length = decode(Entry, last.record), last.end - last.start
+    parties = {
+        name: party
+        for name, party in sorted(entry.parties.items())
+        if caller.may_see(party.owner)
+        and query.resource in (None, name)
+        and query.location in (None, party.bus)
+    }
+    periods = json.loads(market.session.get_one(JobDocument, (last.job_id, "result")).content)["periods"]
+    first, terms = last.horizon_end - len(periods) * length, set(ContractTerms.model_fields)
+    published = select(Publication.start).where(published_in(market.id, "hour_ahead"), is_current())
+    binding = set(
+        market.session.scalars(published.where(Publication.start >= first, Publication.job_id == last.job_id))
+    )
+    for t, data in enumerate(periods):
+        start = first + t * length
+        if start < query.first or not query.spans(start):
+            continue
+        period = PeriodResult.model_validate(data | {"states": None})
+        for name, party in parties.items():
+            row = ScheduleRow(
+                interval_start=start,
+                interval_end=start + length,
+                resource=name,
+                owner=party.owner,
+                location=party.bus,
+                **period.resources[name].model_dump(include=terms),
+                lmp=period.buses[party.bus].lmp if period.buses else None,
+                binding=start in binding,
+                start_announced=start in entry.announced.get(name, ()),
+            )
+            yield (start, name, 0), row

@@ -1,0 +1,82 @@
+"""Taking measurements, and finding those that stand at a time or fall in a span."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, insert, select
+from sqlalchemy.orm import aliased
+
+from app.actions import Action
+from app.db.tables import Reading, Series
+from app.market.definition import OpenMarket, lock_market
+from app.market.markets import Accepted
+from solver.market.records import Telemetry, check_telemetry
+from solver.schema import ResourceState
+
+POWER = "power"
+"""The series of a value in the telemetry's `mw`. The others are named as the fields of a state are."""
+
+
+def post_telemetry(action: Action, market_id: str, telemetry: Telemetry) -> Accepted:
+    action.caller.require("operator")
+    session = action.session
+    market = lock_market(session, market_id)
+    check_telemetry(market.rules, telemetry)
+    values = dict(_values(telemetry))
+    series = _series(market)
+    if new := [
+        {"market_id": market_id, "resource": r, "field": f} for r, f in values if (r, f) not in series
+    ]:
+        session.execute(insert(Series), new)
+        series = _series(market)
+    if rows := [
+        {"series": series[key], "at": telemetry.at, "value": json.dumps(values[key])} for key in values
+    ]:
+        session.execute(insert(Reading), rows)
+    market.head.inputs += 1
+    action.audit("post_telemetry", market_id, at=telemetry.at, count=len(rows))
+    return Accepted(accepted=len(rows))
+
+
+def _values(telemetry: Telemetry) -> Iterator[tuple[tuple[str, str], object]]:
+    for name, state in telemetry.state.items():
+        yield from (((name, field), value) for field, value in state.to_data().items() if value is not None)
+    yield from (((name, POWER), mw) for name, mw in telemetry.mw.items())
+
+
+def _series(market: OpenMarket) -> dict[tuple[str, str], int]:
+    own = select(Series.resource, Series.field, Series.number).where(Series.market_id == market.id)
+    return {(resource, field): number for resource, field, number in market.session.execute(own)}
+
+
+def standing_telemetry(market: OpenMarket, at: datetime) -> list[Telemetry]:
+    """Of each series the latest value up to `at`, however old."""
+    other = aliased(Reading)
+    latest = select(other.number).where(other.series == Series.number, other.at <= at)
+    latest = latest.order_by(other.at.desc(), other.number.desc()).limit(1).correlate(Series)
+    return _telemetry(market, Reading.number == latest.scalar_subquery())
+
+
+def telemetry_between(market: OpenMarket, start: datetime, end: datetime) -> list[Telemetry]:
+    return _telemetry(market, (Reading.series == Series.number) & (Reading.at >= start) & (Reading.at < end))
+
+
+def _telemetry(market: OpenMarket, chosen: ColumnElement[bool]) -> list[Telemetry]:
+    statement = select(Reading.number, Reading.at, Series.resource, Series.field, Reading.value)
+    rows = market.session.execute(
+        statement.join_from(Series, Reading, chosen).where(Series.market_id == market.id)
+    )
+    values: defaultdict[datetime, defaultdict[str, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
+    for _, at, resource, field, value in sorted(rows, key=lambda row: row[0]):
+        values[at][resource][field] = json.loads(value)
+    return [_assembled(at, resources) for at, resources in sorted(values.items())]
+
+
+def _assembled(at: datetime, resources: dict[str, dict[str, Any]]) -> Telemetry:
+    """Each value was checked when it came. Together they need not be: two posts for one time may differ."""
+    power = {name: fields.pop(POWER) for name, fields in resources.items() if POWER in fields}
+    state = {name: ResourceState.model_construct(**fields) for name, fields in resources.items() if fields}
+    return Telemetry.model_construct(at=at, state=state, mw=power)
