@@ -1,0 +1,38 @@
+from contextlib import closing
+
+import pytest
+
+from app.db.database import Database
+from app.db.schema import migrate
+from app.jobs.solver_process import ProcessSolver
+from app.settings import Settings
+from tests.service.rig import Rig
+from tests.service.servers import postgres_database
+
+
+@pytest.fixture(scope="session")
+def solver():
+    with closing(ProcessSolver()) as solver:
+        yield solver
+
+
+@pytest.fixture
+def database(request, tmp_path):
+    """On SQLite, unless the test is marked `on_both`."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        yield from _migrated(f"sqlite:///{tmp_path / 'market.db'}")
+    else:
+        with postgres_database() as url:
+            yield from _migrated(url)
+
+
+def _migrated(url):
+    with closing(Database(Settings(database_url=url).database)) as database:
+        migrate(database)
+        yield database
+
+
+@pytest.fixture
+def rig(database, solver):
+    with closing(Rig(database, solver)) as rig:
+        yield rig

@@ -1,0 +1,29 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import text
+
+from app.db.schema import migrate
+from app.db.tables import Table
+from app.errors import UnavailableError
+from tests.service.rig import on_both
+
+
+@on_both
+def test_the_migrations_make_the_tables_that_the_code_uses(database):
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(migrate, [database] * 2))
+    with database.engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), Table.metadata) == []
+
+
+def test_a_database_from_a_newer_release_is_left_alone(rig, database):
+    assert rig.operator.get("/readyz") == {"status": "ok"}
+    with database.write() as session:
+        session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(UnavailableError, match="newer release"):
+        migrate(database)
+    rig.operator.get("/readyz", 503)
+    rig.operator.get("/healthz")
