@@ -33,9 +33,9 @@ class Origins:
         try:
             yield
         except InputError as error:
-            raise InputError(dict.fromkeys(map(self._placed, error.problems)), source) from None
+            raise InputError(dict.fromkeys(map(self.placed, error.problems)), source) from None
 
-    def _placed(self, problem: Problem) -> Problem:
+    def placed(self, problem: Problem) -> Problem:
         steps = problem.pointer.split("/")
         for depth in range(len(steps), 0, -1):
             if place := self._places.get("/".join(steps[:depth])):

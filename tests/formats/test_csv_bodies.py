@@ -26,7 +26,7 @@ def forecast(*lines, **spelling):
 
 def test_offers():
     text = "Resource;Energy MW;Energy price;energy_2_mw;energy_2_price;Reserve up price;Commitment\n"
-    (offer,), _ = read_offers_csv(f"{text}Wind;60;-2,5;40;1 000,5;3;Must run".encode(), SYSTEM)
+    (offer,), *_ = read_offers_csv(f"{text}Wind;60;-2,5;40;1 000,5;3;Must run".encode())
     assert offer.to_data() == {
         "resource": "Wind",
         "energy": [{"mw": 60, "price": -2.5}, {"mw": 40, "price": 1000.5}],
@@ -38,7 +38,7 @@ def test_offers():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("resource,no_load\nWind,1\nWnd,1", "offers: row 3, column 'resource': unknown resource 'Wnd'"),
+        ("resource,no_load\nWind,1\n,1", "offers: row 3, resource: is required"),
         ("resource,no_load\nWind,-1", "offers: row 2, column 'no_load': must be greater"),
         ("resource,no_load\n", "has no rows"),
         ("", "offers: is empty"),
@@ -46,7 +46,7 @@ def test_offers():
 )
 def test_wrong_offers(text, message):
     with pytest.raises(InputError, match=message):
-        read_offers_csv(text.encode(), SYSTEM)
+        read_offers_csv(text.encode())
 
 
 def test_a_code_page_that_is_not_western_must_be_named():
@@ -97,7 +97,7 @@ def test_wrong_forecasts(rows, message):
 
 
 def test_an_empty_cell_is_noted():
-    _, notes = read_forecast_csv(b"start,Wind\n2026-01-05T00:00Z,1\n2026-01-05T01:00Z,", SYSTEM)
+    _, notes, _ = read_forecast_csv(b"start,Wind\n2026-01-05T00:00Z,1\n2026-01-05T01:00Z,", SYSTEM)
     assert notes == ("forecast: where a cell is empty, the resource's own mw or max_mw holds: Wind.",)
 
 

@@ -1,5 +1,6 @@
 """The options that settle what a file leaves ambiguous."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from typing import Literal
@@ -25,11 +26,18 @@ class Spelling(Document):
     repeated_hour: RepeatedHour | None = None
 
     def faults(self) -> Iterator[Fault]:
-        try:
-            "a".encode(self.encoding or "utf-8")
-        except (LookupError, ValueError):
+        if not _is_code_page(self.encoding or "utf-8"):
             yield ("encoding",), f"unknown encoding {self.encoding!r}: give one such as utf-8 or cp1252"
         try:
             ZoneInfo(self.timezone or "UTC")
         except (ZoneInfoNotFoundError, ValueError, OSError):
             yield ("timezone",), f"unknown time zone {self.timezone!r}: give one such as Europe/Oslo or UTC"
+
+
+def _is_code_page(name: str) -> bool:
+    """Python also has codecs for escapes and host names, in which no file is saved."""
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return codecs.lookup(name).name not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape")

@@ -15,6 +15,7 @@ from solver.formats.sheets.spelling import DateOrder, DecimalMark, Spelling
 from solver.formats.sheets.text import TOTAL, plain_name, unquote
 from solver.formats.sheets.times import instants, time_readings
 
+MOST_CELLS = 20_000_000
 _FLAGS = {
     **dict.fromkeys(["true", "yes", "y", "on", "1", "1.0", "wahr", "vrai", "verdadero", "ja"], True),
     **dict.fromkeys(["false", "no", "n", "off", "0", "0.0", "falsch", "faux", "falso", "nein"], False),
@@ -57,6 +58,8 @@ class Table:
         self.header = [as_text(cell) for cell in sheet.rows[top]]
         self._plain_header = [plain_name(name) for name in self.header]
         self.rows = [Row(self, n + 1, list(sheet.rows[n])) for n in filled if n > top]
+        if len(self.rows) * len(self.header) > MOST_CELLS:
+            raise refusal(self.name, "", f"has more than {MOST_CELLS:,} cells")
         self._refuse_strays()
 
     def _refuse_strays(self) -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from solver.errors import InputError, Problem
 from solver.formats.imported import Imported, Origins, entries, read_bytes, refusal, some
@@ -18,13 +18,21 @@ from solver.formats.tables.forecast import ForecastTable, is_forecast_column
 from solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
 from solver.formats.tables.records import Records
 from solver.schema import Case, Forecast, Offer, System
-from solver.schema.base import Document, below, pointer_to, refuse
-from solver.schema.offers import offer_faults
+from solver.schema.base import Document, pointer_to, refuse
 
 _NAMES = {plain_name(name): name for name in (SETTINGS.name, FORECAST, *(layout.name for layout in LAYOUTS))}
 _TEXT_FILES = (".csv", ".tsv", ".txt")
 
 Opener = Callable[[IsColumn], Sheet]
+Content = TypeVar("Content")
+
+
+class FromCsv(NamedTuple, Generic[Content]):
+    """With `origins`, a later refusal of the content can name the row too."""
+
+    content: Content
+    notes: tuple[str, ...]
+    origins: Origins
 
 
 class _Offers(Document):
@@ -59,40 +67,32 @@ def read_tables(path: str | os.PathLike[str], spelling: Spelling | None = None) 
             return Imported(Case.parse(data), tuple(reading.notes))
 
 
-def read_offers_csv(
-    content: bytes, system: System, spelling: Spelling | None = None, name: str = "offers"
-) -> tuple[tuple[Offer, ...], tuple[str, ...]]:
-    """The offers in the bytes of an `offers` table, checked against the system, and notes on the reading."""
+def read_offers_csv(content: bytes, spelling: Spelling | None = None) -> FromCsv[tuple[Offer, ...]]:
+    """The offers in the bytes of an `offers` table. Their pointers begin with `/offers`."""
     reading, origins = Reading(spelling or Spelling()), Origins()
     with _within(None):
-        records = Records(reading.csv(content, name, OFFERS.knows), OFFERS)
+        records = Records(reading.csv(content, OFFERS.name, OFFERS.knows), OFFERS)
         if not records.rows():
             raise records.table.header_refusal(None, "has no rows below its header")
         data: dict[str, Any] = {}
         _add(data, records, origins)
     with origins.named():
-        offers = _Offers.parse(data).offers
-        refuse(below(offer_faults(offers, system), "offers"))
-    return offers, tuple(reading.notes)
+        return FromCsv(_Offers.parse(data).offers, tuple(reading.notes), origins)
 
 
 def read_forecast_csv(
-    content: bytes,
-    system: System,
-    spelling: Spelling | None = None,
-    name: str = FORECAST,
-    lone_minutes: float = 60,
-) -> tuple[Forecast, tuple[str, ...]]:
+    content: bytes, system: System, spelling: Spelling | None = None, lone_minutes: float = 60
+) -> FromCsv[Forecast]:
     """The same for a `forecast` table. `lone_minutes` is the length of a single period that states none."""
     reading, origins = Reading(spelling or Spelling()), Origins()
     with _within(None):
-        table = ForecastTable(reading.csv(content, name, is_forecast_column))
+        table = ForecastTable(reading.csv(content, FORECAST, is_forecast_column))
         contingencies = [contingency.id for contingency in system.contingencies]
         data = table.read(system.resources_by_id(), contingencies, (), origins, lone_minutes)
     with origins.named():
         forecast = Forecast.parse(data)
         refuse(forecast.faults_in(system))
-    return forecast, tuple(reading.notes)
+    return FromCsv(forecast, tuple(reading.notes), origins)
 
 
 @contextmanager

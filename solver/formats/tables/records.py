@@ -38,16 +38,17 @@ class Records:
     def __init__(self, table: Table, layout: Layout) -> None:
         self.table, self.layout = table, layout
         self.columns: dict[int, Column] = {}
+        first: dict[Column, int] = {}
         for n in data_columns(table):
             column = layout.column(table.header[n])
             if column is None:
                 cause = unknown("column", table.header[n], [c.numbered(1).name for c in layout.columns])
                 raise table.header_refusal(n, f"{cause} (a column whose name begins with # is left out)")
-            if column in self.columns.values():
+            if first.setdefault(column, n) != n:
                 raise table.header_refusal(n, f"repeats column {column.name!r}")
             self.columns[n] = column
         for column in layout.columns:
-            if column.required and column not in self.columns.values():
+            if column.required and column not in first:
                 raise table.header_refusal(None, f"has no column {column.name!r}")
         table.number_columns |= {n for n, column in self.columns.items() if column.holds is float}
         table.time_columns |= {n for n, column in self.columns.items() if column.holds is datetime}

@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.formats.imported import read_bytes, refusal
 from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import Reading, Row, Table
+from solver.formats.sheets.table import MOST_CELLS, Reading, Row, Table
 from solver.formats.sheets.text import unquote
 from solver.formats.tables.records import data_columns
 from solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
@@ -16,7 +16,6 @@ from solver.scenarios.series import Series
 from solver.schema.base import LARGEST, unknown
 
 PATH = ("path", "member")
-MOST_CELLS = 50_000_000
 _GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 
 
