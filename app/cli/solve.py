@@ -1,5 +1,95 @@
 """hourahead solve."""
 
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from solver.errors import InputError, Problem
+
 commands = typer.Typer()
+
+
+class Method(StrEnum):
+    decomposed = "decomposed"
+    extensive = "extensive"
+
+
+class Network(StrEnum):
+    dc = "dc"
+    ac = "ac"
+
+
+class Coordination(StrEnum):
+    linearised = "linearised"
+    paper = "paper"
+
+
+@commands.command()
+def solve(
+    case: Annotated[
+        Path, typer.Argument(metavar="CASE", help="A case: JSON, MATPOWER, a workbook or a folder of tables.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result document here.")] = None,
+    states: Annotated[bool, typer.Option("--states", help="Report every state, as verify needs.")] = False,
+    gap: Annotated[float, typer.Option(help="Stop at this proven gap; 0.005 is 0.5 %.")] = 0.005,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then return the best plan so far.")
+    ] = None,
+    method: Annotated[Method, typer.Option(help="extensive is a check for small cases.")] = Method.decomposed,
+    network: Annotated[Network, typer.Option()] = Network.dc,
+    ac_periods: Annotated[
+        int | None, typer.Option(help="AC for so many periods, and DC with losses after them.")
+    ] = None,
+    coordination: Annotated[
+        Coordination, typer.Option(help="How AC states are brought to agree.")
+    ] = Coordination.linearised,
+) -> None:
+    """Clear a case, and print a summary of its contracts and prices."""
+    from app.cli.summary import ProgressLines, print_summary
+    from solver import solving
+    from solver.formats import load_case
+    from solver.formats.documents import write_document
+    from solver.schema import Options
+
+    asked = {"gap": gap, "time_limit_s": time_limit, "method": method, "network": network, "states": states}
+    try:
+        options = Options.parse(asked | {"ac_periods": ac_periods, "coordination": coordination})
+    except InputError as error:
+        raise InputError(
+            Problem(_flag(problem.pointer), problem.detail) for problem in error.problems
+        ) from None
+    if out is not None:
+        _check_writable(out, case)
+    document, notes = load_case(case)
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    try:
+        result = solving.solve(document, options, ProgressLines())
+    except InputError as error:
+        raise InputError(error.problems, error.source or str(case)) from None
+    if out is not None:
+        write_document(result, out)
+    print_summary(document, result)
+
+
+def _flag(pointer: str) -> str:
+    return "--" + pointer.lstrip("/").removesuffix("_s").replace("_", "-")
+
+
+def _check_writable(out: Path, case: Path) -> None:
+    """Before the solve, so that its minutes are not lost."""
+    if out.is_dir():
+        cause = "is a folder; name a file"
+    elif out.exists() and case.exists() and out.samefile(case):
+        cause = "is the case itself; name another file"
+    elif not out.parent.is_dir():
+        cause = "cannot be written: its folder does not exist"
+    elif not os.access(out if out.exists() else out.parent, os.W_OK):
+        cause = "cannot be written: permission denied"
+    else:
+        return
+    raise InputError([Problem("", cause)], str(out))

@@ -82,7 +82,7 @@ class _Parameters(dict[Unit, Expr]):
 
 
 def most_without_loss(base: StateModel, unit: Unit) -> Expr:
-    """The most that a unit injects in a contingency while no load is lost. Their sum seeds the obvious cut."""
+    """The most that a unit injects in a contingency while no load is lost. Their sum seeds the first cut."""
     if isinstance(unit.resource, Load):
         bids = bid_mw(unit.offer.energy, base.horizon.case.system.rules.value_of_lost_load)
         return min(bids, base.given.sheddable[unit]) - base.given.demand[unit]

@@ -1,4 +1,4 @@
-"""Steps between the base states of successive periods: limits, ramp reserves and wear (eq. 5, 6, 15 to 18)."""
+"""Steps from one period to the next: limits, ramp reserves and wear (eq. 5, 6, 15 to 18)."""
 
 from dataclasses import dataclass
 from math import inf

@@ -1,4 +1,4 @@
-"""Contracts and reserves that are repeatable: of all the optimal ones, those nearest the expected dispatch."""
+"""Repeatable contracts and reserves: of all the optimal ones, those nearest the expected dispatch."""
 
 from dataclasses import dataclass
 from math import inf

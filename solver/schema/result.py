@@ -22,6 +22,7 @@ class ResourceResult(Document):
     ramp_up_price: float | None
     ramp_down_price: float | None
     expected_unserved_mw: float | None = Field(default=None, description="Loads: mean over the base states.")
+    expected_mvar: float | None = Field(default=None, description="AC: mean over the base states.")
     initial_mwh: float | None = Field(default=None, description="Storage, in the first period.")
     min_mwh: float | None = Field(default=None, description="Storage, at the period's end.")
     expected_mwh: float | None = None
@@ -66,6 +67,14 @@ class StateResult(Document):
     counterflow_mw: dict[str, float] = Field(
         default_factory=dict, description="By lossy DC link: what it sends both ways, beyond its net flow."
     )
+    losses_mw: float = Field(default=0.0, description="In all branches; 0 on the plain DC network.")
+    loss_mw: dict[str, float] = Field(default_factory=dict, description="DC with losses: drawn at each bus.")
+    mvar: dict[str, float] = Field(default_factory=dict, description="AC: by resource, as an injection.")
+    voltage_pu: dict[str, float] = Field(default_factory=dict, description="AC: 0 in a dead island.")
+    angle_deg: dict[str, float] = Field(default_factory=dict)
+    flow_mvar: dict[str, float] = Field(
+        default_factory=dict, description="AC: into a branch at its from bus."
+    )
 
 
 class PeriodResult(Document):
@@ -75,6 +84,9 @@ class PeriodResult(Document):
     resources: dict[str, ResourceResult]
     buses: dict[str, BusPrice]
     constraints: tuple[BindingConstraint, ...]
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
+    losses_mw: float = Field(default=0.0, description="Mean over the base states.")
+    voltage_pu: dict[str, float] = Field(default_factory=dict, description="AC: mean over the base states.")
     states: tuple[StateResult, ...] | None = None
 
 
@@ -83,6 +95,7 @@ ViolationKind = Literal[
     "surplus",
     "rating",
     "angle",
+    "reactive",
     "ramp_up",
     "ramp_down",
     "reserve_up",
@@ -96,7 +109,10 @@ ViolationKind = Literal[
 
 
 class Violation(Document):
-    """A limit that a relaxed plan breaks. `amount` is positive: MWh for storage, otherwise MW."""
+    """A limit that a relaxed plan breaks. `amount` is positive: MWh for storage, otherwise MW.
+
+    On the AC network a rating is in MVA, an angle in degrees, and `reactive` in Mvar.
+    """
 
     kind: ViolationKind
     location: Id = Field(description="The bus, branch, resource or zone (`system` for all zones).")
@@ -123,8 +139,25 @@ class Costs(Document):
     violations: float = 0.0
 
 
+class Iteration(Document):
+    """One round of the AC coordination. The mismatch is the largest at any bus in any state."""
+
+    mismatch_mw: float
+    cost: float
+    elapsed_s: float
+
+
+class UnsolvedState(Document):
+    """An AC state whose power flow does not match the plan. `mismatch_mw` is null if it has none at all."""
+
+    start: Time
+    scenario: Id
+    contingency: Id | None
+    mismatch_mw: float | None
+
+
 class Result(Document):
-    """`lower_bound` and `gap` are null if time ran out before any bound was proven."""
+    """`lower_bound` and `gap` are null where no bound is proven: time ran out first, or the network is AC."""
 
     format: Literal[1]
     status: Literal["optimal", "feasible", "relaxed"]
@@ -136,6 +169,8 @@ class Result(Document):
     violations: tuple[Violation, ...]
     timings: dict[str, float]
     periods: tuple[PeriodResult, ...]
+    iterations: tuple[Iteration, ...] = ()
+    unsolved: tuple[UnsolvedState, ...] = ()
 
     @property
     def has_prices(self) -> bool:

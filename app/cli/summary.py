@@ -1,0 +1,100 @@
+"""A solve's progress and result, for a terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from solver.schema import Case, PeriodResult, Progress, Result
+
+_QUIET_S = 5.0
+_SHOWN = 12
+
+
+class ProgressLines:
+    """Prints a line to standard error for each new phase, and every few seconds within one."""
+
+    def __init__(self) -> None:
+        self._last: Progress | None = None
+
+    def __call__(self, progress: Progress) -> None:
+        last = self._last
+        if last and last.phase == progress.phase and progress.elapsed_s < last.elapsed_s + _QUIET_S:
+            return
+        self._last = progress
+        print(
+            f"{progress.elapsed_s:7.1f} s  {progress.phase:<12}{_figures(progress)}".rstrip(), file=sys.stderr
+        )
+
+
+def _figures(progress: Progress) -> str:
+    cost = "" if progress.cost is None else f"  cost {progress.cost:,.2f}"
+    bound = "" if progress.lower_bound is None else f"  bound {progress.lower_bound:,.2f}"
+    return cost + bound + ("" if progress.gap is None else f"  gap {progress.gap:.3%}")
+
+
+def print_summary(case: Case, result: Result) -> None:
+    # Ids are the user's text, and never markup.
+    console = Console(markup=False, highlight=False, emoji=False)
+    proof = "no bound is proven"
+    if result.gap is not None:
+        proof = f"bound {result.lower_bound:,.2f} $, gap {result.gap:.3%}"
+    seconds = result.timings.get("total", 0.0)
+    console.print(
+        f"{result.status}: cost {result.expected_cost:,.2f} $, {proof}, {seconds:.1f} s", soft_wrap=True
+    )
+    parts = [f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result.costs if abs(cost) >= 0.005]
+    console.print("Costs in $: " + ("; ".join(parts) or "none"))
+    kinds = {resource.id: resource.kind for resource in case.system.resources}
+    console.print(_periods(result.periods, kinds))
+    console.print(_contracts(result.periods[0], kinds))
+    for violation in result.violations[:_SHOWN]:
+        state = ", ".join(filter(None, (violation.scenario, violation.contingency)))
+        when = f"{violation.start:%Y-%m-%d %H:%M}" + (f" ({state})" if state else "")
+        console.print(
+            f"violation: {violation.kind} at {violation.location}, {when}, by {violation.amount:,.3f}"
+        )
+    if len(result.violations) > _SHOWN:
+        console.print(f"... and {len(result.violations) - _SHOWN} more violations")
+    for warning in result.warnings:
+        console.print(f"warning: {warning}", soft_wrap=True)
+
+
+def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for n, header in enumerate(headers):
+        table.add_column(header, justify="right" if n else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _periods(periods: Sequence[PeriodResult], kinds: dict[str, str]) -> Table:
+    rows = []
+    for period in periods:
+        loads = [own for name, own in period.resources.items() if kinds[name] == "load"]
+        on = sum(own.on for name, own in period.resources.items() if kinds[name] == "generator")
+        mw = (-sum(own.expected_mw for own in loads), sum(own.expected_unserved_mw or 0.0 for own in loads))
+        lmp = [price.lmp for price in period.buses.values()]
+        prices = [f"{pick(lmp):z,.2f}" if lmp else "-" for pick in (min, max)]
+        rows.append([f"{period.start:%Y-%m-%d %H:%M}", str(on), *(f"{value:z,.1f}" for value in mw), *prices])
+    headers = ("start (UTC)", "units on", "served MW", "unserved MW", "lowest $/MWh", "highest $/MWh")
+    return _table("\nPeriods", headers, rows)
+
+
+def _contracts(period: PeriodResult, kinds: dict[str, str]) -> Table:
+    sellers = [(name, own) for name, own in period.resources.items() if kinds[name] != "load" and own.on]
+    sellers.sort(key=lambda seller: -abs(seller[1].expected_mw))
+    rows = []
+    for name, own in sellers[:_SHOWN]:
+        mw = (own.expected_mw, own.contract_mw - own.reserve_down_mw, own.contract_mw + own.reserve_up_mw)
+        prices = [
+            "-" if price is None else f"{price:.2f}"
+            for price in (own.reserve_up_price, own.reserve_down_price)
+        ]
+        rows.append([name, *(f"{value:z,.1f}" for value in mw), *prices])
+    some = f" (the largest {_SHOWN} of {len(sellers)})" if len(sellers) > _SHOWN else ""
+    headers = ("resource", "expected MW", "band from", "band to", "up $/MW", "down $/MW")
+    return _table(f"Contracts for the first period{some}", headers, rows)
