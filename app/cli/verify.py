@@ -19,9 +19,10 @@ def verify(
 ) -> None:
     """Recheck every constraint and the cost of a result. Exit 0 if all holds, 1 if not, 2 for bad input."""
     from solver import verification
-    from solver.formats.documents import read_case, read_result
+    from solver.formats import load_case
+    from solver.formats.documents import read_result
 
-    report = verification.verify(read_case(case), read_result(result))
+    report = verification.verify(load_case(case).case, read_result(result))
     for finding in report.findings[:SHOWN_FINDINGS]:
         print(finding)
     if len(report.findings) > SHOWN_FINDINGS:

@@ -22,9 +22,7 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
     """Every limit that gave way is named with its amount, and nothing else is."""
     for breach, amount in audit.measured.items():
         if breach not in audit.named:
-            audit.findings.append(
-                breach.finding(f"has a {breach.kind} violation that is not listed,", amount)
-            )
+            audit.findings.append(breach.finding(f"unlisted {breach.kind} violation", amount))
     by_start = {period.start: period for period in periods}
     for breach, amount in audit.named.items():
         weight = _weight(by_start[breach.start], breach) if breach.start in by_start else None

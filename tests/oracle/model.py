@@ -16,7 +16,6 @@ from solver.verification.reserves import DIRECTIONS, terms
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
 
-NO_LIMIT_MW = 1e4
 STEP = 0.05
 
 
@@ -27,8 +26,9 @@ def optimal_cost(case):
 
 
 class Oracle(Program):
-    def __init__(self, case, relaxed):
+    def __init__(self, case, relaxed, pricing=False):
         super().__init__()
+        self.penalty = case.system.rules.value_of_lost_load * (1 if pricing else 2)
         self.case, self.rules, self.relaxed = case, case.system.rules, relaxed
         self.periods, self.grid = read_periods(case), Grid(case.system.network)
         self.duties = case.contracts and read_duties(case, self.periods[0], case.contracts)
@@ -57,13 +57,18 @@ class Oracle(Program):
         self.held_cost = self.nudged()
         return self
 
-    def slopes(self, *label):
-        """The one-sided finite differences of the held cost, as the labelled rows' bounds fall and rise."""
-        return [(self.nudged(label, step) - self.held_cost) / step for step in (-STEP, STEP)]
+    def price_range(self, kind, t, where):
+        """The one-sided finite differences of the held cost, in the unit of that kind of price."""
+        period = self.periods[t]
+        scale = period.hours * period.gamma * (1 if kind == "lmp" else -1)
+        if kind == "stored_energy":
+            scale = -period.probability[period.base].sum()
+        slopes = [(self.nudged((kind, t, where), step) - self.held_cost) / step for step in (-STEP, STEP)]
+        return sorted(float(slope / scale) for slope in slopes)
 
     def slack(self, weight, most=inf):
         """By how much a row gives way: nothing, unless the plan is relaxed."""
-        return self.variable(0, most, 2 * self.rules.value_of_lost_load * weight) if self.relaxed else 0.0
+        return self.variable(0, most, self.penalty * weight) if self.relaxed else 0.0
 
     def _resource(self, r, unit):
         if isinstance(unit, Generator) and not self.duties:
@@ -131,6 +136,11 @@ class Oracle(Program):
             self.equal(self.mw[period.index, s, r] - contract_mw - up + down)
             yield {"up": up, "down": down}
 
+    def _ample(self, r):
+        """More MW than the resource can ever move, to stand for no limit."""
+        edges = [abs(mw) for p in self.periods for mw in (*p.low[:, r], *p.high[:, r])]
+        return 2 * np.nanmax([*edges, abs(initial_mw(self.case)[r])]) + 10
+
     def _sold(self, period, r, product, limit):
         weight = period.hours * period.gamma
         sold = self.variable(0, inf, weight * terms(period, product)[0][r])
@@ -142,7 +152,7 @@ class Oracle(Program):
         departures = list(self._departures(period, r, contract_mw))
         for direction, sign in DIRECTIONS:
             product = f"reserve_{direction}"
-            reserve = self._sold(period, r, product, min(terms(period, product)[1][r], NO_LIMIT_MW))
+            reserve = self._sold(period, r, product, min(terms(period, product)[1][r], self._ample(r)))
             for departure in departures:
                 self.row(departure[direction] - reserve, label=(product, t, r))
             if self.rules.reserve_requirements and (t, r) in self.on and getattr(period.offers[r], product):
@@ -177,7 +187,7 @@ class Oracle(Program):
             self.square(period.paths[pair] * period.offers[r].ramp_wear / period.hours, step)
         for (direction, sign), switches in zip(DIRECTIONS, (self.starts, self.stops), strict=True):
             limits = ramp_limits(self.case, period, before, direction)
-            ordinary, switching = (min(limit[r], NO_LIMIT_MW) for limit in limits)
+            ordinary, switching = (min(limit[r], self._ample(r)) for limit in limits)
             limit = switches.get((t, r), 0.0) * (switching - ordinary) + ordinary
             ramp = self._sold(period, r, f"ramp_{direction}", limit)
             for pair, step in steps.items():
