@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api import administration, inputs, jobs, outputs
+from app.api import administration, inputs, jobs, outputs, scenarios
 from app.api.openapi import describe
 from app.api.problems import documented, handle_errors
 from app.service import Service
@@ -25,7 +25,7 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for module in (inputs, jobs, outputs, administration):
+    for module in (inputs, scenarios, jobs, outputs, administration):
         app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 503))
     app.include_router(administration.open_routes)
     handle_errors(app)

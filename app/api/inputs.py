@@ -9,10 +9,11 @@ from app.api import examples
 from app.api.dependencies import MEMBERS, OPERATORS, Inquired, MarketId, Submitted
 from app.api.openapi import body
 from app.api.problems import documented
+from app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, TakenOffers, Uploaded, or_csv
 from app.market import forecasts, markets, offers, outages, telemetry
 from app.market.definition import MarketDefinition
 from app.market.markets import Accepted, MarketSummary, MarketView
-from app.market.offers import AcceptedOffers, OfferQuery, Offers
+from app.market.offers import OfferQuery, Offers
 from app.market.outages import AcceptedOutage
 from app.market.pages import Page, PageQuery, SpanQuery
 from solver.market.records import Telemetry
@@ -58,12 +59,14 @@ def get_market(
     "/{market_id}/offers",
     dependencies=MEMBERS,
     status_code=201,
-    response_model=AcceptedOffers,
+    response_model=TakenOffers,
     responses=documented(409),
-    openapi_extra=body(Offers, examples.OFFERS),
+    openapi_extra=or_csv(body(Offers, examples.OFFERS), OFFERS_CSV),
 )
-def post_offers(market_id: MarketId, submission: Submitted) -> Response:
+def post_offers(market_id: MarketId, submission: Submitted, upload: Uploaded) -> Response:
     """All or nothing. An offer without a `start` applies from the first period whose gate is open."""
+    if upload:
+        return upload.post_offers(market_id, submission)
     posted = submission.parse(Offers)
     return submission.commit(lambda action: (201, offers.post_offers(action, market_id, posted)))
 
@@ -78,11 +81,13 @@ def list_offers(market_id: MarketId, inquiry: Inquired, query: Annotated[OfferQu
     "/{market_id}/forecasts",
     dependencies=OPERATORS,
     status_code=201,
-    response_model=Accepted,
-    openapi_extra=body(Forecast, examples.FORECAST),
+    response_model=TakenForecast,
+    openapi_extra=or_csv(body(Forecast, examples.FORECAST), FORECAST_CSV),
 )
-def post_forecast(market_id: MarketId, submission: Submitted) -> Response:
+def post_forecast(market_id: MarketId, submission: Submitted, upload: Uploaded) -> Response:
     """Each period of a clearing takes the newest forecast that covers it."""
+    if upload:
+        return upload.post_forecast(market_id, submission)
     forecast = submission.parse(Forecast)
     return submission.commit(lambda action: (201, forecasts.post_forecast(action, market_id, forecast)))
 

@@ -11,6 +11,7 @@ from app.market.clearings import Order
 from app.market.definition import MarketDefinition
 from app.market.offers import Offers
 from solver.market.records import Telemetry
+from solver.scenarios.request import ScenarioRequest
 from solver.schema import Case, Forecast, Outage
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -18,6 +19,7 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
     MarketDefinition,
     Offers,
     Forecast,
+    ScenarioRequest,
     Telemetry,
     Outage,
     Order,
