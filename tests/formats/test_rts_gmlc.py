@@ -46,7 +46,7 @@ TABLES = {
     "bus.csv": "Bus ID,BaseKV,Bus Type,MW Load,MVAR Load,MW Shunt G,MVAR Shunt B,Area\n"
     "1,138,Ref,30,5,0,0,1\n2,138,PQ,10,2,0,0,1",
     "branch.csv": "UID,From Bus,To Bus,R,X,B,Cont Rating,STE Rating,Perm OutRate,Tr Ratio\n"
-    "A,1,2,0.01,0.1,0,90,99,0.3,0",
+    "A,1.0,2,0.01,0.1,0,90,99,0.3,0",
     "timeseries_pointers.csv": "Simulation,Category,Object,Parameter,Data File\n"
     "DAY_AHEAD,Generator,2_WIND,PMax MW,../SERIES/WIND/ahead.csv\n"
     "DAY_AHEAD,Area,1,MW Load,..\\series\\wind\\AHEAD.csv\n"

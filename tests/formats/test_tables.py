@@ -200,6 +200,13 @@ def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path, book, cell, me
         load_case(tmp_path / "wrong.xlsx")
 
 
+def test_a_number_typed_as_text_in_a_workbook_may_be_ambiguous(tmp_path, book):
+    book["generators"]["C2"] = "1.200"
+    book.save(tmp_path / "typed.xlsx")
+    with pytest.raises(InputError, match=r"column 'max_mw': '1\.200' is ambiguous"):
+        load_case(tmp_path / "typed.xlsx")
+
+
 def test_files_that_are_not_a_set_of_tables(tmp_path):
     with pytest.raises(InputError, match="has no table 'buses'"):
         load_case(tmp_path)

@@ -1,5 +1,6 @@
 """The files of an RTS-GMLC folder."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
@@ -26,7 +27,8 @@ class Record:
     row: Row
 
     def text(self, name: str) -> str:
-        return self.row.text(self.row.table.required(name))
+        """A tool that takes the bus 101 for a number may save it as 101.0."""
+        return re.sub(r"^(\d+)[.,]0$", r"\1", self.row.text(self.row.table.required(name)))
 
     def has(self, name: str) -> bool:
         column = self.row.table.column(name)

@@ -123,7 +123,7 @@ class Table:
     @cached_property
     def is_plain(self) -> bool:
         """Whether a point is surely a decimal point. This spares long files the search for evidence."""
-        if self.reading.spelling.decimal or self.separator == ";":
+        if self.reading.spelling.decimal or self.separator != ",":
             return self.decimal == "point"
         alike = [table for table in self.reading.tables if table.separator == self.separator]
         commas = any("," in cell for table in alike for cell in table._texts(table.number_columns))
