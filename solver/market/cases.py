@@ -68,7 +68,7 @@ def dispatch_case(
     offered = case_offers(market, list(entry.offers.values()) if entry else offers, whole)
     terms = [changed(offer, **dict.fromkeys(TARGETS)) for offer in offered.offers]
     case = _case(
-        system=market.system,
+        system=_with_reserves_released(market.system),
         offers=tuple(terms),
         forecast=forecast,
         state=projected_state(market, history, start),
@@ -89,6 +89,13 @@ def contracts_of(market: Market, entry: Entry) -> Contracts:
             terms["max_mwh"] = max(terms["min_mwh"], terms["max_mwh"])
         contracts[name] = Contract(**terms)
     return Contracts(start=entry.start, end=entry.end, resources=dict(sorted(contracts.items())))
+
+
+def _with_reserves_released(system: System) -> System:
+    """A requirement says what to buy. Held in real time too, it would shed load to keep reserves idle."""
+    if not system.rules.reserve_requirements:
+        return system
+    return system.model_copy(update={"rules": system.rules.model_copy(update={"reserve_requirements": ()})})
 
 
 def _case(**parts: object) -> Case:

@@ -81,13 +81,9 @@ def _offers_from(case: Case, unit: Generator, start: datetime) -> Iterator[Offer
     horizon = case.forecast.end
     bound = start + timedelta(hours=min(unit.min_up_h, 8760))
     for offer in case.offers:
-        end = offer.end or horizon
-        if offer.resource == unit.id and end > start and offer.commitment != "unavailable":
-            span = {
-                "start": max(offer.start or start, start),
-                "end": max(end, bound) if end >= horizon else end,
-            }
-            yield changed(offer, **span)
+        begin, end = max(offer.start or start, start), offer.end or horizon
+        if offer.resource == unit.id and begin < end and offer.commitment != "unavailable":
+            yield changed(offer, start=begin, end=max(end, bound) if end >= horizon else end)
 
 
 def _offers_at(case: Case, start: datetime) -> dict[str, Offer]:
