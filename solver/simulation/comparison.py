@@ -1,0 +1,118 @@
+"""What a simulation is asked for, and the document that it writes."""
+
+from collections.abc import Iterator
+from typing import Literal, get_args
+
+from pydantic import Field
+
+from solver.scenarios.options import ScenarioOptions
+from solver.schema import Options, ReserveRequirement
+from solver.schema.base import Document, Fault, Positive, Time
+
+Policy = Literal["rolling", "daily", "deterministic", "perfect"]
+POLICIES: tuple[Policy, ...] = get_args(Policy)
+
+
+class Settings(Document):
+    """`options` are those of each clearing. A dispatch has no commitment to search, and no time limit."""
+
+    horizon_periods: int = Field(default=24, ge=1, le=1000)
+    dispatch_minutes: Positive = 5
+    gate_minutes: float = Field(default=30, ge=0, le=1440)
+    options: Options = Options()
+    scenarios: ScenarioOptions = ScenarioOptions()
+
+    def faults(self) -> Iterator[Fault]:
+        if self.dispatch_minutes * 60 % 1:
+            yield ("dispatch_minutes",), f"{self.dispatch_minutes:g} is not a whole number of seconds"
+
+
+class RealisedCosts(Document):
+    """In $, at the offered prices. The out-of-band penalty only steers dispatch, and is no cost."""
+
+    energy: float = Field(default=0.0, description="With no-load cost, increments, decrements and wear.")
+    switching: float = Field(default=0.0, description="Starts and stops.")
+    reserves: float = Field(default=0.0, description="With ramp reserves.")
+    curtailment: float = Field(default=0.0, description="Demand given up at its own bid.")
+    unserved: float = Field(default=0.0, description="At the value of lost load.")
+    storage: float = Field(default=0.0, description="Energy taken from the stores, at their stored_value.")
+
+
+class IntervalOutcome(Document):
+    """`price` is the real-time lmp, weighted by demand. It is null where pricing failed."""
+
+    start: Time
+    demand_mw: float
+    unserved_mw: float
+    wind_mw: float
+    spilled_wind_mw: float
+    out_of_band_mw: float = Field(description="Above and below the bands, added up without their signs.")
+    price: float | None
+    relaxed: bool = Field(description="A limit gave way in the state that came true.")
+
+
+class PeriodOutcome(Document):
+    """`price` is the hour-ahead lmp, weighted by demand. `gap` is that of a clearing for this period."""
+
+    start: Time
+    end: Time
+    contracts: Literal["cleared", "planned", "fallback", "none"]
+    gap: float | None
+    price: float | None
+    costs: RealisedCosts
+    reserve_up_mw: float
+    reserve_down_mw: float
+    mw: dict[str, float] = Field(description="Each resource's mean injection.")
+    stored_mwh: dict[str, float] = Field(description="At the period's end.")
+    intervals: tuple[IntervalOutcome, ...]
+
+
+class Totals(Document):
+    """Reserves are MW times hours. A price's volatility is its standard deviation over time."""
+
+    cost: float
+    costs: RealisedCosts
+    demand_mwh: float
+    unserved_mwh: float
+    spilled_wind_mwh: float
+    reserve_up_mwh: float
+    reserve_down_mwh: float
+    out_of_band_mwh: float
+    hour_ahead_price: float | None
+    hour_ahead_volatility: float | None
+    real_time_price: float | None
+    real_time_volatility: float | None
+    largest_gap: float | None
+    failed_clearings: int
+    relaxed_dispatches: int
+
+
+class Payments(Document):
+    """The settlement, in $."""
+
+    by_load: float
+    make_whole: float
+    congestion_rent: float
+
+
+class Run(Document):
+    """One policy over one span of time. `requirements` are the reserve requirements that it held."""
+
+    policy: Policy
+    start: Time
+    end: Time
+    requirements: tuple[ReserveRequirement, ...]
+    totals: Totals
+    payments: Payments
+    cpu_s: float
+    warnings: tuple[str, ...] = Field(description="Of the first clearing, and why any clearing failed.")
+    periods: tuple[PeriodOutcome, ...]
+
+
+class Comparison(Document):
+    """`totals` are each policy's, over all its runs."""
+
+    format: Literal[1]
+    settings: Settings
+    totals: dict[Policy, Totals]
+    runs: tuple[Run, ...]

@@ -1,0 +1,107 @@
+"""What sets the four policies apart: what they secure, when they clear, and what they know by then."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from solver.market.calendar import day_of, day_span, periods_in, steps_until
+from solver.market.forecasts import horizon_forecast, marginals, mean_power
+from solver.market.settings import Market
+from solver.scenarios.clusters import scenarios_from_history
+from solver.scenarios.series import Floats, Series
+from solver.scenarios.sites import Sites
+from solver.schema import Forecast, ForecastPeriod, Generator, Scenario, System
+from solver.simulation.comparison import Policy, Settings
+from solver.simulation.world import MINUTE, PointForecast, World
+
+
+def market_of(world: World, policy: Policy, settings: Settings) -> Market:
+    """Today's practice has a requirement in place of the contingencies. Foresight needs neither."""
+    system = world.system
+    if policy in ("deterministic", "perfect"):
+        held = tuple(world.requirements) if policy == "deterministic" else ()
+        rules = system.rules.model_copy(update={"reserve_requirements": held})
+        system = System.parse({"network": system.network, "resources": system.resources, "rules": rules})
+    return Market(
+        system=system,
+        timezone=world.timezone,
+        period_minutes=world.period / MINUTE,
+        horizon_periods=settings.horizon_periods,
+        dispatch_minutes=settings.dispatch_minutes,
+        gate_minutes=settings.gate_minutes,
+    )
+
+
+def clears(market: Market, policy: Policy, start: datetime, last_cleared: datetime | None) -> bool:
+    if policy != "daily" or last_cleared is None:
+        return True
+    return day_of(start, market.timezone) != day_of(last_cleared, market.timezone)
+
+
+def with_horizon(market: Market, policy: Policy, start: datetime) -> Market:
+    """A daily clearing looks to midnight, and beyond it as far as a start needs notice."""
+    if policy != "daily":
+        return market
+    _, midnight = day_span(day_of(start, market.timezone), market.timezone)
+    notice = max((u.notice_h for u in market.system.resources if isinstance(u, Generator)), default=0.0)
+    periods = steps_until(midnight, start, market.period) + periods_in(notice, market.period)
+    return replace(market, horizon_periods=periods)
+
+
+def forecast_for(
+    world: World, market: Market, policy: Policy, settings: Settings, start: datetime
+) -> Forecast:
+    """The forecast that the policy has when the gate for `start` closes."""
+    if policy == "perfect":
+        end = _horizon_end(market, world.actual, start)
+        return _foreseen(market, world.came_true(start, end, market.interval))
+    if isinstance(world.forecast, PointForecast):
+        point = world.forecast.series.between(start, _horizon_end(market, world.forecast.series, start))
+        gate = start - timedelta(minutes=market.gate_minutes)
+        sites = Sites.of(world.system)
+        forecast = scenarios_from_history(point, world.forecast.history, gate, sites, settings.scenarios)
+    else:
+        forecast, _ = horizon_forecast(market, [world.forecast], start)
+    return _mean(world.system, forecast) if policy == "deterministic" else forecast
+
+
+def _horizon_end(market: Market, series: Series, start: datetime) -> datetime:
+    """The look-ahead stops where the series ends, or has a gap."""
+    ahead = series.between(start, series.end)
+    gaps = np.flatnonzero(np.isnan(ahead.mw).any(axis=1))
+    known = (int(gaps[0]) if len(gaps) else len(ahead)) * series.step
+    return start + min(market.horizon_periods, known // market.period) * market.period
+
+
+def _mean(system: System, forecast: Forecast) -> Forecast:
+    means = [mean_power(system, p.scenarios, marginals(forecast, t)) for t, p in enumerate(forecast.periods)]
+    periods = tuple(ForecastPeriod(scenarios=(Scenario(id="mean", mw=mw),)) for mw in means)
+    return forecast.model_copy(update={"periods": periods})
+
+
+def _foreseen(market: Market, actual: Series) -> Forecast:
+    """Each period's tightest interval, its loosest, and the mean of the others.
+
+    Foresight of the period's mean alone would commit too little for the peak within it.
+    """
+    sites, size = Sites.of(market.system), market.period // market.interval
+    periods = []
+    for first in range(0, len(actual), size):
+        mw = actual.mw[first : first + size]
+        mw = mw[np.argsort(sites.net_supply(mw, actual.names), kind="stable")]
+        groups: Mapping[str, Floats] = {"low": mw[:1], "middle": mw[1:-1], "high": mw[-1:]}
+        if (mw == mw[0]).all():
+            groups = {"actual": mw}
+        scenarios = [
+            Scenario(id=name, probability=len(rows) / size, mw=_means(actual, rows))
+            for name, rows in groups.items()
+            if len(rows)
+        ]
+        periods.append(ForecastPeriod(scenarios=tuple(scenarios)))
+    return Forecast(start=actual.start, period_minutes=market.period_minutes, periods=tuple(periods))
+
+
+def _means(series: Series, rows: Floats) -> dict[str, float]:
+    return dict(zip(series.names, rows.mean(axis=0).round(6).tolist(), strict=True))
