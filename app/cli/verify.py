@@ -1,5 +1,6 @@
 """hourahead verify."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from solver.errors import InputError, Problem
 
 SHOWN_FINDINGS = 50
+NETWORKS = {"dc": "DC", "dc_losses": "DC with losses", "ac": "AC"}
 
 commands = typer.Typer()
 
@@ -22,7 +24,8 @@ def verify(
     from solver.formats import load_case
     from solver.formats.documents import read_result
 
-    report = verification.verify(load_case(case).case, read_result(result))
+    loaded, plan = load_case(case).case, read_result(result)
+    report = verification.verify(loaded, plan)
     for finding in report.findings[:SHOWN_FINDINGS]:
         print(finding)
     if len(report.findings) > SHOWN_FINDINGS:
@@ -36,3 +39,5 @@ def verify(
         cause = "its summaries hold, but it has no states to check: solve the case again with --states"
         raise InputError([Problem("", cause)], str(result))
     print("The result holds: every constraint is kept or its violation is listed, and the costs add up.")
+    networks = Counter(NETWORKS[period.network] for period in plan.periods)
+    print(f"Periods checked: {', '.join(f'{count} {name}' for name, count in networks.items())}.")

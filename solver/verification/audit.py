@@ -20,6 +20,11 @@ ROW_TOLERANCE = 1e-3
 SUM_TOLERANCE = 1e-2
 """The same for what gathers the noise of many values: balances, flows and stored energy."""
 
+AC_TOLERANCE = 0.1
+"""MW, Mvar or MVA at one bus or branch of an AC state."""
+
+AC_UNITS = {"rating": "MVA", "angle": "degrees", "reactive": "Mvar"}
+
 WORST_KEPT = 10
 """Findings kept from one check in one period, so that a wholly wrong result still gives a small report."""
 
@@ -33,8 +38,12 @@ class Breach(NamedTuple):
     scenario: str | None
     contingency: str | None
 
-    def finding(self, what: str, amount: float | None = None) -> Finding:
-        unit = "MWh" if self.kind.startswith("storage") else "MW"
+    def unit(self, on_ac: bool) -> str:
+        if on_ac and self.kind in AC_UNITS:
+            return AC_UNITS[self.kind]
+        return "MWh" if self.kind.startswith("storage") else "MW"
+
+    def finding(self, what: str, amount: float | None = None, unit: str = "") -> Finding:
         return Finding(what, self.location, self.start, self.scenario, self.contingency, amount, unit)
 
 
@@ -62,6 +71,17 @@ class Audit:
         """Checks on arrays by name (resources, unless given), or by state and name."""
         names = self.names.resources if names is None else names
         return Scope(self, period.start, names, period.states if states is None else states, tolerance, unit)
+
+    def listed_at_buses(self, period: Period, kind: str) -> Iterator[tuple[Breach, tuple[int, int], float]]:
+        """The period's listed violations of one kind, each with its place in an array [s, bus]."""
+        row_of = {
+            (period.start, state.scenario, state.contingency): s for s, state in enumerate(period.states)
+        }
+        column_of = {bus: n for n, bus in enumerate(self.names.buses)}
+        for breach, amount in self.named.items():
+            s = row_of.get((breach.start, breach.scenario or "", breach.contingency))
+            if breach.kind == kind and breach.location in column_of and s is not None:
+                yield breach, (s, column_of[breach.location]), amount
 
     def pay(self, part: str, amounts: ArrayLike) -> None:
         self.costs[part] += float(np.sum(amounts))

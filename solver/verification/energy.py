@@ -29,9 +29,10 @@ def check_expected_output(audit: Audit, plan: Plan) -> None:
 def check_expected_balance(audit: Audit, plan: Plan) -> None:
     """Without states, the system's total is all that can be balanced."""
     network = audit.case.system.network
-    if audit.result.violations:
+    if audit.result.violations or plan.result.network == "ac":
         return
-    surplus = plan.reported("expected_mw").sum() - sum(bus.shunt_mw for bus in network.buses)
+    drawn = plan.result.losses_mw + sum(bus.shunt_mw for bus in network.buses)
+    surplus = plan.reported("expected_mw").sum() - drawn
     lossy = any(link.loss_fraction for link in network.dc_links)
     scope = audit.over(plan.period, ["system"], tolerance=SUM_TOLERANCE)
     scope.limit("the expected_mw do not balance", -surplus if lossy else abs(surplus))

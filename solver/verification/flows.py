@@ -3,8 +3,10 @@
 import numpy as np
 
 from solver.schema import Case, Load
-from solver.verification.audit import SUM_TOLERANCE, Audit
+from solver.verification.ac import check_ac
+from solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
 from solver.verification.grid import Grid
+from solver.verification.losses import check_drawn_losses, check_mean_losses
 from solver.verification.periods import Floats, Period, given
 from solver.verification.plans import Plan, table
 from solver.verification.report import Finding
@@ -16,10 +18,16 @@ def check_network(audit: Audit, plan: Plan, grid: Grid) -> None:
     system = audit.case.system
     injection = plan.mw @ grid.at_buses([unit.bus for unit in system.resources])
     injection += _link_injection(audit, plan, grid) + _violation_injection(audit, plan, grid)
-    injection -= np.array([bus.shunt_mw for bus in system.network.buses])
-    flows = table([state.flow_mw for state in plan.states], audit.names.branches)
-    _check_power_flow(audit, plan, grid, injection, flows)
-    _check_branch_limits(audit, plan, grid, flows)
+    if plan.result.network == "ac":
+        check_ac(audit, plan, grid, injection)
+    else:
+        flows = table([state.flow_mw for state in plan.states], audit.names.branches)
+        drawn = table([state.loss_mw for state in plan.states], audit.names.buses)
+        shunts = np.array([bus.shunt_mw for bus in system.network.buses])
+        _check_power_flow(audit, plan, grid, injection - shunts - drawn, flows)
+        _check_branch_limits(audit, plan, grid, flows)
+        check_drawn_losses(audit, plan, grid, drawn, flows)
+    check_mean_losses(audit, plan)
     _check_binding(audit, plan)
 
 
@@ -40,15 +48,11 @@ def relief_limits(case: Case, period: Period, grid: Grid) -> dict[str, Floats]:
 def _violation_injection(audit: Audit, plan: Plan, grid: Grid) -> Floats:
     """Unserved demand and surplus are taken as named; the balance then shows if their amounts are true."""
     period = plan.period
-    row_of = {(period.start, state.scenario, state.contingency): s for s, state in enumerate(period.states)}
     injection = np.zeros((len(period.states), len(grid.bus_index)))
-    limits = relief_limits(audit.case, period, grid) if audit.named else {}
-    for breach, amount in audit.named.items():
-        s = row_of.get((breach.start, breach.scenario or "", breach.contingency))
-        if breach.kind in BUS_VIOLATIONS and breach.location in grid.bus_index and s is not None:
-            place = s, grid.bus_index[breach.location]
-            injection[place] += BUS_VIOLATIONS[breach.kind] * amount
-            audit.measured[breach] = min(amount, limits[breach.kind][place])
+    for kind, most in relief_limits(audit.case, period, grid).items():
+        for breach, place, amount in audit.listed_at_buses(period, kind):
+            injection[place] += BUS_VIOLATIONS[kind] * amount
+            audit.measured[breach] = min(amount, most[place])
     return injection
 
 
@@ -90,8 +94,7 @@ def _check_power_flow(audit: Audit, plan: Plan, grid: Grid, injection: Floats, f
 
 def _check_branch_limits(audit: Audit, plan: Plan, grid: Grid, flows: Floats) -> None:
     states, scope = plan.period.states, audit.over(plan.period, audit.names.branches)
-    ratings = np.array([grid.emergency_rating if state.contingency else grid.rating for state in states])
-    scope.soft_limit("rating", np.abs(flows) - ratings)
+    scope.soft_limit("rating", np.abs(flows) - grid.ratings(plan.period))
     least, most = grid.angle_limits_mw()
     closed = np.array([grid.topology(state.connections_out).closed for state in states])
     scope.soft_limit("angle", np.where(closed, np.maximum(flows - most, least - flows), 0.0))
@@ -99,12 +102,13 @@ def _check_branch_limits(audit: Audit, plan: Plan, grid: Grid, flows: Floats) ->
 
 def _check_binding(audit: Audit, plan: Plan) -> None:
     flows_in = {(state.scenario, state.contingency): state.flow_mw for state in plan.states}
+    tolerance = AC_TOLERANCE if plan.result.network == "ac" else SUM_TOLERANCE
     for listed in plan.result.constraints:
         place = (listed.branch, plan.period.start, listed.scenario, listed.contingency)
         flow = flows_in.get((listed.scenario, listed.contingency), {}).get(listed.branch)
         if flow is None:
             audit.findings.append(Finding("is listed as binding, but is not in the case", *place))
-        elif (error := abs(flow - listed.flow_mw)) > SUM_TOLERANCE:
+        elif (error := abs(flow - listed.flow_mw)) > tolerance:
             audit.findings.append(
                 Finding("its flow in constraints differs from the state's", *place, error, "MW")
             )

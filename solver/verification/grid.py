@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from solver.schema import Network
-from solver.verification.periods import Flags, Floats, Indices, given
+from solver.verification.periods import Flags, Floats, Indices, Period, given
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,18 @@ class Grid:
         self.network = network
         self.bus_index = {bus.id: n for n, bus in enumerate(network.buses)}
         branches = network.branches
-        self.incidence = self.at_buses([b.from_bus for b in branches]) - self.at_buses(
-            [b.to_bus for b in branches]
-        )
+        self.from_buses = self.at_buses([b.from_bus for b in branches])
+        self.to_buses = self.at_buses([b.to_bus for b in branches])
+        self.incidence = self.from_buses - self.to_buses
         self.mw_per_rad = np.array(
             [network.base_mva / (b.x_pu * b.tap) if b.in_service else 0 for b in branches]
         )
         self.shift = np.radians([b.shift_deg for b in branches])
         self.rating = np.array([given(b.rating_mw) for b in branches])
         self.emergency_rating = np.array([given(b.emergency_rating_mw, given(b.rating_mw)) for b in branches])
+        self.angle_limits_deg = np.array(
+            [[given(b.min_angle_deg, -np.inf) for b in branches], [given(b.max_angle_deg) for b in branches]]
+        )
         self._topologies: dict[frozenset[str], Topology] = {}
 
     def at_buses(self, buses: list[str]) -> sparse.csr_array:
@@ -40,14 +43,15 @@ class Grid:
         places = (np.arange(len(buses)), np.array([self.bus_index[bus] for bus in buses], dtype=int))
         return sparse.csr_array((np.ones(len(buses)), places), shape=(len(buses), len(self.bus_index)))
 
+    def ratings(self, period: Period) -> Floats:
+        """[s, branch]"""
+        return np.array([self.emergency_rating if s.contingency else self.rating for s in period.states])
+
     def angle_limits_mw(self) -> tuple[Floats, Floats]:
         """The least and the most flow at which each branch keeps its angle limits."""
-        branches = self.network.branches
-        angles = [
-            [given(b.min_angle_deg, -np.inf) for b in branches],
-            [given(b.max_angle_deg) for b in branches],
-        ]
-        flows = (np.radians(angles) - self.shift) * np.where(self.mw_per_rad, self.mw_per_rad, 1.0)
+        flows = (np.radians(self.angle_limits_deg) - self.shift) * np.where(
+            self.mw_per_rad, self.mw_per_rad, 1.0
+        )
         return flows.min(axis=0), flows.max(axis=0)
 
     def topology(self, out: frozenset[str]) -> Topology:

@@ -75,13 +75,12 @@ def mismatches(case: Case, periods: Sequence[Period], result: Result) -> Iterato
         if any(other.buses for other in result.periods):
             here += _unlike("buses", found.buses, names.buses)
         if any(other.states is not None for other in result.periods):
-            here += _state_mismatches(case, period, found.states or (), names)
+            here += _state_mismatches(case, period, found, names)
         yield from (replace(finding, start=period.start) for finding in here)
 
 
-def _state_mismatches(
-    case: Case, period: Period, states: Sequence[StateResult], names: Names
-) -> Iterator[Finding]:
+def _state_mismatches(case: Case, period: Period, result: PeriodResult, names: Names) -> Iterator[Finding]:
+    states = result.states or ()
     found = Counter((state.scenario, state.contingency) for state in states)
     wanted = Counter((state.scenario, state.contingency) for state in period.states)
     for what, keys in (("is missing", wanted - found), ("is repeated or not in the case", found - wanted)):
@@ -90,6 +89,7 @@ def _state_mismatches(
     resources, buses = set(names.resources), set(names.buses)
     connections, links = {*names.branches, *names.links}, set(names.links)
     stores = {unit.id for unit in case.system.resources if isinstance(unit, Storage)}
+    phasors = buses if result.network == "ac" else set()
     for state in states:
         here = [
             *_unlike("mw", state.mw, resources),
@@ -97,6 +97,11 @@ def _state_mismatches(
             *_unlike("lmp", state.lmp, buses if state.lmp else ()),
             *_unlike("cycled_mw", state.cycled_mw, stores & state.cycled_mw.keys()),
             *_unlike("counterflow_mw", state.counterflow_mw, links & state.counterflow_mw.keys()),
+            *_unlike("loss_mw", state.loss_mw, (buses - phasors) & state.loss_mw.keys()),
+            *_unlike("voltage_pu", state.voltage_pu, phasors),
+            *_unlike("angle_deg", state.angle_deg, phasors),
+            *_unlike("mvar", state.mvar, resources & state.mvar.keys()),
+            *_unlike("flow_mvar", state.flow_mvar, connections & state.flow_mvar.keys()),
         ]
         if here:
             yield from (replace(f, scenario=state.scenario, contingency=state.contingency) for f in here)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from solver.schema import Costs
-from solver.verification.audit import SUM_TOLERANCE, Audit, Breach
+from solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit, Breach
 from solver.verification.periods import Period
 from solver.verification.report import Finding
 
@@ -20,9 +20,11 @@ COSTS_WITHOUT_STATES = {"reserves", "ramp_reserves", "startup", "shutdown", "vio
 
 def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) -> None:
     """Every limit that gave way is named with its amount, and nothing else is."""
+    on_ac = {period.start for period in audit.result.periods if period.network == "ac"}
     for breach, amount in audit.measured.items():
         if breach not in audit.named:
-            audit.findings.append(breach.finding(f"unlisted {breach.kind} violation", amount))
+            unit = breach.unit(breach.start in on_ac)
+            audit.findings.append(breach.finding(f"unlisted {breach.kind} violation", amount, unit))
     by_start = {period.start: period for period in periods}
     for breach, amount in audit.named.items():
         weight = _weight(by_start[breach.start], breach) if breach.start in by_start else None
@@ -30,11 +32,13 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
             what = f"the listed {breach.kind} violation is negative, or in no state of the case"
             audit.findings.append(breach.finding(what))
             continue
-        audit.pay("violations", 2 * audit.case.system.rules.value_of_lost_load * weight * amount)
-        error = abs(amount - audit.measured.get(breach, 0.0))
-        if (has_states or breach.scenario is None) and not error <= 2 * SUM_TOLERANCE:
+        if breach.kind != "reactive":
+            audit.pay("violations", 2 * audit.case.system.rules.value_of_lost_load * weight * amount)
+        error, unit = abs(amount - audit.measured.get(breach, 0.0)), breach.unit(breach.start in on_ac)
+        tolerance = AC_TOLERANCE if unit == "MVA" else 2 * SUM_TOLERANCE
+        if (has_states or breach.scenario is None) and not error <= tolerance:
             what = f"the listed {breach.kind} violation differs from the plan's"
-            audit.findings.append(breach.finding(what, error))
+            audit.findings.append(breach.finding(what, error, unit))
 
 
 def _weight(period: Period, breach: Breach) -> float | None:
@@ -70,6 +74,11 @@ def check_status(audit: Audit) -> None:
     cost, bound, gap = result.expected_cost, result.lower_bound, result.gap
     if (result.status == "relaxed") != bool(result.violations):
         audit.findings.append(Finding(f"status is {result.status} with {len(result.violations)} violations"))
+    for state in result.unsolved:
+        place = (state.start, state.scenario, state.contingency)
+        audit.findings.append(Finding("the AC state did not converge", None, *place, state.mismatch_mw, "MW"))
+    if bound is not None and any(period.network == "ac" for period in result.periods):
+        audit.findings.append(Finding("lower_bound is given, but none is proven on the AC network"))
     if bound is None or gap is None:
         if result.status == "optimal" or gap is not None:
             audit.findings.append(Finding("an optimal status or a gap needs both lower_bound and gap"))

@@ -67,6 +67,7 @@ def test_a_right_result_holds(run, result):
     done = run(result)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.startswith("The result holds")
+    assert done.stdout.endswith("Periods checked: 1 DC.\n")
 
 
 def test_a_failure_names_the_place_and_the_amount(run, result):

@@ -1,7 +1,6 @@
 """The verifier names each kind of fault, in a changed result or against a stricter case."""
 
-from functools import cache, reduce
-from operator import getitem
+from functools import cache
 
 import pytest
 
@@ -9,6 +8,7 @@ from solver.schema import Case, Result
 from solver.verification import verify
 from tests.solver.build import case, generator, hour, line, link, load, loss, offer, scenario, store
 from tests.solver.checks import verified
+from tests.solver.tampering import edited, findings, plus
 
 SALES = {name: {"price": 2} for name in ("reserve_up", "reserve_down", "ramp_up", "ramp_down")}
 
@@ -55,23 +55,6 @@ def dispatch():
 @cache
 def solved(make):
     return verified(make())
-
-
-def edited(document, pointer, change):
-    """`change` is a new value, or a function of the old one."""
-    data = document.model_dump(mode="json")
-    *path, last = (int(step) if step.lstrip("-").isdigit() else step for step in pointer.split("/"))
-    parent = reduce(getitem, path, data)
-    parent[last] = change(parent[last]) if callable(change) else change
-    return data
-
-
-def findings(case, result):
-    return "\n".join(str(finding) for finding in verify(case, result).findings)
-
-
-def plus(amount):
-    return lambda value: value + amount
 
 
 PEAK = "periods/1"
