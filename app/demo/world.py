@@ -21,7 +21,8 @@ def bundled_case() -> Case:
 def opening_requests(case: Case) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Method, path below the market, and body of the requests that make a market of a case."""
     data = case.to_data()
-    yield "PUT", "", {"system": data["system"], "horizon_periods": HORIZON_PERIODS, "scheduled": False}
+    settings = {"horizon_periods": HORIZON_PERIODS, "gap": 0.01, "time_limit_s": 60, "scheduled": False}
+    yield "PUT", "", {"system": data["system"], **settings}
     yield "POST", "/offers", {"offers": data["offers"]}
     yield "POST", "/forecasts", data["forecast"]
     yield "POST", "/telemetry", {"at": data["forecast"]["start"], "state": data["state"]}

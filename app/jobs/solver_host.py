@@ -7,6 +7,7 @@ Standard input brings a line of options and a line of case; a blank line stops t
 Standard output takes `started`, then `progress JSON`, `result JSON` or `error JSON`, and last `ended CODE`.
 """
 
+import gc
 import json
 import os
 import select
@@ -25,6 +26,7 @@ def main() -> None:
     # Solvers print to standard output from C, so the messages get a descriptor of their own.
     channel = os.dup(1)
     os.dup2(2, 1)
+    gc.freeze()  # or each fresh process would walk, and so copy, all that was imported
     while options := sys.stdin.buffer.readline():
         if options.isspace():
             continue

@@ -61,7 +61,7 @@ class Api:
         assert response.status_code == status, response.text
         return response.json()
 
-    def get(self, path, status=200, **params):
+    def get(self, path, status=200, /, **params):
         return self.expect(status, "GET", path, params=params)
 
     def post(self, path, body=None, status=201, **options):

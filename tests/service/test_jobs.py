@@ -1,0 +1,151 @@
+"""The job protocol: one live job, one claim, a lease, a fence."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import psutil
+import pytest
+from sqlalchemy import update
+
+from app.api import examples
+from app.db.columns import decode, encode
+from app.db.tables import Job
+from app.jobs import queue
+from app.jobs.solver_process import CrashError, ProcessSolver
+from app.market.publishing import finish
+from solver.schema import Case, Options, Progress, Result
+from solver.solving import solve
+from tests.service.rig import at, on_both
+
+
+def queued(rig):
+    rig.open_market()
+    return rig.operator.post("clearings", {"start": at()}, 202)["id"]
+
+
+def claim(rig, job_id):
+    with rig.service.transaction() as session:
+        return queue.claim(session, job_id, rig.now)
+
+
+def publish(rig, claimed):
+    result = solve(decode(Case, claimed.case), claimed.options)
+    with rig.service.transaction() as session:
+        return finish(session, claimed, result, rig.now)
+
+
+def let_time_pass(rig):
+    """Leases follow the database's clock, which a test cannot set."""
+    with rig.service.transaction() as session:
+        session.execute(update(Job).values(lease_until=Job.lease_until - 60, sent_at=Job.sent_at - 60))
+    rig.tick(at(-1), working=False)
+
+
+@on_both
+def test_asking_for_a_live_job_returns_it(rig):
+    rig.open_market()
+    with ThreadPoolExecutor(4) as pool:
+        jobs = list(pool.map(lambda _: rig.operator.post("clearings", {"start": at()}, 202), range(4)))
+    assert [job["id"] for job in jobs] == rig.messages * 4
+    assert rig.operator.rows("jobs", stage="hour_ahead", status="queued", start=at()) == jobs[:1]
+    assert rig.operator.rows("jobs", status="running") == rig.operator.rows("jobs", start=at(1)) == []
+
+
+def test_what_depends_on_a_live_clearing_has_to_wait(rig):
+    job_id = queued(rig)
+    assert job_id in rig.operator.post("clearings", {"start": at(1)}, 409)["detail"]
+    rig.operator.post("dispatches", {"start": at()}, 409)
+    assert "still queued" in rig.operator.get(f"/v1/jobs/{job_id}/result", 409)["detail"]
+    rig.operator.post("dispatches", {"start": at(0, -5)}, 202)
+
+
+@on_both
+def test_of_several_workers_one_gets_the_job(rig):
+    job_id = queued(rig)
+    with ThreadPoolExecutor(4) as pool:
+        claims = list(pool.map(lambda _: claim(rig, job_id), range(4)))
+    assert claims.count(None) == 3
+
+
+@on_both
+def test_a_message_that_is_lost_is_sent_again_and_one_that_comes_twice_acts_once(rig):
+    job_id = queued(rig)
+    rig.tick(at(-1), working=False)
+    assert rig.messages == [job_id]
+    let_time_pass(rig)
+    assert rig.messages == [job_id, job_id]
+    rig.work()
+    assert [(job["status"], job["attempts"]) for job in rig.operator.rows("jobs")] == [("succeeded", 1)]
+
+
+@on_both
+def test_a_worker_that_lost_its_lease_cannot_publish(rig):
+    job_id = queued(rig)
+    stale = claim(rig, job_id)
+    let_time_pass(rig)
+    fresh = claim(rig, job_id)
+    assert not publish(rig, stale)
+    assert rig.operator.rows("contracts") == []
+    assert publish(rig, fresh)
+    assert not publish(rig, fresh)
+    assert len(rig.operator.rows("contracts", version="all")) == 4
+
+
+@on_both
+def test_a_job_whose_workers_keep_dying_fails(rig):
+    job_id = queued(rig)
+    for _ in range(queue.MOST_ATTEMPTS):
+        assert claim(rig, job_id)
+        let_time_pass(rig)
+    job = rig.operator.get(f"/v1/jobs/{job_id}")
+    assert (job["status"], job["error"]) == ("failed", "its worker stopped answering (3 attempts)")
+
+
+@on_both
+def test_a_cancelled_job_publishes_nothing_and_can_be_asked_for_again(rig):
+    job_id = queued(rig)
+    claimed = claim(rig, job_id)
+    for _ in range(2):
+        assert rig.operator.post(f"/v1/jobs/{job_id}/cancel", status=200)["status"] == "cancelled"
+    assert not publish(rig, claimed)
+    rig.operator.post(f"/v1/jobs/{rig.clear()['id']}/cancel", status=409)
+
+
+def test_a_worker_that_shuts_down_hands_its_job_back(rig):
+    job_id = queued(rig)
+    rig.stopping.set()
+    rig.runner.run(rig.messages.pop())
+    job = rig.operator.get(f"/v1/jobs/{job_id}")
+    assert (job["status"], job["attempts"], rig.messages) == ("queued", 0, [job_id])
+    rig.stopping.clear()
+    rig.work()
+    assert len(rig.operator.rows("contracts")) == 4
+
+
+def test_a_study_is_solved_as_asked_and_binds_nobody(rig):
+    rig.open_market()
+    job = rig.operator.post("/v1/studies?gap=0.001&time_limit=60&states=true", examples.CASE, 202)
+    rig.work()
+    job = rig.operator.get(f"/v1/jobs/{job['id']}")
+    assert (job["options"]["gap"], job["options"]["time_limit_s"]) == (0.001, 60)
+    result = Result.parse(rig.operator.get(f"/v1/jobs/{job['id']}/result"))
+    replay = solve(Case.parse(rig.operator.get(f"/v1/jobs/{job['id']}/case")), Options.parse(job["options"]))
+    assert job["summary"]["expected_cost"] == result.expected_cost == pytest.approx(replay.expected_cost)
+    assert len(result.periods[0].states) == 4
+    assert rig.operator.rows("contracts") == []
+
+
+def test_a_solver_that_is_killed_is_reported_and_replaced():
+    case, before = encode(Case.parse(examples.CASE)), set(psutil.Process().children())
+    with closing(ProcessSolver()) as solver:
+        solver.stand_by()
+        (host,) = set(psutil.Process().children()) - before
+        host.suspend()
+        events = solver.solve(case, Options())
+        assert next(events) is None
+        host.kill()
+        with pytest.raises(CrashError, match="signal 9"):
+            list(events)
+        kinds = [type(event) for event in solver.solve(case, Options())]
+        assert Progress in kinds and kinds[-1] is Result
+    assert set(psutil.Process().children()) == before
