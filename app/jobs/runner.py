@@ -42,20 +42,23 @@ class Runner:
         service = self._service
         try:
             result = self._solve(claim)
-        except SolveError as error:
-            log.error("job %s: failed: %s", claim.job_id, error)
-            with service.transaction() as session:
-                queue.fail(session, claim.holds(), str(error), service.clock())
-        except CrashError as error:
-            log.error("job %s: %s", claim.job_id, error)
-            with service.transaction() as session:
-                queue.retry(session, claim.holds(), str(error), service.clock())
-        else:
             with service.transaction() as session:
                 if result is None:
                     queue.release(session, claim)
                 kept = result is not None and finish(session, claim, result, service.clock())
             log.info("job %s: %s", claim.job_id, "succeeded" if kept else "stopped")
+        except OUT_OF_REACH:
+            raise
+        except CrashError as error:
+            log.error("job %s: %s", claim.job_id, error)
+            with service.transaction() as session:
+                queue.retry(session, claim.holds(), str(error), service.clock())
+        except Exception as error:
+            foreseen = isinstance(error, SolveError)
+            log.error("job %s: failed: %s", claim.job_id, error, exc_info=not foreseen)
+            cause = str(error) if foreseen else "its result could not be published; the worker's log says why"
+            with service.transaction() as session:
+                queue.fail(session, claim.holds(), cause, service.clock())
 
     def _solve(self, claim: Claim) -> Result | None:
         """The result, or None if the claim became void or the worker is shutting down."""

@@ -16,7 +16,7 @@ from app.market.forecasts import forecasts_for
 from app.market.gates import close_gates
 from app.market.history import history_at, publication_at
 from app.market.jobs import JobView, view_of
-from app.market.offers import offers_from
+from app.market.offers import offers_between
 from solver.market.calendar import grid_faults, round_down
 from solver.market.cases import clearing_case, dispatch_case
 from solver.schema import Options
@@ -87,11 +87,11 @@ def submit_job(market: OpenMarket, job: Job) -> None:
     assert job.start is not None
     rules, clears = market.rules, job.stage == "hour_ahead"
     begin = round_down(job.start, rules.period, rules.timezone)
-    forecasts = forecasts_for(market, begin, rules.horizon_periods if clears else 1)
+    periods = rules.horizon_periods if clears else 1
+    offers = offers_between(market, begin, begin + periods * rules.period)
+    forecasts, history = forecasts_for(market, begin, periods), history_at(market, job.start)
     assemble = clearing_case if clears else dispatch_case
-    case, job.warnings = assemble(
-        rules, job.start, offers_from(market, begin), forecasts, history_at(market, job.start)
-    )
+    case, job.warnings = assemble(rules, job.start, offers, forecasts, history)
     queue.submit(market.session, job, case)
     if clears:
         close_gates(market, job.start)

@@ -1,5 +1,6 @@
 """Taking offers, all or nothing, and finding those that a case needs."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -95,28 +96,39 @@ def _store(market: OpenMarket, offers: Sequence[Offer], now: datetime) -> list[P
         )
         for offer in offers
     ]
+    touched = select(PostedOffer).where(
+        PostedOffer.market_id == market.id,
+        PostedOffer.resource.in_({row.resource for row in rows}),
+        PostedOffer.until > min(row.start for row in rows),
+        PostedOffer.until <= max(row.end for row in rows),
+    )
     standing: defaultdict[str, list[PostedOffer]] = defaultdict(list)
-    for row in _reaching(market, min(row.start for row in rows), {row.resource for row in rows}):
+    for row in market.session.scalars(touched.order_by(PostedOffer.until)):
         standing[row.resource].append(row)
     for row in rows:
-        for older in standing[row.resource]:
-            if row.start < older.until <= row.end:
-                older.until = row.start if older.start < row.start else DAWN
-        standing[row.resource] = [*(older for older in standing[row.resource] if older.until > DAWN), row]
+        _lay_over(standing[row.resource], row)
     market.session.add_all(rows)
     return rows
 
 
-def _reaching(market: OpenMarket, start: datetime, resources: set[str] | None = None) -> list[PostedOffer]:
-    statement = select(PostedOffer).where(PostedOffer.market_id == market.id, PostedOffer.until > start)
-    if resources is not None:
-        statement = statement.where(PostedOffer.resource.in_(resources))
-    return sorted(market.session.scalars(statement), key=lambda row: row.number)
+def _lay_over(standing: list[PostedOffer], new: PostedOffer) -> None:
+    """Cut short the offers that last into the new one's span, but not beyond. They stay sorted by `until`."""
+    first, last = (bisect_right(standing, edge, key=lambda row: row.until) for edge in (new.start, new.end))
+    for older in standing[first:last]:
+        older.until = new.start if older.start < new.start else DAWN
+    standing[first:last] = [*(older for older in standing[first:last] if older.until > DAWN), new]
 
 
-def offers_from(market: OpenMarket, start: datetime) -> list[Offer]:
-    """All that may be in force at or after `start`, oldest first."""
-    return [Offer.model_validate(row.content) for row in _reaching(market, start)]
+def offers_between(market: OpenMarket, start: datetime, end: datetime) -> list[Offer]:
+    """All that may be in force in the span, and the stores' later ones for their targets; oldest first."""
+    stores = [resource.id for resource in market.rules.system.resources if resource.kind == "storage"]
+    statement = select(PostedOffer.number, PostedOffer.content).where(
+        PostedOffer.market_id == market.id,
+        PostedOffer.until > start,
+        (PostedOffer.start < end) | PostedOffer.resource.in_(stores),
+    )
+    rows = sorted(market.session.execute(statement), key=lambda row: row[0])
+    return [Offer.model_validate(content) for _, content in rows]
 
 
 def list_offers(action: Action, market_id: str, query: OfferQuery) -> Page[Offer]:

@@ -1,12 +1,18 @@
 """Markets, offers, forecasts, telemetry and outages, as they go in."""
 
 import json
+import random
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
 
 from app.api import examples
-from tests.service.rig import at, flat_forecast, offer, on_both, pointers
+from app.market.definition import read_market
+from app.market.offers import offers_between
+from solver.schema import Offer
+from solver.schema.offers import offer_in_force
+from tests.service.rig import START, at, flat_forecast, offer, on_both, pointers
 
 
 def case_of(rig, hour=0):
@@ -129,6 +135,27 @@ def test_each_period_takes_the_last_offer_and_the_newest_forecast(rig):
     case = case_of(rig)
     assert [o["energy"][0]["price"] for o in case["offers"] if o["resource"] == "gas"] == [45, 70, 60, 50]
     assert [p["scenarios"][0]["mw"]["city"] for p in case["forecast"]["periods"]] == [150, 150, 99, 150]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_offers_that_a_clearing_leaves_unread_are_never_in_force(rig, seed):
+    rig.open_market()
+    chance = random.Random(seed)
+
+    def any_offer(price):
+        start = chance.randrange(12)
+        span = {"start": at(start), "end": at(start + chance.randrange(1, 6))}
+        return offer("gas", price, **{edge: time for edge, time in span.items() if chance.random() < 0.85})
+
+    for batch in range(8):
+        rig.operator.offer(*(any_offer(10 * batch + n) for n in range(4)))
+    posted = [Offer.parse(data) for data in rig.operator.rows("offers", resource="gas")]
+    with rig.service.database.read() as session:
+        for start in (START + timedelta(hours=hour) for hour in range(-1, 18)):
+            found = offers_between(read_market(session, "m"), start, start + timedelta(hours=1))
+            own = [offer for offer in found if offer.resource == "gas"]
+            assert offer_in_force(own, start) == offer_in_force(posted, start)
+            assert len(own) < len(posted) / 2
 
 
 @on_both

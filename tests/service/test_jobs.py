@@ -10,6 +10,7 @@ from sqlalchemy import update
 from app.api import examples
 from app.db.columns import decode, encode
 from app.db.tables import Job
+from app.demo.world import bundled_case
 from app.jobs import queue
 from app.jobs.solver_process import CrashError, ProcessSolver
 from app.market.publishing import finish
@@ -120,6 +121,24 @@ def test_a_worker_that_shuts_down_hands_its_job_back(rig):
     rig.stopping.clear()
     rig.work()
     assert len(rig.operator.rows("contracts")) == 4
+
+
+def test_a_clearing_that_finds_no_plan_fails_and_publishes_nothing(rig):
+    rig.open_market(time_limit_s=1e-6)
+    job = rig.operator.post("clearings", {"start": at()}, 202)
+    rig.work()
+    assert "time limit" in rig.operator.get(f"/v1/jobs/{job['id']}/result", 409)["detail"]
+    assert [job["status"] for job in rig.operator.rows("jobs")] == ["failed"]
+    assert rig.operator.rows("contracts") == rig.operator.rows("prices") == []
+
+
+def test_a_solve_that_is_stopped_leaves_no_process_and_the_next_one_runs(solver):
+    events = solver.solve(encode(bundled_case()), Options(gap=0))
+    assert isinstance(next(filter(None, events)), Progress)
+    during = set(psutil.Process().children(recursive=True))
+    events.close()
+    assert len(during - set(psutil.Process().children(recursive=True))) == 1
+    assert isinstance(list(solver.solve(encode(Case.parse(examples.CASE)), Options()))[-1], Result)
 
 
 def test_a_study_is_solved_as_asked_and_binds_nobody(rig):
