@@ -1,8 +1,11 @@
 """Offers and forecasts from the bytes of one CSV file, and the spellings of cells."""
 
 from datetime import UTC, datetime
+from functools import partial
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from solver.errors import InputError
 from solver.formats import Spelling
@@ -130,3 +133,23 @@ def test_days_of_25_and_23_hours():
     assert [period.scenarios[0].mw["Wind"] for period in long_day.periods] == list(range(25))
     spring = [f"29.03.2026 {hour:02}:00,1" for hour in range(24) if hour != 2]
     assert len(forecast("start,Wind", *spring, timezone="Europe/Oslo").periods) == 23
+
+
+SOUND = {
+    read_offers_csv: "resource,start,energy_1_mw,energy_1_price,cyclic\nWind,15.01.2026 14:00Z,60,2.5,no\n",
+    partial(read_forecast_csv, system=SYSTEM): "start,scenario,after:a,period_minutes,Wind\n"
+    "2026-01-05T00:00Z,a,,30,1\n2026-01-05T00:30Z,b,1,30,2\n",
+}
+DAMAGE = [*',;"\n\t #:%-.09²\0', "", "1e999", "9999", "+23:59", "after:", "mw", "resource", "'\"", "\ufeff"]
+
+
+@pytest.mark.parametrize("read", SOUND, ids=["offers", "forecast"])
+@given(edits=st.lists(st.tuples(st.integers(0, 95), st.integers(0, 4), st.sampled_from(DAMAGE)), max_size=3))
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(read, edits):
+    text = SOUND[read]
+    for at, removed, added in edits:
+        text = text[:at] + added + text[at + removed :]
+    try:
+        assert read(text.encode()).content
+    except InputError as error:
+        assert edits and error.problems[0].pointer

@@ -177,6 +177,15 @@ def test_other_mat_files_say_how_to_save_them(tmp_path, content):
         load_case(tmp_path / "other.mat")
 
 
+def test_a_mat_file_that_would_crash_its_decoder_is_refused(tmp_path):
+    savemat(path := tmp_path / "damaged.mat", {"bus": np.ones((2, 13))})
+    content = bytearray(path.read_bytes())
+    content[176] = 99  # the type of the matrix's numbers
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="is damaged"):
+        load_case(path)
+
+
 @given(
     rows=st.integers(1, 4).flatmap(
         lambda width: st.lists(

@@ -1,7 +1,8 @@
 """The fields of a case in a `.mat` file."""
 
-import io
-import warnings
+import pickle
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,17 +11,20 @@ import numpy as np
 from solver.formats.imported import refusal, some
 from solver.formats.matpower.values import Field, Matrix, Value
 
+_DECODER = """
+import io, pickle, sys, scipy.io
+pickle.dump(scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True), sys.stdout.buffer)
+"""
+"""It has a process of its own, since SciPy's decoder can crash on a damaged file."""
+
 
 def read_binary(content: bytes) -> dict[str, Field]:
     """The file holds one struct with a `bus`, under any name, or else each matrix by itself."""
-    from scipy.io import loadmat
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception:  # a damaged file can fail in any of the decoder's steps
+    decoder = subprocess.run([sys.executable, "-P", "-c", _DECODER], input=content, capture_output=True)
+    if decoder.returncode:
         cause = "is damaged, or is not a MAT-file of version 7 or earlier: write it with save -v7"
-        raise refusal(None, "", cause) from None
+        raise refusal(None, "", cause)
+    variables = pickle.loads(decoder.stdout)
     cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
     if len(cases) > 1 and "mpc" not in cases:
         raise refusal(None, "", f"holds several cases ({some(cases)}): save one, or name one mpc")
