@@ -10,6 +10,7 @@ from typing import Any
 
 import httpx
 from rich.console import Console
+from rich.padding import Padding
 
 from app.api.server import serving_in_background
 from app.db.database import Database
@@ -99,7 +100,7 @@ def _clear(operator: Operator, console: Console, start: datetime) -> None:
     console.print(f"  Cleared in {seconds:.0f} s: expected cost ${summary['expected_cost']:,.0f}{proof}")
     contracts, prices = (operator.rows(path, start=start.isoformat()) for path in ("/contracts", "/prices"))
     console.print(f"  Hour-ahead prices: {tables.price_range(prices)}")
-    console.print(tables.contracts_table(contracts, prices))
+    console.print(Padding(tables.contracts_table(contracts, prices), 1, expand=False))
 
 
 def _dispatch(operator: Operator, console: Console, case: Case, hour: int, with_trip: bool) -> None:

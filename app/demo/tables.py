@@ -59,19 +59,18 @@ def money_table(statements: Rows) -> Table:
     sums: defaultdict[str, dict[str, Decimal]] = defaultdict(lambda: dict.fromkeys(_SUMS, Decimal()))
     for statement in statements:
         for heading, kinds in _SUMS.items():
-            sums[statement["owner"] or "congestion rent"][heading] += sum(
-                Decimal(statement[k]) for k in kinds
-            )
+            sums[statement["owner"] or "Operator"][heading] += sum(Decimal(statement[k]) for k in kinds)
     rows = [(owner, *(f"{amount:,.2f}" for amount in own.values())) for owner, own in sums.items()]
     everyone = sum((own["total"] for own in sums.values()), Decimal())
     table = _table(("owner", *_SUMS), rows)
+    table.caption, table.caption_justify = " The operator's total is the congestion rent.", "left"
     table.add_section()
     table.add_row("all", *[""] * (len(_SUMS) - 1), f"{everyone:,.2f}")
     return table
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(box=box.SIMPLE, collapse_padding=True)
+    table = Table(box=box.SIMPLE, collapse_padding=True, show_edge=False)
     for n, heading in enumerate(headings):
         table.add_column(heading, justify="left" if n == 0 or heading == "owner" else "right", no_wrap=True)
     for row in rows:

@@ -9,6 +9,9 @@ from itertools import groupby, pairwise
 
 import pytest
 
+from app.market.definition import read_market
+from app.market.history import history_at, history_between
+from solver.market.handover import projected_state
 from tests.service.rig import iso
 
 BEGIN = datetime(2026, 10, 31, 5, tzinfo=UTC)  # 01:00 in New York, the day before the clocks go back
@@ -102,6 +105,9 @@ def run(rig):
         if now == hour(FAILED_HOUR - 0.5):
             api.post(f"/v1/jobs/{api.rows('jobs', start=iso(hour(FAILED_HOUR)))[0]['id']}/cancel", status=200)
         rig.work()
+        if hour(6) <= now < hour(10):
+            metered = {row["resource"]: {"mw": row["mw"]} for row in api.rows("dispatch", start=iso(now))}
+            api.post("telemetry", {"at": iso(now + timedelta(minutes=1)), "state": metered})
         if now <= hour(13.7) < hour((step + 1) / 12):
             rig.now = hour(13.7)
             api.post("outages", TRIP)
@@ -180,11 +186,24 @@ def audit_money(lines, contracts, prices):
             )
         assert line["provisional"] == (line["day"] == "2026-11-02")
     assert set(days.values()) == {0}
+    metered = {x["interval_start"] for x in lines if x["kind"] == "real_time_energy" and not x["estimated"]}
+    assert metered == {iso(hour(n)) for n in range(6, 10)}
     assert {day: len(starts) for day, starts in hours.items()} == {
         "2026-10-31": 23,
         "2026-11-01": 25,
         "2026-11-02": 1,
     }
+
+
+def audit_memory(rig):
+    """The few hours that the service reads back give the same state as all that ever happened."""
+    with rig.service.database.read() as session:
+        market = read_market(session, "m")
+        whole = history_between(market, hour(0), hour(HOURS))
+        for start in map(hour, range(1, HOURS + 6)):
+            recent = projected_state(market.rules, history_at(market, start), start)
+            for name, state in projected_state(market.rules, whole, start).items():
+                assert recent[name].to_data() == pytest.approx(state.to_data(), abs=1e-6), (start, name)
 
 
 @pytest.mark.timeout(900)
@@ -204,3 +223,4 @@ def test_two_days_pass_an_audit_of_the_published_rows(rig):
         assert audit_minimum_times(name, [row for row in contracts if row["resource"] == name], 1) >= 2
     audit_store([row for row in dispatch if row["resource"] == "store"])
     audit_money(lines, contracts, rig.operator.rows("prices"))
+    audit_memory(rig)
