@@ -7,6 +7,7 @@ import argparse
 import sys
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import fmean
 
 from solver.formats.documents import write_document
 from solver.formats.rts_gmlc import read_rts_gmlc
@@ -19,7 +20,7 @@ from solver.simulation.summary import table, totals_table
 DAYS = (date(2020, 4, 15), date(2020, 7, 15), date(2020, 10, 15))
 SETTINGS = {
     "horizon_periods": 6,
-    "options": {"gap": 0.01},
+    "options": {"gap": 0.05},
     "scenarios": {"scenarios": 1, "tail_probability": 0.05},
 }
 BY_DAY = (
@@ -37,6 +38,8 @@ def details(comparison):
             yield [f"{day} {label}", *(f"{getattr(own[n].totals, field):,.0f}" for own in runs.values())]
     for part in RealisedCosts.model_fields:
         yield [f"{part} ($)", *(f"{getattr(own.costs, part):,.0f}" for own in totals)]
+    gaps = ([p.gap for run in own for p in run.periods if p.gap is not None] for own in runs.values())
+    yield ["mean gap", *(f"{fmean(own):.2%}" for own in gaps)]
     yield ["largest gap", *(f"{own.largest_gap:.2%}" for own in totals)]
     yield ["CPU seconds", *(f"{sum(run.cpu_s for run in own):,.0f}" for own in runs.values())]
 

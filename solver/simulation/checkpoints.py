@@ -25,12 +25,13 @@ class Checkpoints:
     def __init__(self, root: Path, replay: Replay) -> None:
         inputs = json.dumps([replay.world, replay.settings], default=_as_data, sort_keys=True)
         self.folder = root / f"{replay.policy}-{sha256(inputs.encode()).hexdigest()[:16]}"
+
+    def save(self, index: int, step: Step) -> None:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError([Problem("", f"cannot be written: {error.strerror}")], str(root)) from None
-
-    def save(self, index: int, step: Step) -> None:
+            cause = f"cannot be written: {error.strerror}"
+            raise InputError([Problem("", cause)], str(self.folder.parent)) from None
         content = step.model_dump_json(exclude_unset=True).encode()
         write_whole(self._path(index), gzip.compress(content, compresslevel=1))
 

@@ -86,6 +86,11 @@ class Totals(Document):
     failed_clearings: int
     relaxed_dispatches: int
 
+    @property
+    def reserve_mwh(self) -> float:
+        """The bands' whole width. Which direction is bought says only which one was cheaper."""
+        return self.reserve_up_mwh + self.reserve_down_mwh
+
 
 class Payments(Document):
     """The settlement, in $."""

@@ -73,7 +73,7 @@ def _origin(step: Step) -> Literal["cleared", "planned", "fallback", "none"]:
 def _demand(world: World, record: Dispatch, came: Scenario) -> dict[Load, float]:
     out = {name for o in world.outages if o.overlaps(record.start, record.end) for name in o.resources}
     loads = [load for load in world.system.resources if isinstance(load, Load) and load.id not in out]
-    return {load: max(power_in(came, load), 0.0) for load in loads}
+    return {load: mw for load in loads if (mw := power_in(came, load)) > 0}
 
 
 def _interval(
@@ -127,7 +127,7 @@ def _interval_costs(
             moved = record.mw[name] - entry.resources[name].contract_mw
             yield "energy", hours * max(offer.increment * moved, -offer.decrement * moved)
     for load, mw in demand.items():
-        left = _beyond_noise(mw + record.mw[load.id]) if mw else 0.0
+        left = _beyond_noise(mw + record.mw[load.id])
         for block in offers[load.id].energy:
             yield "curtailment", hours * min(left, block.mw) * block.price
             left -= min(left, block.mw)
@@ -161,7 +161,7 @@ def _sold(entry: Entry | None) -> list[tuple[str, float, float]]:
 def _weighted(lmp: Mapping[str, float], demand: Mapping[str, float]) -> float | None:
     if not lmp:
         return None
-    if not sum(demand.values()):
+    if not demand:
         return fmean(lmp.values())
     return fmean([lmp[bus] for bus in demand], list(demand.values()))
 

@@ -148,7 +148,8 @@ def drawn_path(case: Case, seed: int) -> Series:
     """One scenario a period, by the forecast's own transitions."""
     random, forecast = np.random.default_rng(seed), case.forecast
     named = {name for period in forecast.periods for scenario in period.scenarios for name in scenario.mw}
-    sites = [site for site in case.system.resources if site.id in named and not isinstance(site, Storage)]
+    sites = [site for site in case.system.resources if not isinstance(site, Storage)]
+    sites = [site for site in sites if site.id in named] or sites
     rows, before = [], None
     for period in forecast.periods:
         chances = np.array([scenario.chance_after(before) for scenario in period.scenarios])

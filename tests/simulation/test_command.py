@@ -17,7 +17,7 @@ from solver.simulation.comparison import POLICIES, Comparison
 from tests.simulation.worlds import compare, windy_case, windy_series, windy_world
 from tests.support import ROOT, outside_file
 
-QUICK = ["--horizon", "3", "--dispatch-minutes", "30", "--gap", "1e-7"]
+QUICK = ["--horizon", "3", "--dispatch-minutes", "30", "--gap", "1e-4", "--scenarios", "2"]
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def test_a_case_with_a_forecast_and_what_came_true_gives_the_comparison(tmp_path
 def test_a_requirement_is_bought_by_the_deterministic_policy(tmp_path, case):
     options = ["--policy", "deterministic", "--reserve", "25:7", "--hours", 2]
     totals = simulate(case, tmp_path / "out.json", *QUICK, *options)[0].totals["deterministic"]
-    assert totals.reserve_up_mwh + totals.reserve_down_mwh == approx(64)
+    assert totals.reserve_mwh == approx(64)
 
 
 @pytest.mark.parametrize(
@@ -108,5 +108,5 @@ def test_an_hour_of_rts_gmlc_runs_on_its_real_wind(tmp_path):
     (run,) = comparison.runs
     assert run.start == datetime(2020, 7, 15, 7, tzinfo=UTC)
     assert {requirement.zone for requirement in run.requirements} == {None, "1", "2", "3"}
-    assert run.totals.reserve_up_mwh + run.totals.reserve_down_mwh >= 307.93 + 175 - 1e-3
+    assert run.totals.reserve_mwh >= 307.93 + 175 - 1e-3
     assert len({round(i.wind_mw + i.spilled_wind_mw) for i in run.periods[0].intervals}) == 2

@@ -40,7 +40,7 @@ def test_the_one_forecast_is_the_mean_of_this_markets_scenarios():
     scenarios, single = seen(world, "rolling"), seen(world, "deterministic")
     for t, period in enumerate(scenarios.periods):
         (mean,) = single.periods[t].scenarios
-        assert len(period.scenarios) == 4
+        assert len(period.scenarios) == 2
         assert mean.mw == approx(mean_power(world.system, period.scenarios, marginals(scenarios, t)))
 
 

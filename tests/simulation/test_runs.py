@@ -3,14 +3,17 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from solver.market.offers import changed
+from solver.schema import Forecast
 from solver.simulation.comparison import POLICIES, Comparison
 from solver.simulation.runs import Simulation
 from solver.simulation.steps import Replay, next_step
 from solver.simulation.totals import run_of
 from solver.simulation.world import case_world
 from solver.solving import solve
-from tests.market.builders import forecast, load, offer, outage, store, unit
+from tests.market.builders import at, forecast, load, offer, outage, store, unit
 from tests.market.rolling import EXACT
+from tests.random_cases import random_case
 from tests.simulation.worlds import BANDED, case_of, compare, series, settings_of, windy_world
 
 
@@ -53,6 +56,28 @@ def test_with_nothing_uncertain_every_policy_costs_what_the_single_plan_does(tmp
     costs = [totals.cost for totals in comparison.totals.values()]
     assert costs == approx([solve(case, EXACT).expected_cost] * 4)
     assert comparison.totals["rolling"].costs.curtailment > 0 == comparison.totals["rolling"].unserved_mwh
+
+
+def test_a_case_with_no_forecast_values_runs_and_negative_demand_is_no_shortage(tmp_path):
+    posted = Forecast.parse({"start": at(0), "periods": [{"scenarios": [{"id": "only"}]}]})
+    case = case_of([unit("G"), load(), load("roofs", -30)], [offer("G", 20)], posted)
+    totals = compare(tmp_path, case_world(case), "perfect", dispatch_minutes=60).totals["perfect"]
+    assert (totals.cost, totals.demand_mwh, totals.unserved_mwh) == approx((1400, 100, 0))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_case_is_replayed_within_its_limits(tmp_path, seed):
+    case = random_case(seed)
+    world = replace(case_world(case), offers=[changed(o, cyclic=None) for o in case_world(case).offers])
+    minutes, resources = case.forecast.period_minutes / 2, case.system.resources_by_id()
+    given = {"dispatch_minutes": minutes, "options": {"gap": 0.05}}
+    (run,) = compare(tmp_path, world, POLICIES[seed % 4], **given).runs
+    assert len(run.periods) == len(case.forecast.periods)
+    for period in run.periods:
+        for name, mwh in period.stored_mwh.items():
+            assert resources[name].min_mwh <= mwh <= resources[name].max_mwh
+        for interval in period.intervals:
+            assert interval.relaxed or 0 <= interval.unserved_mw <= interval.demand_mw + 1e-6
 
 
 def test_the_policies_meet_the_same_realisation_and_a_daily_one_clears_at_midnight(tmp_path):

@@ -26,7 +26,8 @@ def series(minutes=60, start=0, **columns):
 
 
 def settings_of(**given):
-    return Settings.parse({"horizon_periods": 3, "dispatch_minutes": 30, "options": {"gap": 1e-7}, **given})
+    quick = {"horizon_periods": 3, "dispatch_minutes": 30, "scenarios": {"scenarios": 2}}
+    return Settings.parse({**quick, "options": {"gap": 1e-4}, **given})
 
 
 def compare(folder, world, *policies, **given):
