@@ -31,7 +31,8 @@ def check_sale(audit: Audit, plan: Plan, product: str, limit: Floats, part: str)
     scope.limit(f"{product}_mw is negative", -sold)
     scope.soft_limit(product, sold - limit)
     audit.pay(part, period.hours * period.gamma * price * sold)
-    if audit.result.has_prices:
+    # A relaxed plan is priced at a lower penalty, at which breaking a limit may be cheaper than the offer.
+    if audit.result.has_prices and not audit.result.violations:
         marginal = (sold > CLEARLY_INSIDE_MW) & (sold < limit - CLEARLY_INSIDE_MW)
         prices = audit.over(period, tolerance=PRICE_TOLERANCE, unit="$/MW per hour")
         what = f"sells a part of its {product}, but its price differs from its offer"

@@ -10,6 +10,9 @@ from solver.verification.report import Finding
 LEAST_WEIGHT = 1e-6
 """A violation costs something even in a state that cannot occur."""
 
+STORAGE_LIMIT_FACTOR = 10
+"""A store's energy limits give way last, so that it never swallows a surplus."""
+
 CENT = 0.01
 RELATIVE_TOLERANCE = 1e-6
 NOISE_MW = 1e-5
@@ -42,14 +45,18 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
 
 
 def _weight(period: Period, breach: Breach) -> float | None:
-    hours = 1.0 if breach.kind.startswith("storage") else period.hours
+    scale = {
+        "storage_min": STORAGE_LIMIT_FACTOR,
+        "storage_max": STORAGE_LIMIT_FACTOR,
+        "storage_target": 1,
+    }.get(breach.kind, period.hours)
     if breach.scenario is None:
-        return hours * period.gamma
+        return scale * period.gamma
     for s, state in enumerate(period.states):
         if (state.scenario, state.contingency) == (breach.scenario, breach.contingency):
             required = breach.kind.startswith("requirement")
             weight = period.reach[period.scenario_of[s]] if required else period.weight[s]
-            return hours * max(float(weight), LEAST_WEIGHT)
+            return scale * max(float(weight), LEAST_WEIGHT)
     return None
 
 

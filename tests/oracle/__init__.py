@@ -3,6 +3,6 @@
 It reads a case with the verifier's helpers, and shares nothing with the solver's model.
 """
 
-from tests.oracle.model import Oracle, optimal_cost
+from tests.oracle.model import optimal_cost, pricing_oracle
 
-__all__ = ["Oracle", "optimal_cost"]
+__all__ = ["optimal_cost", "pricing_oracle"]

@@ -17,6 +17,7 @@ from tests.oracle.program import Program
 from tests.oracle.storage import add_store
 
 STEP = 0.05
+NOISE = 1e-5
 
 
 def optimal_cost(case):
@@ -25,11 +26,16 @@ def optimal_cost(case):
     return (strict, False) if strict < inf else (Oracle(case, relaxed=True).minimum(), True)
 
 
+def pricing_oracle(case, result):
+    """The model whose slopes are a result's prices."""
+    return Oracle(case, result.status == "relaxed", priced=result).hold(result)
+
+
 class Oracle(Program):
-    def __init__(self, case, relaxed, pricing=False):
+    def __init__(self, case, relaxed, priced=None):
         super().__init__()
-        self.penalty = case.system.rules.value_of_lost_load * (1 if pricing else 2)
-        self.case, self.rules, self.relaxed = case, case.system.rules, relaxed
+        self.penalty = case.system.rules.value_of_lost_load * (1 if priced else 2)
+        self.case, self.rules, self.relaxed, self.priced = case, case.system.rules, relaxed, priced
         self.periods, self.grid = read_periods(case), Grid(case.system.network)
         self.duties = case.contracts and read_duties(case, self.periods[0], case.contracts)
         self.on, self.starts, self.stops, self.mw, self.halves = {}, {}, {}, {}, {}
@@ -47,13 +53,10 @@ class Oracle(Program):
         units = self.case.system.resources
         self.fix((u, result.periods[t].resources[units[r].id].on) for (t, r), u in self.on.items())
         for (s, r), (charging, charge, discharge) in self.halves.items():
-            scenario = self.periods[0].states[s].scenario
-            state = next(
-                x for x in result.periods[0].states if (x.scenario, x.contingency) == (scenario, None)
-            )
-            mw = state.mw[units[r].id]
+            mw = self._mw_in(result, s, r)
             # An idle store may have been held either way; holding both gives the bracket that covers both.
-            self.fix([(charging, mw < 0), *([(charge, 0), (discharge, 0)] if abs(mw) < 1e-5 else [])])
+            self.fix([(charging, mw < 0), *([(charge, 0), (discharge, 0)] if abs(mw) < NOISE else [])])
+        self.linearise()
         self.held_cost = self.nudged()
         return self
 
@@ -197,12 +200,25 @@ class Oracle(Program):
     def _duty(self, period, r, duty):
         if duty.reach.on and duty.contract.contract_mw is not None:
             list(self._departures(period, r, duty.contract.contract_mw))
-        for s in np.flatnonzero(period.alive[:, r]):
+        survived = np.flatnonzero(period.alive[:, r])
+        found = self.priced and [self._mw_in(self.priced, s, r) for s in survived]
+        for s in survived:
             if s == 0 or duty.reach.held:
                 self.row(self.mw[0, s, r], duty.reach.lowest, duty.reach.highest)
-            self.stay_within(self.mw[0, s, r], duty.band, period.hours * period.weight[s])
+            self.stay_within(self.mw[0, s, r], duty.band, period.hours * period.weight[s], found)
 
-    def stay_within(self, value, band, weight):
+    def _mw_in(self, result, s, r):
+        """A resource's output in a state of a result's first period."""
+        wanted = self.periods[0].states[s]
+        states = {(state.scenario, state.contingency): state for state in result.periods[0].states}
+        return states[wanted.scenario, wanted.contingency].mw[self.case.system.resources[r].id]
+
+    def stay_within(self, value, band, weight, found):
+        """A soft band. For prices it is hard instead, but without an edge that any value found is beyond."""
+        if found:
+            low, high = band[0] - NOISE, band[1] + NOISE
+            self.row(value, low if min(found) >= low else -inf, high if max(found) <= high else inf)
+            return
         above, below = (self.variable(0, inf, weight * self.rules.out_of_band_penalty) for _ in band)
         self.row(value + below, band[0], inf)
         self.row(value - above, -inf, band[1])

@@ -79,12 +79,21 @@ class Program:
             self.highs.setContinuous(variable)
         self.highs.setObjective(self.cost)
 
+    def linearise(self):
+        """Replace each square by its tangent at the optimum. The least cost and its slopes stay the same."""
+        values = self._quadratic()[1] if self.squares else ()
+        for weight, root in self.squares:
+            at = float(values[root.index])
+            self.cost += float(weight) * (2 * at * root - at * at)
+        self.squares = []
+        self.highs.setObjective(self.cost)
+
     def nudged(self, label=None, step=0.0):
-        """The least cost with the integers fixed, and the bounds of the labelled rows raised by `step`."""
+        """The least cost of the linearised program, with the bounds of the labelled rows raised by `step`."""
         rows = [(n, *self.highs.getRow(n)[1:3]) for n in self.labelled[label]] if step else []
         for n, low, high in rows:
             self.highs.changeRowBounds(n, low + step, high + step)
-        cost = (self._quadratic() if self.squares else self._linear(self.highs))[0]
+        cost = self._linear(self.highs)[0]
         for n, low, high in rows:
             self.highs.changeRowBounds(n, low, high)
         return cost

@@ -20,7 +20,8 @@ def add_store(oracle, r, store):
         mean, offer = _mean(period.probability[period.base], level[2]), period.offers[r]
         missed = oracle.slack(period.gamma) - oracle.slack(period.gamma)
         if oracle.duties:
-            oracle.stay_within(mean, oracle.duties[r].band_mwh, 1.0)
+            found = oracle.priced and [oracle.priced.periods[0].resources[store.id].expected_mwh]
+            oracle.stay_within(mean, oracle.duties[r].band_mwh, 1.0, found)
         elif values.cyclic and period is oracle.periods[-1]:
             oracle.equal(mean - initial + missed)
         elif falls_due(period, r, period is oracle.periods[-1]):
@@ -55,8 +56,8 @@ def _add_period(oracle, period, r, store, values, low_before, high_before, ends_
     rho, value, label = store.worst_case_weight, values.stored_value, ("stored_energy", period.index, r)
     least, most = energy_limits(oracle.case, store, period.offers[r])
     low, high, ends = oracle.variable(), oracle.variable(), []
-    oracle.row(least - low - oracle.slack(period.gamma))
-    oracle.row(high - most - oracle.slack(period.gamma))
+    oracle.row(least - low - oracle.slack(10 * period.gamma))
+    oracle.row(high - most - oracle.slack(10 * period.gamma))
     for s, j in enumerate(period.scenario_of):
         begin, chance = _mean(period.inherited()[j], ends_before), float(period.probability[s])
         lowest, highest = rho * low_before + (1 - rho) * begin, rho * high_before + (1 - rho) * begin
@@ -76,7 +77,7 @@ def _add_period(oracle, period, r, store, values, low_before, high_before, ends_
         worth += given(values.contingency_discharge_value, value) * discharged
         oracle.cost -= chance * (value * (b5 * begin + b4 * inflow) + b3 * worth)
         if period.alive[s, r]:
-            moved, weight = b4 * inflow + b3 * (charged + discharged), max(period.weight[s], 1e-6)
+            moved, weight = b4 * inflow + b3 * (charged + discharged), 10 * max(period.weight[s], 1e-6)
             oracle.row(least - b5 * lowest - moved - oracle.slack(weight))
             oracle.row(b5 * highest + moved - most - oracle.slack(weight))
     return low, high, ends

@@ -5,7 +5,7 @@ import pytest
 from solver.schema import Options, Storage
 from solver.solving import solve
 from solver.verification import verify
-from tests.oracle import Oracle, optimal_cost
+from tests.oracle import optimal_cost, pricing_oracle
 
 METHODS = ["decomposed", "extensive"]
 GAP = 1e-6
@@ -47,7 +47,7 @@ def assert_marginal_prices(case, *results):
     """Each price lies between the one-sided finite differences of the cost at the result's commitment."""
     for result in results:
         assert result.has_prices
-        oracle = Oracle(case, result.status == "relaxed", pricing=True).hold(result)
+        oracle = pricing_oracle(case, result)
         outside = {}
         for label, price in reported_prices(case, result).items():
             low, high = oracle.price_range(*label)
