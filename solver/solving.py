@@ -1,10 +1,18 @@
 """Solve a case: stage 1, or stage 2 if it has contracts."""
 
-from collections.abc import Callable
+import gc
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from math import inf
 
-from solver.errors import SolveError
+from solver.ac.clearing import clear_ac
+from solver.ac.nonlinear import require_solver
+from solver.errors import InputError, Problem, SolveError
+from solver.methods.backstop import Backstop
 from solver.methods.clock import Clock, OutOfTime
+from solver.methods.compiled import Compiled
 from solver.methods.master import Master, Point
 from solver.methods.repricing import at_commitment, without_broken_bands
 from solver.methods.search import Search
@@ -16,68 +24,113 @@ from solver.results.document import Outcome, relative_gap, write_result
 from solver.results.prices import Prices
 from solver.schema import Case, Options, Progress, Result
 
-_SEARCH_SHARE = 0.85
-"""The part of a time limit that the search may use. The rest is for prices."""
-_TRUSTED_GAP = 2e-4
+_TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""
+_DC_SHARE = 0.5
+"""The part of an AC clearing's time that its DC plan may take."""
 
 
 def solve(
     case: Case, options: Options | None = None, on_progress: Callable[[Progress], None] | None = None
 ) -> Result:
-    """The best plan found, with its prices. Raises SolveError if there is none when time runs out."""
-    return _Run(case, options or Options(), on_progress).result()
+    """The best plan found, with its prices. Raises SolveError if there is none when time runs out.
+
+    `on_progress` may be called from another thread, but never from two at once.
+    """
+    options = options or Options()
+    if options.network == "ac":
+        require_solver()
+    elif options.ac_periods is not None:
+        raise InputError([Problem("", "ac_periods needs the network 'ac'")])
+    return _Run(case, options, on_progress).result()
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Building makes millions of objects and no garbage. Looking for some would double its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _Run:
     def __init__(self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None) -> None:
-        self._options, self._on_progress = options, on_progress
-        self._clock = Clock(options.time_limit_s)
-        self._lost_load = case.system.rules.value_of_lost_load
+        self._options, self._on_progress, self._clock = options, on_progress, Clock(options.time_limit_s)
+        self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
+        self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
-            horizon = lay_out(case)
+            horizon = replace(lay_out(case), has_losses=self._is_ac)
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
     def result(self) -> Result:
         clock = self._clock
         try:
-            search = self._search(None)
-        except Infeasible:
             try:
-                search = self._search(2 * self._lost_load)
+                outcome = self._outcome(None)
             except Infeasible:
-                raise SolveError("no plan exists, not even with limits relaxed") from None
-        outcome = self._priced(search)
-        with clock.until(inf), clock.phase("report"):
+                self._cost, self._bound = inf, -inf
+                outcome = self._outcome(2 * self._lost_load)
+        except Infeasible:
+            raise SolveError("no plan exists, not even with limits relaxed") from None
+        except OutOfTime:
+            raise SolveError(
+                f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
+            ) from None
+        with outcome.master.clock.until(inf), clock.phase("report"), _without_collector():
             result = write_result(outcome, self._options)
         timings = {name: round(seconds, 3) for name, seconds in {**clock.spent, "total": clock.now}.items()}
         return result.model_copy(update={"timings": timings})
 
+    def _outcome(self, penalty: float | None) -> Outcome:
+        if not self._is_ac:
+            return self._priced(*self._search(penalty))
+        with self._clock.share(_DC_SHARE):
+            search, _ = self._search(penalty)
+            plan = search.finish()
+        search.master.clock.deadline = self._clock.limit
+        return clear_ac(search, plan, self._options, self._notify_ac, self._master)
+
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
-        with self._clock.phase("build"):
-            return Master(build_model(self._horizon, penalty), self._clock, extensive)
+        with self._clock.phase("build"), _without_collector():
+            return Master(Compiled(build_model(self._horizon, penalty)), self._clock, extensive)
 
-    def _search(self, penalty: float | None) -> Search:
-        try:
+    def _search(self, penalty: float | None) -> tuple[Search, float]:
+        """The search that has the best plan, and the bound."""
+        with self._clock.until(self._clock.overtime):
             search = Search(self._master(penalty), self._options.gap, self._notify)
-            search.run(_SEARCH_SHARE * self._clock.limit)
-        except OutOfTime:
-            raise SolveError(f"no plan was found within the time limit of {self._clock.limit:g} s") from None
-        return search
+        is_risky = self._clock.limit < inf and len(self._horizon.periods) > 1 and not search.master.is_small
+        backstop, is_late = Backstop(search, self._notify) if is_risky else None, False
+        try:
+            search.run()
+            is_late = search.best is None
+        finally:
+            if backstop is not None:
+                backstop.stop(wait_for_plan=is_late)
+        if backstop and backstop.search and not search.is_done and backstop.search.cost < search.cost:
+            return backstop.search, search.bound
+        if search.best is None:
+            raise OutOfTime
+        return search, search.bound
 
-    def _priced(self, search: Search) -> Outcome:
+    def _priced(self, search: Search, bound: float) -> Outcome:
+        assert search.best is not None
+        plan = search.best
         try:
             plan = search.finish()
             master, point = self._pricing_solution(search, plan)
             if not point.is_within(_TRUSTED_GAP):
                 raise OutOfTime
-            return Outcome(search.master, plan.x, search.bound, Prices(master, point.solution))
+            return Outcome(search.master, plan.x, bound, Prices(master, point.solution))
         except (OutOfTime, Infeasible, SolveError) as error:
             cause = "time ran out" if isinstance(error, OutOfTime) else str(error) or "it was infeasible"
             warning = f"prices are missing: the pricing solve failed ({cause})"
-            return Outcome(search.master, search.plan.x, search.bound, None, (warning,))
+            return Outcome(search.master, plan.x, bound, None, (warning,))
 
     def _pricing_solution(self, search: Search, plan: Point) -> tuple[Master, Point]:
         master, point = search.master, plan
@@ -89,6 +142,15 @@ class _Run:
         return master, point
 
     def _notify(self, phase: str, cost: float, bound: float) -> None:
+        with self._lock:
+            self._cost, self._bound = min(self._cost, cost), max(self._bound, bound)
+            # What the DC plan costs and proves does not hold on the AC network.
+            self._tell(phase, *((inf, -inf) if self._is_ac else (self._cost, self._bound)))
+
+    def _notify_ac(self, cost: float) -> None:
+        self._tell("ac", cost, -inf)
+
+    def _tell(self, phase: str, cost: float, bound: float) -> None:
         if self._on_progress is not None:
             progress = Progress(
                 phase=phase,

@@ -74,6 +74,8 @@ def solve(
     if out is not None:
         write_document(result, out)
     print_summary(document, result)
+    if result.unsolved:
+        raise typer.Exit(1)
 
 
 def _flag(pointer: str) -> str:

@@ -1,9 +1,8 @@
 """A solve's progress and result, for a terminal."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from rich import box
 from rich.console import Console
 from rich.table import Table
 
@@ -48,8 +47,8 @@ def print_summary(case: Case, result: Result) -> None:
     parts = [f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result.costs if abs(cost) >= 0.005]
     console.print("Costs in $: " + ("; ".join(parts) or "none"))
     kinds = {resource.id: resource.kind for resource in case.system.resources}
-    console.print(_periods(result.periods, kinds))
-    console.print(_contracts(result.periods[0], kinds))
+    for table in (_periods(result.periods, kinds), _contracts(result.periods[0], kinds)):
+        console.print("", table)
     for violation in result.violations[:_SHOWN]:
         state = ", ".join(filter(None, (violation.scenario, violation.contingency)))
         when = f"{violation.start:%Y-%m-%d %H:%M}" + (f" ({state})" if state else "")
@@ -58,12 +57,16 @@ def print_summary(case: Case, result: Result) -> None:
         )
     if len(result.violations) > _SHOWN:
         console.print(f"... and {len(result.violations) - _SHOWN} more violations")
+    for own in result.unsolved[:_SHOWN]:
+        state = ", ".join(filter(None, (own.scenario, own.contingency)))
+        how = "has no power flow" if own.mismatch_mw is None else f"is off by {own.mismatch_mw:,.2f} MW"
+        console.print(f"unsolved: {own.start:%Y-%m-%d %H:%M} ({state}) {how}")
     for warning in result.warnings:
         console.print(f"warning: {warning}", soft_wrap=True)
 
 
 def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(title=title, title_justify="left", box=None, pad_edge=False)
     for n, header in enumerate(headers):
         table.add_column(header, justify="right" if n else "left", overflow="fold")
     for row in rows:
@@ -71,7 +74,7 @@ def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) ->
     return table
 
 
-def _periods(periods: Sequence[PeriodResult], kinds: dict[str, str]) -> Table:
+def _periods(periods: Sequence[PeriodResult], kinds: Mapping[str, str]) -> Table:
     rows = []
     for period in periods:
         loads = [own for name, own in period.resources.items() if kinds[name] == "load"]
@@ -80,11 +83,11 @@ def _periods(periods: Sequence[PeriodResult], kinds: dict[str, str]) -> Table:
         lmp = [price.lmp for price in period.buses.values()]
         prices = [f"{pick(lmp):z,.2f}" if lmp else "-" for pick in (min, max)]
         rows.append([f"{period.start:%Y-%m-%d %H:%M}", str(on), *(f"{value:z,.1f}" for value in mw), *prices])
-    headers = ("start (UTC)", "units on", "served MW", "unserved MW", "lowest $/MWh", "highest $/MWh")
-    return _table("\nPeriods", headers, rows)
+    headers = ("start (UTC)", "units on", "served MW", "unserved MW", "min LMP", "max LMP")
+    return _table("Periods, with prices in $/MWh", headers, rows)
 
 
-def _contracts(period: PeriodResult, kinds: dict[str, str]) -> Table:
+def _contracts(period: PeriodResult, kinds: Mapping[str, str]) -> Table:
     sellers = [(name, own) for name, own in period.resources.items() if kinds[name] != "load" and own.on]
     sellers.sort(key=lambda seller: -abs(seller[1].expected_mw))
     rows = []

@@ -4,7 +4,10 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from math import inf
+
+_OVERTIME = 1.05
 
 
 class OutOfTime(Exception):
@@ -22,6 +25,28 @@ class Clock:
     @property
     def now(self) -> float:
         return time.monotonic() - self._began
+
+    @property
+    def overtime(self) -> float:
+        """The latest moment for a first plan."""
+        return _OVERTIME * self.limit
+
+    def fork(self) -> "Clock":
+        """A clock for another thread: the same time and limit, but its own deadline and phases."""
+        other = copy(self)
+        other.spent = defaultdict(float)
+        return other
+
+    @contextmanager
+    def share(self, part: float) -> Iterator[None]:
+        """Work for a while as if the limit were this part of the time that is left."""
+        before = self.limit
+        self.limit = self.now + part * (before - self.now)
+        try:
+            with self.until(self.limit):
+                yield
+        finally:
+            self.limit = before
 
     def left(self) -> float:
         """The time to the deadline, or OutOfTime."""

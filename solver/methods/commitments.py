@@ -1,69 +1,128 @@
 """The master's integer columns: fixing them, freeing them, and diving to a whole commitment."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from math import inf
 
 import numpy as np
 
-from solver.arrays import Floats
+from solver.arrays import Floats, Ints
+from solver.methods.highs import CutOff
 from solver.methods.master import Master
+from solver.methods.program import Solution
 from solver.methods.schedules import best_schedule
 from solver.model.parts import Infeasible
 
 WHOLE = 1e-6
-_THRESHOLDS = (0.5, 0.2, 0.01)
+_ROUND_UP = 0.01
+_LEVELS = (0.4, 0.15, _ROUND_UP, 0.75)
+"""A schedule is on where the relaxation is above a level, as far as its minimum times allow."""
+_STEPS = 6
+"""A step of the dive is good enough if it uses at most 1 / _STEPS of what the gap still allows."""
+_OPEN_END = 4
+"""The last periods of an earlier plan saw no future, so a warm start does not bind them."""
 
 
 class Commitments:
     """`on` has a row of columns for each generator whose commitment is open."""
 
     def __init__(self, master: Master) -> None:
-        self._master, model, matrices = master, master.model, master.matrices
-        self.choices, periods = model.choices, model.horizon.periods
-        self.on = matrices.columns(on for c in self.choices for on in c.on).reshape(-1, len(periods))
-        self._modes = matrices.columns(mode for mode, _ in model.modes)
-        self._store_mw = matrices.linear(mw for _, mw in model.modes)
-        self.columns = np.concatenate([self.on.ravel(), self._modes])
+        self._master, self.choices, periods = master, master.model.choices, master.model.horizon.periods
+        self.on = master.compiled.on.reshape(-1, len(periods))
+        self.columns = np.concatenate([master.compiled.on, master.compiled.modes])
         self.size_mw = np.array([max(max(p.units[c.index].high) for p in periods) + 1 for c in self.choices])
 
     def fix(self, values: Floats) -> None:
         self._master.program.set_bounds(self.columns, values, values)
+        self._loosen(1.0)
 
     def free(self) -> None:
-        matrices = self._master.matrices
-        self._master.program.set_bounds(
-            self.columns, matrices.lower[self.columns], matrices.upper[self.columns]
-        )
+        lower, upper = self._master.matrices.lower, self._master.matrices.upper
+        self._master.program.set_bounds(self.columns, lower[self.columns], upper[self.columns])
+        self._loosen(0.0)
+
+    def _loosen(self, mw: float) -> None:
+        rows, stated = self._master.compiled.tightening, self._master.matrices.rows
+        self._master.program.set_row_bounds(rows, stated.lower[rows] - mw, stated.upper[rows] + mw)
 
     def rounded(self, x: Floats) -> Floats:
         """The integer columns at exact 0 and 1, for an x whose commitment is whole."""
-        return np.concatenate([np.round(x[self.on.ravel()]), self._store_mw.at(x) < 0])
+        charging = self._master.compiled.mode_mw.at(x) < 0
+        return np.concatenate([x[self.on.ravel()] > 0.5, charging]).astype(float)
 
-    def dive(self, x: Floats) -> Floats:
-        """Take the largest fractional unit, keep the best of a few whole schedules, and solve again.
+    def schedules(self, units: Sequence[int] | Ints, on: Floats, level: float) -> Floats:
+        return np.array([best_schedule(self.choices[n].timetable, on[n] - level) for n in units], dtype=float)
 
+    def follow_warm_start(self) -> bool:
+        """Fix what the case's warm start gives, as far as today's timetables allow it."""
+        horizon, followed = self._master.model.horizon, False
+        given = horizon.case.warm_start.on if horizon.case.warm_start else {}
+        for choice, columns in zip(self.choices, self.on, strict=True):
+            hint = given.get(horizon.resources[choice.index].id, ())[: len(columns)]
+            if len(hint) < len(columns):
+                hint = hint[: len(hint) - min(_OPEN_END, len(hint) // 4)]
+            if known := [t for t, on in enumerate(hint) if on is not None]:
+                gain = np.zeros(len(columns))
+                gain[known] = [1.0 if hint[t] else -1.0 for t in known]
+                values = np.array(best_schedule(choice.timetable, gain), dtype=float)[known]
+                self._master.program.set_bounds(columns[known], values, values)
+                followed = True
+        return followed
+
+    def dive(self, solution: Solution, target: float, hurry_at: float) -> Floats:
+        """Fix the largest fractional units to whole schedules and solve again, until none is left.
+
+        `target` is a cost that would close the gap. From `hurry_at` on, all that are left are rounded up.
         Raises Infeasible if no schedule of some unit fits.
         """
+        batch = 1
         while True:
-            on = x[self.on]
+            on = solution.x[self.on]
             fraction = np.minimum(on, 1 - on)
-            if fraction.max(initial=0.0) <= WHOLE:
-                return self.rounded(x)
-            unit = int(np.argmax(self.size_mw * np.where(fraction > WHOLE, fraction, 0.0).sum(axis=1)))
-            x = self._fix_unit(unit, on[unit])
+            weight = self.size_mw * np.where(fraction > WHOLE, fraction, 0.0).sum(axis=1)
+            units = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
+            if not len(units):
+                return self.rounded(solution.x)
+            enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS
+            if self._master.clock.now > hurry_at:
+                found = self._fix_best(np.arange(len(on)), on, (_ROUND_UP, *_LEVELS), inf, inf)
+            elif batch == 1:
+                found = self._fix_best(units[:1], on, _LEVELS, enough, inf)
+            else:
+                found = self._fix_best(units[:batch], on, _LEVELS[1:2], enough, enough)
+            if found is None and (batch == 1 or self._master.clock.now > hurry_at):
+                raise Infeasible
+            # Steps that cost next to nothing are taken many at a time.
+            is_cheap = (
+                found is not None and found.objective - solution.objective < (enough - solution.objective) / 4
+            )
+            batch, solution = (2 * batch if is_cheap else max(batch // 2, 1)), found or solution
 
-    def _fix_unit(self, unit: int, on: Floats) -> Floats:
-        master, timetable = self._master, self.choices[unit].timetable
-        best, best_cost = None, inf
-        for schedule in dict.fromkeys(best_schedule(timetable, on - level) for level in _THRESHOLDS):
-            values = np.array(schedule, dtype=float)
-            master.program.set_bounds(self.on[unit], values, values)
-            try:
-                solution = master.solve_within_limits()
-            except Infeasible:
-                continue
-            if solution.objective < best_cost:
-                best, best_cost = solution.x, solution.objective
+    def _fix_best(
+        self, units: Ints, on: Floats, levels: Sequence[float], enough: float, cutoff: float
+    ) -> Solution | None:
+        """Fix these units at the first level that costs at most `enough`, or else at the best."""
+        master, program, columns = self._master, self._master.program, self.on[units].ravel()
+        before, best, basis = (program.lower[columns], program.upper[columns]), None, None
+        candidates = {
+            (values := self.schedules(units, on, level).ravel()).tobytes(): values for level in levels
+        }
+        for values in candidates.values():
+            if best is not None and basis is None:
+                basis = program.basis
+            program.set_bounds(columns, values, values)
+            with suppress(Infeasible, CutOff), master.clock.phase("dive"):
+                solution = program.solve(cutoff=cutoff)
+                if solution.objective < cutoff:
+                    best, basis, cutoff = solution, None, solution.objective
+            if best is not None and best.objective <= enough:
+                break
         if best is None:
-            raise Infeasible
-        master.program.set_bounds(self.on[unit], np.round(best[self.on[unit]]), np.round(best[self.on[unit]]))
+            program.set_bounds(columns, *before)
+            return None
+        program.set_bounds(columns, best.x[columns].round(), best.x[columns].round())
+        if basis is not None:
+            program.basis = basis
+        # The next solve mends these overloads along with its own step.
+        master.watch_limits(best.x)
         return best

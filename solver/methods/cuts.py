@@ -59,6 +59,11 @@ class CutPool:
         self._sources.update(zip(rows.tolist(), (cut.sources for cut in cuts), strict=True))
         return True
 
+    def release(self, periods: int) -> None:
+        """Lift the cuts that come from the states of the first periods."""
+        rows = [row for row, sources in self._sources.items() if sources and sources[0][0].period < periods]
+        self._program.set_row_bounds(np.array(rows, dtype=np.intp), -inf, inf)
+
     def state_duals(self, duals: Floats) -> Iterator[Source]:
         """A state's duals in the whole problem are those in its cuts, weighted by the cuts' own."""
         for row, sources in self._sources.items():

@@ -1,6 +1,7 @@
 """The master problem, and the loop that adds what it lacks: branch limits, tangents and cuts."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from math import inf
@@ -9,16 +10,21 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.methods.clock import Clock
+from solver.methods.compiled import Compiled
 from solver.methods.cuts import CutPool, Source
-from solver.methods.matrices import Matrices
-from solver.methods.present import PresentState, attach, watch_limits
+from solver.methods.present import PresentState, attach, watch_limits, watch_losses
 from solver.methods.program import Program, Solution
 from solver.methods.security import Family, Subproblems
-from solver.methods.states import Dispatch, StateView
-from solver.model.parts import Model
+from solver.methods.states import Dispatch
+from solver.methods.windows import Windows, widths
+from solver.model.parts import Infeasible
 
 _SMALL_ROWS = 20_000
 """Contingency states of at most this many rows in all may join the master if their cuts close slowly."""
+_WINDOWED_ROWS = 5_000
+_WINDOW_PASSES = {3: 2}
+"""By width, how often the contingencies are checked while warming up."""
+_WINDOW_GAP = _LINEAR_GAP = 1e-4
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
@@ -36,6 +42,8 @@ class Point:
     x: Floats
     cost: float
     bound: float
+    cost_apart: float = 0.0
+    """The part of the cost that is in contingency states outside the master."""
 
     def is_within(self, gap: float) -> bool:
         return self.cost < inf and self.cost - self.bound <= gap * abs(self.cost) + 1e-7
@@ -44,34 +52,25 @@ class Point:
 class Master:
     """With `extensive`, every contingency state is attached from the start."""
 
-    def __init__(self, model: Model, clock: Clock, extensive: bool) -> None:
-        self.model, self.clock = model, clock
-        priced = [row for base in model.bases for row in base.balance.values()]
-        priced += [
-            row
-            for p in model.periods
-            for way in p.ramp_rows.values()
-            for rows in way.values()
-            for row in rows
-        ]
-        self.matrices = matrices = Matrices(model.block, model.ledger, priced + model.tightening)
+    def __init__(self, compiled: Compiled, clock: Clock, extensive: bool) -> None:
+        self.compiled, self.clock, self.is_extensive = compiled, clock, extensive
+        self.model, self.matrices = compiled.model, compiled.matrices
+        matrices, asleep = self.matrices, np.zeros(self.matrices.width, dtype=bool)
+        asleep[compiled.seldom_used] = len(compiled.seldom_used) > _MANY_COLUMNS
         self.program = program = Program(clock)
-        asleep = np.zeros(matrices.width, dtype=bool)
-        if len(model.ledger.seldom_used) > _MANY_COLUMNS:
-            asleep[matrices.columns(model.ledger.seldom_used)] = True
-        program.add_columns(matrices.cost, matrices.lower, matrices.upper, asleep)
+        program.add_columns(matrices.cost, matrices.lower, matrices.upper, compiled.period, asleep)
         program.add_rows(matrices.rows)
         program.add_squares(matrices.squares)
         program.offset = matrices.offset
-        views = [StateView(base, matrices) for base in model.bases]
-        self.present = [PresentState(view.model.state, view, view.balance_rows) for view in views]
-        self._rooms = matrices.columns(model.rooms)
+        self.present = [PresentState(view.model.state, view, view.balance_rows) for view in compiled.views]
+        self._rooms = compiled.rooms
         self._room_entries = matrices.rows.matrix[:, self._rooms].tocoo()
-        self._cuts, subproblems = CutPool(program), Subproblems(model.horizon, model.ledger.penalty, clock)
-        bases = [base for base in model.bases if base.state.contingencies]
-        self._families = [Family(base, matrices, program, subproblems) for base in bases]
+        self._cuts, subproblems = CutPool(program), Subproblems(clock)
+        self._families = [Family(exposure, program, subproblems) for exposure in compiled.exposures]
         self._apart = list(self._families)
         size = sum(len(m.pattern.matrices.rows.lower) for family in self._families for m in family.members)
+        # Cuts never describe a quadratic cost exactly.
+        self._is_curved = any(len(p.matrices.squares) for family in self._families for p in family.envelopes)
         self.is_small = size + program.height <= _SMALL_ROWS
         for family in self._families:
             clock.left()
@@ -86,6 +85,51 @@ class Master:
         """Whether the objective has an estimate of every state, so that its least value is a bound."""
         return all(family.bounds_cost(self.program.cost) for family in self._apart)
 
+    def warm_up(self) -> None:
+        """Find a basis, and most branch limits and cuts, in short windows, where steps are cheap."""
+        if self.program.height <= _WINDOWED_ROWS:
+            return
+        windows = Windows(self.program)
+        for width in widths(len(self.model.periods)):
+            x = self._solve_windows(windows, width)
+            for _ in range(_WINDOW_PASSES.get(width, 0)):
+                with suppress(Infeasible):
+                    self._check(
+                        self._apart, self.with_all_room(x), _WINDOW_GAP * abs(self.program.value(x)), True
+                    )
+                self._cuts.flush()
+                x = self._solve_windows(windows, width)
+        if len(windows.basis.rows):
+            self.program.basis = windows.basis
+
+    def _solve_windows(self, windows: Windows, width: int) -> Floats:
+        while True:
+            with self.clock.phase("windows"):
+                x = windows.solve(width)
+            if not self.watch_limits(x):
+                return x
+
+    def check_period(self, x: Floats, period: int) -> float:
+        """By how much x misses the cost of one period's contingencies. Adds the cuts that keep them safe."""
+        families = [family for family in self._apart if family.base.state.period == period]
+        missed, _ = self._check(families, self.with_all_room(x), inf)
+        self._cuts.flush()
+        return missed
+
+    def _check(
+        self, families: list[Family], x: Floats, tolerance: float, loose: bool = False
+    ) -> tuple[float, list[Family]]:
+        missed, wanting = 0.0, []
+        with self.clock.phase("contingencies"):
+            for family in families:
+                before = len(self._cuts)
+                missed += family.check(x, self._cuts, tolerance / len(families), loose) - family.estimate_in(
+                    x
+                )
+                if len(self._cuts) > before:
+                    wanting.append(family)
+        return missed, wanting
+
     def solve_within_limits(self, exact: bool = False) -> Solution:
         """Solve until no state in the master overloads a branch."""
         while True:
@@ -94,16 +138,30 @@ class Master:
             if not self.watch_limits(solution.x):
                 return solution
 
-    def watch_limits(self, x: Floats) -> bool:
+    def watch_limits(self, x: Floats, period: int | None = None) -> bool:
+        """Add rows for the limits that x breaks, and with them for known bottlenecks that are nearly full."""
         with self.clock.phase("limits"):
-            wanted = [(state, state.broken_limits(x)) for state in self.present if state.is_in(x)]
-            return watch_limits(self.program, wanted)
+            states = [s for s in self.present if s.is_dc and s.is_in(x) and period in (None, s.state.period)]
+            lossy = [s for s in states if s.inner is None and self.model.horizon.has_losses]
+            lacks_losses = watch_losses(self.program, lossy, x)
+            broken = [state.broken_limits(x) for state in states]
+            if not any(map(len, broken)):
+                return lacks_losses
+            if not self.is_small:
+                known = np.unique(np.concatenate([s.watched_branches for s in self.present]))
+                broken = [
+                    np.union1d(own, s.tight_limits(x, known)) for s, own in zip(states, broken, strict=True)
+                ]
+            return watch_limits(self.program, list(zip(states, broken, strict=True)))
 
     def improve(self, gap: float, exact: bool = False) -> Iterator[Point]:
         """Solve and add cuts, until the master is within `gap` of the true cost of its solution.
 
         Raises Infeasible or OutOfTime.
         """
+        if exact and self.program.is_quadratic and not self.is_small:
+            # An exact solve starts cold, so warm linear ones find the cuts and limits for it.
+            yield from self.improve(max(gap, _LINEAR_GAP))
         for rounds in count(1):
             solution = self.solve_within_limits(exact)
             point, wanting = self._assess(solution, gap)
@@ -115,7 +173,7 @@ class Master:
                 changed |= self.program.add_tangents(solution.x, gap * abs(solution.objective))
             if not changed or rounds == _MOST_ROUNDS:
                 return
-            if rounds >= _PATIENT_ROUNDS and self.is_small:
+            if self.is_small and (rounds >= _PATIENT_ROUNDS or (self._is_curved and rounds > 1)):
                 for family in wanting:
                     self._attach(family)
 
@@ -125,19 +183,14 @@ class Master:
         self.program.add_tangents(x, 0.0)
 
     def _assess(self, solution: Solution, gap: float) -> tuple[Point, list[Family]]:
-        x, wanting = self._with_all_room(solution.x), []
+        x = self.with_all_room(solution.x)
         cost = self.program.value(self.program.with_true_squares(x))
         bound = solution.objective if all(family.bounds_cost(x) for family in self._apart) else -inf
-        tolerance = 0.2 * gap * abs(solution.objective) / max(len(self._apart), 1)
-        with self.clock.phase("contingencies"):
-            for family in self._apart:
-                before = len(self._cuts)
-                cost += family.check(x, self._cuts, tolerance) - family.estimate_in(x)
-                if len(self._cuts) > before:
-                    wanting.append(family)
-        return Point(solution, x, cost, bound), wanting
+        missed, wanting = self._check(self._apart, x, 0.5 * gap * abs(solution.objective))
+        apart = missed + sum(family.estimate_in(x) for family in self._apart)
+        return Point(solution, x, cost + missed, bound, apart), wanting
 
-    def _with_all_room(self, x: Floats) -> Floats:
+    def with_all_room(self, x: Floats) -> Floats:
         """Room costs nothing of itself, so the master leaves what it does not need at any value."""
         rows, entries = self.matrices.rows, self._room_entries
         activity = rows.matrix @ x[: self.matrices.width]
@@ -153,11 +206,32 @@ class Master:
         self._apart.remove(family)
         self.present += [attach(self.program, m, family.envelopes[m.pattern]) for m in family.members]
 
-    def dispatches(self, x: Floats) -> list[Dispatch]:
-        """Every state's solution under the plan x."""
+    def without_dc_network(self, periods: int) -> list[PresentState]:
+        """Attach every state of the first periods, and take the DC network out of them."""
+        for family in [family for family in self._apart if family.base.state.period < periods]:
+            self._attach(family)
+        self._cuts.release(periods)
+        states = [state for state in self.present if state.state.period < periods]
+        for state in states:
+            state.leave_dc(self.program)
+        return states
+
+    def true_cost(self, point: Point) -> float:
+        """The point's cost, without the terms that a method has added to the objective."""
+        cost = sum(self.matrices.costs_at(point.x).values()) + point.cost_apart
+        for state in self.present:
+            if state.inner is not None and state.is_in(point.x):
+                costs = state.view.matrices.costs_at(state.inner.at(point.x))
+                cost += state.state.weight * sum(costs.values())
+        return cost
+
+    def dispatches(self, x: Floats, periods: int | None = None) -> list[Dispatch]:
+        """The solution under the plan x of every state, or of those in the first periods."""
         found = {state.state: state.dispatch(x) for state in self.present if state.is_in(x)}
         for family in self._families:
-            if family.members[0].state not in found:
+            if family.members[0].state not in found and (
+                periods is None or family.base.state.period < periods
+            ):
                 found.update((dispatch.state, dispatch) for dispatch in family.dispatches(x))
         return list(found.values())
 

@@ -30,6 +30,9 @@ class Linear:
         """Weighted sums of these functions."""
         return Linear(sparse.csr_array(weights @ self.matrix), weights @ self.constant)
 
+    def pick(self, which: Ints | Flags) -> "Linear":
+        return Linear(self.matrix[which], self.constant[which])
+
     def after(self, inner: "Linear") -> "Linear":
         """These functions of columns that are themselves functions of others."""
         return Linear(self.matrix @ inner.matrix, self.matrix @ inner.constant + self.constant)
@@ -76,6 +79,12 @@ def widened(matrix: Sparse, width: int) -> Sparse:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
 
 
+def stacked(parts: Sequence[Rows]) -> Rows:
+    width = max(part.matrix.shape[1] for part in parts)
+    matrix = sparse.vstack([widened(part.matrix, width) for part in parts], "csr")
+    return Rows(matrix, np.concatenate([p.lower for p in parts]), np.concatenate([p.upper for p in parts]))
+
+
 def summing(group: Ints, count: int) -> Sparse:
     """The matrix that sums entries by their group."""
     entries = np.arange(len(group))
@@ -103,6 +112,9 @@ class Matrices:
 
     def columns(self, variables: Iterable[Expr]) -> Ints:
         return np.array([self._column[id(variable)] for variable in variables], dtype=np.intp)
+
+    def columns_in(self, block: Block) -> Ints:
+        return self.columns(block.component_data_objects(pyo.Var))
 
     def row(self, constraint: Row) -> int | None:
         """None if it became a bound."""

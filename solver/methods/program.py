@@ -10,7 +10,7 @@ from scipy import sparse
 from solver.arrays import Flags, Floats, Ints, Sparse
 from solver.errors import SolveError
 from solver.methods.clock import Clock
-from solver.methods.highs import Highs, IntegerOutcome
+from solver.methods.highs import AT_BOUND, Basis, Highs, IntegerOutcome
 from solver.methods.matrices import Linear, Rows, Squares, summing, widened
 from solver.methods.quadratic import solve_quadratic
 from solver.model.parts import Infeasible
@@ -43,6 +43,7 @@ class Program:
         self.offset = 0.0
         self.cost, self.lower, self.upper = np.zeros(0), np.zeros(0), np.zeros(0)
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self.period = np.zeros(0, dtype=np.intp)
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
         self._transposed: Sparse | None = None
         self._awake = np.zeros(0, dtype=np.intp)
@@ -65,18 +66,39 @@ class Program:
         return len(self._squares) > 0
 
     @property
+    def is_awake(self) -> Flags:
+        return self._place >= 0
+
+    @property
+    def basis(self) -> Basis:
+        own, columns = self._highs.basis, np.full(self.width, AT_BOUND)
+        columns[self._awake] = own.columns
+        return Basis(columns, own.rows)
+
+    @basis.setter
+    def basis(self, basis: Basis) -> None:
+        basis = basis.grown(self.width, self.height)
+        self._highs.basis = Basis(basis.columns[self._awake], basis.rows)
+
+    @property
     def rows(self) -> Rows:
         if len(self._blocks) > 1 or self._blocks[0].shape[1] < self.width:
             self._blocks = [sparse.vstack([widened(block, self.width) for block in self._blocks], "csr")]
         return Rows(self._blocks[0], self.row_lower, self.row_upper)
 
     def add_columns(
-        self, cost: Floats, lower: Floats | float, upper: Floats | float, asleep: Flags | bool = False
+        self,
+        cost: Floats,
+        lower: Floats | float,
+        upper: Floats | float,
+        period: Ints | int = 0,
+        asleep: Flags | bool = False,
     ) -> Ints:
         columns, zeros = self.width + np.arange(len(cost)), np.zeros(len(cost))
         self.cost = np.concatenate([self.cost, cost])
         self.lower = np.concatenate([self.lower, lower + zeros])
         self.upper = np.concatenate([self.upper, upper + zeros])
+        self.period = np.concatenate([self.period, np.broadcast_to(period, len(cost))])
         self._place = np.concatenate([self._place, np.full(len(cost), -1)])
         self._transposed = None
         self._wake(columns[~np.broadcast_to(asleep, len(cost))], None)
@@ -96,7 +118,9 @@ class Program:
             return
         old = self._squares
         group = np.r_[old.group, squares.group + len(self._above_squares)]
-        above = self.add_columns(np.ones(squares.group[-1] + 1), 0.0, inf)
+        entries, period = squares.quantity.matrix.tocoo(), np.zeros(squares.group[-1] + 1, dtype=np.intp)
+        np.maximum.at(period, squares.group[entries.row], self.period[entries.col])
+        above = self.add_columns(np.ones(len(period)), 0.0, inf, period)
         self._above_squares = np.r_[self._above_squares, above]
         matrix = sparse.vstack([widened(part.quantity.matrix, self.width) for part in (old, squares)], "csr")
         quantity = Linear(matrix, np.r_[old.quantity.constant, squares.quantity.constant])
@@ -118,7 +142,7 @@ class Program:
 
     def with_true_squares(self, x: Floats) -> Floats:
         """The point with each sum of squares at its true value."""
-        x = np.r_[x, np.zeros(self.width - len(x))]
+        x = np.pad(x, (0, self.width - len(x)))
         if self.is_quadratic:
             x[self._above_squares] = np.bincount(self._squares.group, self._squares.at(x))
         return x
@@ -150,45 +174,65 @@ class Program:
         body = Linear(above - widened(tangent.matrix, self.width), true[missed] - tangent.constant)
         self._tangent_rows += self.add_rows(Rows.between(0.0, body, inf)).tolist()
 
-    def solve(self, exact: bool = False) -> Solution:
-        """Raises Infeasible or OutOfTime."""
+    def solve(self, exact: bool = False, cutoff: float = inf) -> Solution:
+        """Raises Infeasible or OutOfTime, or CutOff if the columns that are awake cost more than `cutoff`."""
+        is_linear = not (exact and self.is_quadratic)
         while True:
             try:
-                solution = self._solve_quadratic() if exact and self.is_quadratic else self._solve_linear()
+                solution = self._solve_linear(cutoff) if is_linear else self._solve_quadratic()
             except Infeasible:
-                if not self._wake_where(self.upper > 0):
+                if not self._wake_for_feasibility(is_linear):
                     raise
                 continue
-            if not self._wake_where((solution.reduced_costs < _WAKING_COST) & (self.upper > 0)):
+            if not self._wake_where(solution.reduced_costs < _WAKING_COST):
                 return solution
+
+    def _wake_for_feasibility(self, is_linear: bool) -> bool:
+        """Wake the whole of each period in which a column could mend the contradiction."""
+        if len(self._awake) == self.width:
+            return False
+        ray = self._highs.infeasibility_ray() if is_linear else None
+        if ray is None:
+            return self._wake_where(~self.is_awake)
+        mending = (
+            (np.abs(self.rows.matrix.T @ ray) > 1e-9 * np.abs(ray).max()) & ~self.is_awake & (self.upper > 0)
+        )
+        return self._wake_where(np.isin(self.period, self.period[mending]))
 
     def solve_integer(self, integers: Ints, start: Floats | None, slack: float) -> IntegerOutcome:
         """With all columns awake, so that the bound holds."""
-        highs = Highs()
-        highs.add_columns(self.cost, self.lower, self.upper)
-        highs.add_rows(self.rows)
+        self.clock.left()
+        highs = Highs.of(self.cost, self.lower, self.upper, self.rows)
         outcome = highs.solve_integer(self.clock, integers, start, slack)
         return IntegerOutcome(outcome.x, outcome.bound + self.offset)
 
-    def _solve_linear(self) -> Solution:
+    def _solve_linear(self, cutoff: float) -> Solution:
         x = np.zeros(self.width)
-        x[self._awake], duals = self._highs.solve(self.clock)
+        x[self._awake], duals = self._highs.solve(self.clock, cutoff - self.offset)
         return self._solution(x, duals, self.cost)
 
-    def _solve_quadratic(self) -> Solution:
-        upper, cost = np.where(self._place < 0, 0.0, self.upper), self.cost.copy()
+    def quadratic_form(self) -> tuple[Floats, Floats, Floats, Rows, Squares]:
+        """Costs, bounds, rows and squares, without what is asleep and what only stands in for the squares."""
+        upper, cost = np.where(self.is_awake, self.upper, 0.0), self.cost.copy()
         upper[self._above_squares] = cost[self._above_squares] = 0.0
-        kept = np.setdiff1d(np.arange(self.height), self._tangent_rows)
-        rows, squares, duals = self.rows.pick(kept), self._squares, np.zeros(self.height)
+        return cost, self.lower, upper, self.rows.pick(self._true_rows), self._squares
+
+    @property
+    def _true_rows(self) -> Ints:
+        return np.setdiff1d(np.arange(self.height), self._tangent_rows)
+
+    def wake_all(self) -> None:
+        self._wake_where(~self.is_awake)
+
+    def _solve_quadratic(self) -> Solution:
+        (cost, _, upper, rows, squares), kept = self.quadratic_form(), self._true_rows
+        duals = np.zeros(self.height)
         x, duals[kept] = solve_quadratic(cost, squares, rows, self.lower, upper, self.clock)
         cost += widened(squares.quantity.matrix, self.width).T @ (2 * squares.price * squares.quantity.at(x))
         if self.height <= _VERTEX_ROWS:
             # Where duals are not unique, interior ones can be far larger than any price.
-            highs = Highs()
-            highs.add_columns(cost, self.lower, upper)
-            highs.add_rows(rows)
             with suppress(SolveError, Infeasible):
-                _, duals[kept] = highs.solve(self.clock)
+                _, duals[kept] = Highs.of(cost, self.lower, upper, rows).solve(self.clock)
         return self._solution(self.with_true_squares(x), duals, cost)
 
     def _solution(self, x: Floats, duals: Floats, slope: Floats) -> Solution:
@@ -199,7 +243,7 @@ class Program:
     def _wake_where(self, wanted: Flags) -> bool:
         if len(self._awake) == self.width:
             return False
-        columns = np.flatnonzero(wanted & (self._place < 0))
+        columns = np.flatnonzero(wanted & (self._place < 0) & (self.upper > 0))
         if len(columns):
             self._wake(columns, self.rows.matrix[:, columns])
         return len(columns) > 0

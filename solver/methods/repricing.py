@@ -1,6 +1,8 @@
 """Solves that only give prices, because a penalty steered the plan and must not set them."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
@@ -9,29 +11,40 @@ from solver.methods.commitments import Commitments
 from solver.methods.master import Master, Point
 
 _GAVE_WAY = 1e-6
+_HAIR_MW = 1e-4
 
 
-def without_broken_bands(master: Master, point: Point) -> Point:
-    """Stage 2: solve again without the bands that gave way, until the penalty sets no price."""
+def without_broken_bands(master: Master, point: Point, on_change: Callable[[], None] = lambda: None) -> Point:
+    """Stage 2: solve again without the bands that gave way, until the penalty sets no price.
+
+    `on_change` is called when a band goes, and the dispatch is about to move.
+    """
     program, columns = master.program, defaultdict(list)
     for state in master.present:
         beyond = state.view.model.beyond_band
-        own = state.master_columns(state.view.matrices.columns(beyond.values()))
-        for band, column in zip(beyond, own.tolist(), strict=True):
+        places = state.master_columns(state.view.matrices.columns(beyond.values()))
+        for band, column in zip(beyond, places.tolist(), strict=True):
             columns[band].append(column)
+    if not columns:
+        return point
+    every = np.concatenate(list(columns.values()))
+    # A band that is exactly full could take the penalty as its dual. A hair's width more settles that.
+    program.set_bounds(every, _HAIR_MW, inf)
+    gave_way = point.x > _GAVE_WAY
     while True:
-        cost, reduced = program.cost[: len(point.x)], point.solution.reduced_costs
-        # A band that is about to give way has the penalty as its dual already.
-        strained = (cost > 0) & ((point.x > _GAVE_WAY) | (reduced < _GAVE_WAY * cost))
-        gone = [column for own in columns.values() if strained[own].any() for column in own]
-        if not gone:
-            return point
-        program.set_costs(np.array(gone), 0.0)
+        for own in columns.values():
+            if gave_way[own].any():
+                program.set_costs(np.array(own), 0.0)
+                on_change()
         *_, point = master.improve(0.0, exact=True)
+        gave_way = (program.cost[: len(point.x)] > 0) & (point.x > _HAIR_MW + _GAVE_WAY)
+        if not gave_way[every].any():
+            return point
 
 
 def at_commitment(master: Master, commitment: Floats, gap: float) -> Point:
     """Solve another model of the same case at this commitment."""
     Commitments(master).fix(commitment)
+    master.warm_up()
     *_, point = master.improve(gap, exact=True)
     return point

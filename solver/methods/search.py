@@ -4,11 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
+import numpy as np
+
 from solver.arrays import Floats
 from solver.errors import SolveError
+from solver.methods.bounds import bound_by_windows
 from solver.methods.clock import OutOfTime
 from solver.methods.commitments import Commitments
 from solver.methods.master import Master, Point
+from solver.methods.program import Solution
+from solver.methods.windows import widths
 from solver.model.parts import Infeasible
 
 Notify = Callable[[str, float, float], None]
@@ -17,6 +22,10 @@ Notify = Callable[[str, float, float], None]
 _FINEST_GAP = 1e-9
 _PRICING_GAP = 2e-5
 """How closely a large case's cuts must describe its contingencies before their duals are prices."""
+_HURRY, _LAST_BRANCH = 0.7, 0.9
+"""As parts of the time limit: when a dive must end, and when branching must."""
+_BRANCHING_ROWS = 15_000
+"""A larger master is branched on in windows first."""
 
 
 class Search:
@@ -26,8 +35,9 @@ class Search:
         self.master, self._gap, self._notify = master, max(gap, _FINEST_GAP), notify
         self.commitments = Commitments(master)
         self.best: Point | None = None
-        self._last: Point | None = None
         self.bound = -inf
+        self.root: Solution | None = None
+        self._priced: Point | None = None
         self._tried: set[bytes] = set()
 
     @property
@@ -39,97 +49,140 @@ class Search:
         return self.best is not None and self.cost - self.bound <= self._gap * abs(self.cost) + 1e-7
 
     @property
-    def plan(self) -> Point:
-        assert self.best is not None
-        return self.best
-
-    @property
     def pricing_gap(self) -> float:
-        return 0.0 if self.master.is_small else _PRICING_GAP
+        return 0.0 if self.master.is_small else min(_PRICING_GAP, self._gap)
 
-    def run(self, deadline: float) -> None:
-        """Search until the gap closes or, once there is a plan, until the deadline.
-
-        Raises Infeasible if no plan exists, and OutOfTime if none was found.
-        """
-        try:
-            if not len(self.commitments.columns):
-                self._dispatch()
+    def run(self) -> None:
+        """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
+        with suppress(OutOfTime):
+            self.master.warm_up()
+            if len(self.commitments.columns):
+                self._commit()
             else:
-                root = self._relax()
-                with suppress(Infeasible):
-                    self._try(self.commitments.dive(root.x), "dive")
-                with self.master.clock.until(deadline):
-                    self._branch()
-        except OutOfTime:
-            if self.best is None:
-                raise
-        if self.best is None:
-            raise SolveError("the search ended without a plan")
+                self._price(is_bound=True)
 
     def finish(self) -> Point:
         """The best commitment's plan, as close to optimal as its duals need it or as time allows."""
-        point = self.plan
-        if not len(self.commitments.columns) and self._last is not None and self._last.cost < inf:
-            return self._last
-        self.commitments.fix(point.x[self.commitments.columns].round())
-        with suppress(OutOfTime):
-            for better in self.master.improve(self.pricing_gap, exact=True):
-                self._record(better, "prices")
-                if better.cost - better.bound <= point.cost - point.bound + 1e-7 * abs(point.cost):
-                    point = better
-        return point
-
-    def _dispatch(self) -> None:
-        """With nothing to commit, the relaxation is the problem."""
-        for point in self.master.improve(min(self._gap, self.pricing_gap), exact=True):
-            self.bound = max(self.bound, point.bound)
-            self._record(point, "dispatch")
-        self._last = point
-
-    def _relax(self) -> Point:
-        for point in self.master.improve(max(self._gap / 10, 1e-5)):
-            self.bound = max(self.bound, point.bound)
-            self._notify("relaxation", self.cost, self.bound)
-        return point
-
-    def _try(self, commitment: Floats, phase: str) -> None:
-        """Find the true cost of a commitment. The master keeps what it learns on the way."""
+        assert self.best is not None
+        commitment = self._commitment(self.best)
         self.commitments.fix(commitment)
-        for point in self.master.improve(self._gap / 10, exact=True):
+        if self._priced is None or not np.array_equal(commitment, self._commitment(self._priced)):
+            self._priced = None
+            with suppress(OutOfTime):
+                self._price()
+        return self._priced or self.best
+
+    def try_commitment(self, commitment: Floats, phase: str) -> None:
+        """Find the true cost of a commitment. The master keeps what it learns on the way."""
+        before, is_new = self.cost, commitment.tobytes() not in self._tried
+        self._tried.add(commitment.tobytes())
+        self.commitments.fix(commitment)
+        for point in self.master.improve(self._gap / 10, exact=self.master.is_small):
             self._record(point, phase)
-        if commitment.tobytes() not in self._tried:
-            self._tried.add(commitment.tobytes())
-            self.master.program.touch_squares(point.x)
+            if point.bound > before and not self.master.is_small:
+                return
+        if self.master.is_small:
+            if is_new:
+                self.master.program.touch_squares(point.x)
+        elif self.cost < before:
+            # Now, while the basis is warm: a large case may have no time for it at the end.
+            self._price()
+
+    def _commitment(self, point: Point) -> Floats:
+        return (point.x[self.commitments.columns] > 0.5).astype(float)
 
     def _record(self, point: Point, phase: str) -> None:
         if point.cost < self.cost:
             self.best = point
         self._notify(phase, self.cost, self.bound)
 
+    def _price(self, is_bound: bool = False) -> None:
+        for point in self.master.improve(self.pricing_gap, exact=True):
+            if is_bound:
+                self.bound = max(self.bound, point.bound)
+            self._record(point, "dispatch" if is_bound else "prices")
+            if point.cost - point.bound < inf:
+                self._priced = point
+
+    def _commit(self) -> None:
+        clock = self.master.clock
+        for point in self.master.improve(max(self._gap / 10, 1e-5)):
+            self.bound = max(self.bound, point.bound)
+            self._notify("relaxation", self.cost, self.bound)
+        self.root = root = point.solution
+        basis = self.master.program.basis
+        if self.commitments.follow_warm_start():
+            with suppress(Infeasible):
+                self._dive(self.master.solve_within_limits(), "warm start")
+            if self.is_done:
+                return
+            self.commitments.free()
+            self.master.program.basis = basis
+        with suppress(Infeasible):
+            self._dive(root, "dive")
+        with clock.until(min(clock.deadline, _LAST_BRANCH * clock.limit if self.best else inf)):
+            if self.master.program.height > _BRANCHING_ROWS:
+                self._branch_in_windows(root)
+            self._branch()
+
+    def _dive(self, start: Solution, phase: str) -> None:
+        target = self.bound + self._gap * abs(self.bound) if self.bound > -inf else start.objective
+        self._notify(phase, self.cost, self.bound)
+        self.try_commitment(self.commitments.dive(start, target, _HURRY * self.master.clock.limit), phase)
+
+    @property
+    def _allowed(self) -> float:
+        """The gap in $."""
+        return self._gap * abs(self.cost if self.best else self.bound if self.bound > -inf else 0.0)
+
+    def _branch_in_windows(self, root: Solution) -> None:
+        master, commitments = self.master, self.commitments
+        for width in widths(len(master.model.periods))[1:]:
+            if self.is_done or self.best is None or not master.bounds_cost:
+                return
+            commitments.free()
+            with master.clock.phase("branching"):
+                found = bound_by_windows(
+                    master.program, commitments.columns, self.best.x, root.duals, width, self._allowed / 10
+                )
+            self.bound = max(self.bound, min(found.bound, self.cost))
+            self._notify("branching", self.cost, self.bound)
+            if not self.is_done and found.x is not None:
+                self._mend(found.x)
+
+    def _mend(self, x: Floats) -> None:
+        """Dive again, over what the best plan and the windows' own disagree on."""
+        assert self.best is not None and self.root is not None
+        columns = self.commitments.on.ravel()
+        agreed = columns[np.abs(x[columns] - self.best.x[columns]) < 0.5]
+        self.master.program.set_bounds(agreed, x[agreed].round(), x[agreed].round())
+        with suppress(Infeasible):
+            start = self.master.solve_within_limits()
+            if start.objective < self.cost:
+                self._dive(start, "dive")
+
     def _branch(self) -> None:
         """Branch and cut on the master. Each commitment that it returns adds the cuts that it lacked."""
-        program = self.master.program
+        program, columns = self.master.program, self.commitments.columns
         while not self.is_done:
             self.commitments.free()
-            slack = (
-                0.7 * self._gap * abs(self.cost if self.best else self.bound if self.bound > -inf else 0.0)
-            )
-            is_bound = self.master.bounds_cost
+            is_bound, start = self.master.bounds_cost, self._commitment(self.best) if self.best else None
             with self.master.clock.phase("branching"):
-                outcome = program.solve_integer(self.commitments.columns, None, slack)
+                outcome = program.solve_integer(columns, start, 0.7 * self._allowed)
             if outcome.bound == inf and self.best is None:
                 raise Infeasible
-            if is_bound:
+            if is_bound and outcome.bound < inf:
                 self.bound = max(self.bound, min(outcome.bound, self.cost))
             self._notify("branching", self.cost, self.bound)
             if outcome.x is None or self.is_done:
-                return
-            commitment, height = outcome.x[self.commitments.columns].round(), program.height
+                break
+            commitment, height = outcome.x[columns].round() + 0.0, program.height
             is_new = commitment.tobytes() not in self._tried
             self.master.learn_from(outcome.x)
-            with suppress(Infeasible):
-                self._try(commitment, "branching")
+            with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
+                self.try_commitment(commitment, "branching")
             if not is_new and program.height == height:
-                return
-            self._tried.add(commitment.tobytes())
+                break
+        if self.best is None:
+            self.master.clock.left()
+            raise SolveError("the search ended without a plan")

@@ -14,43 +14,32 @@ import numpy as np
 from solver.arrays import Flags, Floats, Ints
 from solver.errors import SolveError
 from solver.methods.clock import Clock
+from solver.methods.compiled import Exposure
 from solver.methods.cuts import Cut, CutPool
-from solver.methods.matrices import Linear, Matrices
+from solver.methods.matrices import Linear
 from solver.methods.program import Program
 from solver.methods.states import Dispatch, NetworkDuals
 from solver.methods.subproblem import Pattern, Subproblem, Support
-from solver.model.contingency import build_template, most_without_loss, template_key
-from solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon, State
-from solver.model.parts import StateModel
-from solver.network.topology import Topology
+from solver.model.horizon import LEAST_PENALTY_WEIGHT, State
 
 _NUDGE_MW = 2e-5
 """Prepaying a little more than is needed picks, of all the duals at a kink, those with ordinary prices."""
 _LOST_MW = 1e-6
+_AMPLE_MWH = 1e6
 
 
 class Subproblems:
-    """Makes each pattern and each subproblem once."""
+    """Makes each subproblem once. States that lose the same equipment are alike, and share one."""
 
-    def __init__(self, horizon: Horizon, penalty: float | None, clock: Clock) -> None:
-        self._horizon, self._penalty, self._clock = horizon, penalty, clock
-        self._patterns: dict[Hashable, Pattern] = {}
-        self._pattern_of: dict[tuple[int, Topology], Pattern] = {}
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._programs: dict[Hashable, Subproblem] = {}
 
-    def pattern(self, state: State) -> Pattern:
-        if (state.period, state.topology) not in self._pattern_of:
-            key = template_key(self._horizon, state)
-            if key not in self._patterns:
-                self._patterns[key] = Pattern(build_template(self._horizon, state, self._penalty))
-            self._pattern_of[state.period, state.topology] = self._patterns[key]
-        return self._pattern_of[state.period, state.topology]
-
-    def program(self, state: State) -> Subproblem:
-        pattern = self.pattern(state)
-        key = (pattern, state.topology, state.lost)
+    def of(self, member: "Member") -> Subproblem:
+        state = member.state
+        key = (member.pattern, state.topology, state.lost)
         if key not in self._programs:
-            self._programs[key] = Subproblem(pattern, state.topology, state.limits, self._clock)
+            self._programs[key] = Subproblem(member.pattern, state.topology, state.limits, self._clock)
         return self._programs[key]
 
 
@@ -69,22 +58,18 @@ class Member:
 class Family:
     """The contingency states of one base state."""
 
-    def __init__(
-        self, base: StateModel, matrices: Matrices, program: Program, subproblems: Subproblems
-    ) -> None:
-        self.base, self._matrices, self._program, self._subproblems = base, matrices, program, subproblems
-        self.members = [self._member(state) for state in base.state.contingencies]
+    def __init__(self, exposure: Exposure, program: Program, subproblems: Subproblems) -> None:
+        self.base = base = exposure.base
+        self.envelopes, self._most = exposure.envelopes, exposure.most
+        self._program, self._subproblems = program, subproblems
+        self.members = list(map(self._member, base.state.contingencies, exposure.patterns))
         self.weight = sum(member.weight for member in self.members)
-        self.envelopes = {
-            pattern: matrices.linear(parameter.given_by(base) for parameter in pattern.parameters)
-            for pattern in dict.fromkeys(member.pattern for member in self.members)
-        }
         self._lost_price = base.hours * base.horizon.case.system.rules.value_of_lost_load
+        self._period = base.state.period
         self._estimate: int | None = None
         self._own: list[int] = []
 
-    def _member(self, state: State) -> Member:
-        pattern = self._subproblems.pattern(state)
+    def _member(self, state: State, pattern: Pattern) -> Member:
         weight = state.weight if self.base.ledger.penalty is None else state.penalty_weight
         kept = ~np.isin(pattern.unit_of, list(state.lost))
         return Member(state, pattern, kept, weight, state.weight / weight if weight else 1.0)
@@ -106,14 +91,14 @@ class Family:
         """The others' room, with the load that is lost, covers a lost unit."""
         paying = [member for member in self.members if member.state.weight >= LEAST_PENALTY_WEIGHT]
         prices = np.array([member.weight * self._lost_price for member in paying])
-        self._own = self._program.add_columns(prices, 0.0, inf).tolist()
+        self._own = self._program.add_columns(prices, 0.0, inf, self._period).tolist()
         for member, column in zip(paying, self._own, strict=True):
             member.lost_column = column
         short = [member for member in paying if member.state.lost]
         if not short:
             return
-        most = self._matrices.linear(most_without_loss(self.base, unit) for unit in self.base.units)
-        spare = self._program.add_columns(np.zeros(1), -inf, inf)
+        most = self._most
+        spare = self._program.add_columns(np.zeros(1), -inf, inf, self._period)
         shunts = sum(bus.shunt_mw for bus in self.base.horizon.grid.buses)
         entries = np.r_[most.matrix.indices, spare], np.r_[most.matrix.data, -1.0]
         cuts.add(Cut(*entries, shunts - most.constant.sum(), ()))
@@ -124,9 +109,14 @@ class Family:
             entries = np.r_[own.indices, spare, member.lost_column], np.r_[-own.data, 1.0, 1.0]
             cuts.add(Cut(*entries, most.constant[lost].sum(), [(member.state, 1.0, everywhere)]))
 
-    def check(self, x: Floats, cuts: CutPool, tolerance: float) -> float:
-        """The family's expected cost at x, or infinity. Adds the cuts that x breaks by over `tolerance` $."""
+    def check(self, x: Floats, cuts: CutPool, tolerance: float, loose: bool = False) -> float:
+        """The family's expected cost at x, or infinity. Adds the cuts that x breaks by over `tolerance` $.
+
+        A `loose` x does not follow its stores from period to period, so their energy is taken as ample.
+        """
         given = {pattern: envelope.at(x) for pattern, envelope in self.envelopes.items()}
+        if loose:
+            given = {pattern: np.where(pattern.is_energy, _AMPLE_MWH, own) for pattern, own in given.items()}
         checked = [self._check_member(member, given[member.pattern], x, cuts) for member in self.members]
         supports = [support for support in checked if support is not None]
         if len(supports) < len(checked):
@@ -141,7 +131,9 @@ class Family:
         missed = cost - self.estimate_in(x)
         if not self.bounds_cost(x) or missed > max(tolerance, 1e-9 * abs(cost) + 1e-6 * self.weight):
             if self._estimate is None:
-                (self._estimate,) = self._program.add_columns(np.array([self.weight]), -inf, inf).tolist()
+                (self._estimate,) = self._program.add_columns(
+                    np.array([self.weight]), -inf, inf, self._period
+                ).tolist()
                 self._own.append(self._estimate)
             shares = [member.weight / self.weight for member in self.members]
             cuts.add(self._cut(self._estimate, list(zip(self.members, shares, supports, strict=True))))
@@ -149,7 +141,7 @@ class Family:
 
     def _check_member(self, member: Member, envelope: Floats, x: Floats, cuts: CutPool) -> Support | None:
         """The support of the state's cost, or None if it is infeasible."""
-        program, column = self._subproblems.program(member.state), member.lost_column
+        program, column = self._subproblems.of(member), member.lost_column
         given = np.append(envelope * member.kept, 0.0 if column is None else x[column] + _NUDGE_MW)
         support = program.least("cost", given, member.share)
         if support.aim == "breach":
@@ -170,14 +162,14 @@ class Family:
         for member, factor, support in parts:
             given, slope = support.values[member.pattern.free :], factor * support.slope
             slopes[member.pattern] += slope[:-1] * member.kept
-            least += factor * support.value - slope[:-1] @ given[:-1]
+            least += factor * support.value - float(slope[:-1] @ given[:-1])
             if support.aim == "cost" and member.lost_column is not None:
                 columns.append(member.lost_column)
                 values.append(-slope[-1])
                 least -= slope[-1] * given[-1]
         entries = [(np.array(columns, dtype=np.intp), np.array(values))]
         for pattern, slope in slopes.items():
-            least += slope @ self.envelopes[pattern].constant
+            least += float(slope @ self.envelopes[pattern].constant)
             entries.append(_entries(self.envelopes[pattern], -slope))
         sources = [(member.state, factor, support.duals) for member, factor, support in parts]
         return Cut(
@@ -189,7 +181,7 @@ class Family:
         given = {pattern: envelope.at(x) for pattern, envelope in self.envelopes.items()}
         for member in self.members:
             parameters = np.append(given[member.pattern] * member.kept, 0.0)
-            support = self._subproblems.program(member.state).least("cost", parameters, member.share)
+            support = self._subproblems.of(member).least("cost", parameters, member.share)
             if support.aim != "cost":
                 raise SolveError(f"the plan does not survive the contingency {member.state.contingency!r}")
             yield Dispatch(member.state, member.pattern.view, support.values)

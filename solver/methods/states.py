@@ -25,10 +25,11 @@ class StateView:
         self.model, self.matrices = model, matrices
         terms = bus_injections(model)
         self.terms = matrices.linear(mw for _, mw in terms)
-        bus = np.array([bus for bus, _ in terms], dtype=np.intp)
-        self.buses = self.terms.mixed(summing(bus, len(model.horizon.grid.buses)))
+        self.bus = np.array([bus for bus, _ in terms], dtype=np.intp)
+        self.buses = self.terms.mixed(summing(self.bus, len(model.horizon.grid.buses)))
         pairs = [*zip(model.charge.values(), model.discharge.values(), strict=True), *model.sent.values()]
         self.two_way = matrices.linear(mw for pair in pairs for mw in pair)
+        self.losses = matrices.linear([model.given.losses])
         self.islands = np.array(list(model.balance), dtype=np.intp)
         self.balance_rows = np.array([matrices.row(row) for row in model.balance.values()], dtype=np.intp)
 

@@ -72,6 +72,7 @@ class Pattern:
         self.matrices = matrices = Matrices(model.block, model.ledger, model.balance.values(), given)
         self.view, self.free = StateView(model, matrices), matrices.free_count
         self.unit_of = np.array([parameter.unit for parameter in template.parameters], dtype=np.intp)
+        self.is_energy = np.array([p.name.startswith("spare_") for p in template.parameters], dtype=bool)
         self.lost_load = matrices.linear([total(model.lost_load)]).matrix.toarray()[0, : self.free]
         self.is_slack = np.zeros(self.free, dtype=bool)
         self.is_slack[matrices.columns(slack.amount for slack in model.ledger.slacks)] = True
@@ -147,7 +148,7 @@ class Subproblem:
         value = solution.objective
         if aim == "cost":
             slope += share * matrices.cost[free:]
-            value += share * (matrices.cost[free:] @ given + matrices.offset)
+            value += share * (float(matrices.cost[free:] @ given) + matrices.offset)
         return Support(aim, value, slope, self._network_duals(solution), values)
 
     def _aim_at(self, aim: Aim, share: float, allowed: float) -> None:

@@ -10,7 +10,7 @@ from solver.schema import Generator
 
 def commit_units(model: Model) -> None:
     """One commitment serves all states of a period. A settled one is numbers, not variables."""
-    status, switches = variables(model.block, "on"), variables(model.block, "switch")
+    groups = [[variables(period.block, name) for period in model.periods] for name in ("on", "start", "stop")]
     logic = rows(model.block, "commitment")
     for index, resource in enumerate(model.horizon.resources):
         units = [period.units[index] for period in model.periods]
@@ -22,7 +22,7 @@ def commit_units(model: Model) -> None:
         if timetable.is_settled:
             on, start, stop = _settled(timetable)
         else:
-            on, start, stop = ([group.add() for _ in units] for group in (status, switches, switches))
+            on, start, stop = ([own.add() for own in group] for group in groups)
             _follow_timetable(logic, timetable, on, start, stop)
             model.choices.append(Choice(index, timetable, on))
         for t, (period, unit) in enumerate(zip(model.periods, units, strict=True)):

@@ -20,14 +20,15 @@ from solver.schema import Load
 
 @dataclass(frozen=True)
 class Parameter:
-    """One entry of the envelope: the name of its field, and the index of its unit."""
+    """One entry of the envelope: the name of its field, and the index of its unit, or -1 if it has none."""
 
     name: str
     unit: int
     variable: Expr
 
     def given_by(self, base: StateModel) -> Expr:
-        return getattr(base.given, self.name)[base.units[self.unit]]
+        given = getattr(base.given, self.name)
+        return given if self.unit < 0 else given[base.units[self.unit]]
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,11 @@ def build_template(horizon: Horizon, state: State, penalty: float | None) -> Tem
     block = pyo.ConcreteModel()
     parameters: list[Parameter] = []
     given = variables(block, "given", signed=True)
-    envelope = Envelope(
-        **{field.name: _Parameters(field.name, given, parameters) for field in fields(Envelope)}
-    )
+    by_unit = (field.name for field in fields(Envelope) if field.name != "losses")
+    envelope = Envelope(**{name: _Parameters(name, given, parameters) for name in by_unit})
+    if horizon.has_losses:
+        envelope.losses = given.add()
+        parameters.append(Parameter("losses", -1, envelope.losses))
     units = horizon.periods[state.period].units
     model = StateModel(block, Ledger(block, penalty), horizon, state, units, envelope, 1.0, 1.0)
     operate(model)

@@ -2,9 +2,19 @@
 
 import pyomo.core as pyo
 
-from solver.model import balance, commitment, energy, ramping, realtime, reserves, storage
+from solver.model import (
+    balance,
+    commitment,
+    energy,
+    losses,
+    ramping,
+    realtime,
+    reserves,
+    storage,
+    trajectories,
+)
 from solver.model.horizon import Horizon, State
-from solver.model.parts import Envelope, Ledger, Model, PeriodModel, StateModel, add_block
+from solver.model.parts import Envelope, Ledger, Model, PeriodModel, StateModel, add_block, variables
 
 
 def build_model(horizon: Horizon, penalty: float | None) -> Model:
@@ -29,6 +39,7 @@ def _clear(model: Model) -> None:
             reserves.meet_requirements(_add_base(model, period, state))
         ramping.limit_ramps(model, period)
         ramping.pay_for_wear(model, period)
+    trajectories.tighten_trajectories(model)
     storage.track_energy(model)
     storage.forbid_cycling(model)
 
@@ -59,6 +70,8 @@ def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
     base = StateModel(
         block, model.ledger, model.horizon, state, units, given, state.weight, state.penalty_weight
     )
+    if model.horizon.has_losses:
+        given.losses = variables(block, "losses").add()
     period.bases.append(base)
     operate(base)
     reserves.leave_room(model, period, base)
@@ -74,6 +87,7 @@ def operate(state: StateModel) -> None:
     if state.horizon.case.contracts is not None:
         realtime.stay_in_bands(state)
     balance.draw_shunts(state)
+    losses.draw_losses(state)
     balance.use_dc_links(state)
     balance.let_buses_give_way(state)
     balance.balance_islands(state)

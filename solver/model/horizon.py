@@ -96,6 +96,7 @@ class Horizon:
     resources: tuple[Resource, ...]
     periods: tuple[Period, ...]
     hours: float
+    has_losses: bool = False
 
     def initial(self, resource: Resource) -> ResourceState:
         return self.case.state.get(resource.id, _UNSTATED)

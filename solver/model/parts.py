@@ -100,6 +100,7 @@ class Envelope:
     spare_below: dict[Unit, Expr] = field(default_factory=dict)
     """The MWh that a store can still lose, and `spare_above` those that it can still take."""
     spare_above: dict[Unit, Expr] = field(default_factory=dict)
+    losses: Expr = 0.0
 
     def edge(self, direction: Direction) -> dict[Unit, Expr]:
         return self.ceiling if direction is Direction.UP else self.floor
@@ -185,7 +186,6 @@ class Model:
     """Each store's expected energy at a period's end."""
     initial_mwh: dict[int, Expr] = field(default_factory=dict)
     tightening: list[Row] = field(default_factory=list)
-    """Rows that only tighten the relaxation. They would take duals from the ramp rows."""
 
     @property
     def bases(self) -> list[StateModel]:

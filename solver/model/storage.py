@@ -6,9 +6,12 @@ from math import inf
 import pyomo.core as pyo
 
 from solver.model.horizon import Horizon, Period
-from solver.model.parts import Expr, Model, PeriodModel, StateModel, add_block, rows, total, variables
+from solver.model.parts import Expr, Model, PeriodModel, StateModel, rows, total, variables
 from solver.model.units import Unit
 from solver.schema import Storage
+
+_LAST_RESORT = 10
+"""A store's limits give way at this many times the penalty, or it would swallow any surplus."""
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,8 @@ def survive_contingency(state: StateModel) -> None:
     for unit in stores(state.units):
         share, values = leakage_in(state.horizon, unit).added_after, unit.valuation
         gain, drain = _gain_and_drain(state, unit)
-        under = state.ledger.slack("storage_min", unit.id, state.state, state.penalty_weight)
-        over = state.ledger.slack("storage_max", unit.id, state.state, state.penalty_weight)
+        under = state.ledger.slack("storage_min", unit.id, state.state, _LAST_RESORT * state.penalty_weight)
+        over = state.ledger.slack("storage_max", unit.id, state.state, _LAST_RESORT * state.penalty_weight)
         within.add(share * (drain - gain) <= state.given.spare_below[unit] + under)
         within.add(share * (gain - drain) <= state.given.spare_above[unit] + over)
         state.ledger.charge("storage", -chance * share * _value(unit, values.contingency_charge_value), gain)
@@ -112,33 +115,34 @@ class _Level:
 
 def track_energy(model: Model) -> None:
     """Carry each store's energy through the horizon."""
+    for period in model.periods:
+        variables(period.block, "mwh", signed=True), rows(period.block, "energy")
     for first in stores(model.periods[0].units):
-        block = add_block(model.block, f"store_{first.index}")
-        variables(block, "mwh", signed=True), rows(block, "energy")
         initial = model.horizon.initial(first.resource).mwh
         if first.valuation.cyclic:
-            initial = block.mwh.add()
+            initial = model.periods[0].block.mwh.add()
             initial.bounds = energy_limits(first)
         model.initial_mwh[first.index] = initial
         model.ledger.charge("storage", first.valuation.stored_value, initial)
         level = _Level([initial], initial, initial)
         for period in model.periods:
             unit = period.units[first.index]
-            level = _advance(model, block, period, unit, level)
+            level = _advance(model, period, unit, level)
             model.stored_mwh[unit] = _mean(period.period.base_shares, level.expected)
-            _meet_target(model, block, period.period, unit)
+            _meet_target(model, period.block, period.period, unit)
         _value_leftover(model, model.periods[-1], unit, level)
 
 
-def _advance(model: Model, block: Expr, period: PeriodModel, unit: Unit, before: _Level) -> _Level:
+def _advance(model: Model, period: PeriodModel, unit: Unit, before: _Level) -> _Level:
+    block = period.block
     beta, worst = leakage_in(model.horizon, unit), store_of(unit).worst_case_weight
     least, most = energy_limits(unit)
     level = _Level([block.mwh.add() for _ in period.bases], block.mwh.add(), block.mwh.add())
     period.windfall[unit] = windfall = block.mwh.add()
     windfall.bounds = (0, 0)
-    chance = period.period.chance
-    block.energy.add(level.low >= least - model.ledger.slack("storage_min", unit.id, period.period, chance))
-    block.energy.add(level.high <= most + model.ledger.slack("storage_max", unit.id, period.period, chance))
+    weight = _LAST_RESORT * period.period.chance
+    block.energy.add(level.low >= least - model.ledger.slack("storage_min", unit.id, period.period, weight))
+    block.energy.add(level.high <= most + model.ledger.slack("storage_max", unit.id, period.period, weight))
     for j, base in enumerate(period.bases):
         begin = _mean(period.period.origin_shares(j), before.expected)
         low, high = (worst * bound + (1 - worst) * begin for bound in (before.low, before.high))

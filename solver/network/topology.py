@@ -34,6 +34,8 @@ class Grid:
         self.buses = sorted(network.buses, key=lambda bus: bus.id)
         self.branches = sorted(network.branches, key=lambda branch: branch.id)
         self.links = sorted(network.dc_links, key=lambda link: link.id)
+        self.base_mva = network.base_mva
+        self.loss_per_mw2 = np.array([max(b.r_pu, 0.0) / network.base_mva for b in self.branches])
         self.bus_index = {bus.id: n for n, bus in enumerate(self.buses)}
         self.from_bus = np.array([self.bus_index[b.from_bus] for b in self.branches], dtype=np.intp)
         self.to_bus = np.array([self.bus_index[b.to_bus] for b in self.branches], dtype=np.intp)
@@ -135,6 +137,12 @@ class Topology:
             factors[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0.0
             self._factors[branch] = factors
         return self._factors[branch]
+
+    def losses(self, injection: Floats) -> tuple[float, Floats]:
+        """Σ r·flow² in MW, and its change per MW injected at each bus."""
+        flows = self.flows(injection)
+        slope = self._angles(self._flow_per_angle.T @ (2 * self.grid.loss_per_mw2 * flows))
+        return float(self.grid.loss_per_mw2 @ flows**2), slope
 
     def _angles(self, injection: Floats) -> Floats:
         angles = np.zeros(len(injection))

@@ -11,6 +11,7 @@ from solver.methods.matrices import Matrices
 from solver.methods.states import Dispatch
 from solver.model.horizon import State
 from solver.model.parts import CostPart, Slack
+from solver.results.networks import Flows, overloads
 from solver.results.plan import PeriodPlan
 from solver.schema import Violation
 from solver.schema.result import ViolationKind
@@ -18,12 +19,8 @@ from solver.schema.result import ViolationKind
 _BROKEN = 1e-6
 
 
-def branch_flows(dispatch: Dispatch) -> Floats:
-    return dispatch.state.topology.flows(dispatch.view.buses.at(dispatch.values))
-
-
 class Accounts:
-    def __init__(self, master: Master, x: Floats, plans: Sequence[PeriodPlan]) -> None:
+    def __init__(self, master: Master, x: Floats, plans: Sequence[PeriodPlan], flows: Flows) -> None:
         self._horizon, self._penalty = master.model.horizon, master.model.ledger.penalty
         self.costs: dict[CostPart, float] = defaultdict(float, master.matrices.costs_at(x))
         self.violations: list[Violation] = []
@@ -34,8 +31,8 @@ class Accounts:
             for dispatch in plan.dispatches:
                 if dispatch.state.contingency is not None:
                     self._add_contingency(dispatch)
-                if self._penalty is not None:
-                    self._add_overloads(dispatch, self._penalty)
+                if self._penalty is not None or dispatch.state in flows:
+                    self._add_overloads(dispatch, flows)
         self.violations.sort(key=lambda violation: violation.start)
 
     def replace(self, costs: Sequence[dict[CostPart, float]]) -> None:
@@ -50,13 +47,12 @@ class Accounts:
         for slack, amount in _used(dispatch.view.model.ledger.slacks, matrices, dispatch.values):
             self._name(slack.kind, slack.location, state.period, state, amount)
 
-    def _add_overloads(self, dispatch: Dispatch, penalty: float) -> None:
-        state, limits = dispatch.state, dispatch.state.limits
-        excess = state.topology.overloads(limits, branch_flows(dispatch))
-        for n in np.flatnonzero(excess > _BROKEN).tolist():
-            branch = self._horizon.grid.branches[limits.branch[n]]
-            self._name(limits.kind[n], branch.id, state.period, state, excess[n])
-            self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * excess[n]
+    def _add_overloads(self, dispatch: Dispatch, flows: Flows) -> None:
+        state, penalty = dispatch.state, 2 * self._horizon.case.system.rules.value_of_lost_load
+        for kind, location, amount in overloads(dispatch, flows):
+            self._name(kind, location, state.period, state, amount)
+            if kind != "reactive":
+                self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * amount
 
     def _name(
         self, kind: ViolationKind, location: str, period: int, state: State | None, amount: float

@@ -1,19 +1,23 @@
 """The result document of a plan."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from math import inf
+from typing import Any, get_args
 
 from solver.arrays import Floats
 from solver.methods.master import Master
+from solver.model.parts import CostPart
 from solver.model.storage import stores
 from solver.results import periods
 from solver.results.accounts import Accounts
 from solver.results.contracts import award, held_room, repeat_contracts
+from solver.results.networks import Flows
 from solver.results.plan import PeriodPlan, read_plan
 from solver.results.prices import Prices
 from solver.results.stores import stored_energy
 from solver.schema import Costs, Options, PeriodResult, Result
+from solver.schema.result import Iteration, UnsolvedState
 
 _NAMED = 10
 
@@ -27,6 +31,9 @@ class Outcome:
     bound: float
     prices: Prices | None
     warnings: tuple[str, ...] = ()
+    flows: Flows = field(default_factory=dict)
+    iterations: tuple[Iteration, ...] = ()
+    unsolved: tuple[UnsolvedState, ...] = ()
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -37,7 +44,7 @@ def relative_gap(cost: float, bound: float) -> float:
 def write_result(outcome: Outcome, options: Options) -> Result:
     master, x, prices = outcome.master, outcome.x, outcome.prices
     horizon, plans = master.model.horizon, read_plan(master, x)
-    accounts, stored = Accounts(master, x, plans), _stored(master, x, plans)
+    accounts, stored = Accounts(master, x, plans, outcome.flows), _stored(master, x, plans)
     results, costs = [], []
     for plan, before, mwh in zip(plans, [None, *plans], stored, strict=False):
         if horizon.case.contracts is None:
@@ -51,20 +58,27 @@ def write_result(outcome: Outcome, options: Options) -> Result:
             start=plan.period.start,
             resources=periods.resource_results(horizon, plan, before, awards, prices, mwh),
             buses=periods.bus_results(horizon, plan, prices) if prices else {},
-            constraints=tuple(periods.binding_constraints(horizon, plan, prices)) if prices else (),
+            constraints=tuple(periods.binding_constraints(horizon, plan, prices, outcome.flows))
+            if prices
+            else (),
         )
+        if horizon.has_losses:
+            result = periods.with_network(result, horizon, plan, outcome.flows)
         if options.states:
             states = (
-                periods.state_result(horizon, *pair, prices)
+                periods.state_result(horizon, *pair, prices, outcome.flows)
                 for pair in zip(plan.dispatches, plan.mw, strict=True)
             )
             result = result.model_copy(update={"states": tuple(states)})
         results.append(result)
     accounts.replace(costs)
-    parts = {name: round(accounts.costs.get(name, 0.0), 9) + 0.0 for name in Costs.model_fields}
+    parts = {name: round(accounts.costs[name], 9) + 0.0 for name in get_args(CostPart)}
     cost = sum(parts.values())
     gap = relative_gap(cost, outcome.bound) if outcome.bound > -inf else None
     is_proven = gap is not None and gap <= options.gap + 1e-8
+    ac: dict[str, Any] = (
+        {"iterations": outcome.iterations, "unsolved": outcome.unsolved} if outcome.flows else {}
+    )
     return Result(
         format=1,
         status="relaxed" if accounts.violations else "optimal" if is_proven else "feasible",
@@ -76,6 +90,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),
+        **ac,
     )
 
 

@@ -1,6 +1,6 @@
 """One period of the result document."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,21 @@ from solver.arrays import Floats
 from solver.methods.states import Dispatch
 from solver.model.horizon import Horizon
 from solver.model.units import Direction
-from solver.results.accounts import branch_flows
 from solver.results.contracts import Awards
+from solver.results.networks import Flows, carried
 from solver.results.plan import PeriodPlan, tidy
 from solver.results.prices import Prices
 from solver.results.stores import two_way
-from solver.schema import BindingConstraint, BusPrice, ResourceResult, StateResult
+from solver.schema import (
+    BindingConstraint,
+    Branch,
+    Bus,
+    BusPrice,
+    PeriodResult,
+    Resource,
+    ResourceResult,
+    StateResult,
+)
 
 BOTH_WAYS_MW = 1e-6
 
@@ -67,11 +76,13 @@ def bus_results(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> dict[str,
     }
 
 
-def binding_constraints(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> Iterator[BindingConstraint]:
+def binding_constraints(
+    horizon: Horizon, plan: PeriodPlan, prices: Prices, flows: Flows
+) -> Iterator[BindingConstraint]:
     for dispatch in plan.dispatches:
         if binding := prices.of_branches(dispatch.state):
-            flows = tidy(branch_flows(dispatch)[list(binding)])
-            for (branch, price), flow_mw in zip(binding.items(), flows, strict=True):
+            mw = tidy(carried(dispatch, flows).flow_mw[list(binding)])
+            for (branch, price), flow_mw in zip(binding.items(), mw, strict=True):
                 yield BindingConstraint(
                     branch=horizon.grid.branches[branch].id,
                     scenario=dispatch.state.scenario_id,
@@ -92,9 +103,36 @@ def both_ways(dispatch: Dispatch) -> tuple[dict[str, float], dict[str, float]]:
     )
 
 
-def state_result(horizon: Horizon, dispatch: Dispatch, mw: Floats, prices: Prices | None) -> StateResult:
+def _by_id(things: Iterable[Bus | Branch | Resource], values: Floats) -> dict[str, float]:
+    """Empty for no values."""
+    return dict(zip((thing.id for thing in things), tidy(values), strict=False))
+
+
+def with_network(result: PeriodResult, horizon: Horizon, plan: PeriodPlan, flows: Flows) -> PeriodResult:
+    """Add the base states' mean losses, and on AC their voltages and reactive power."""
+    bases, shares = [carried(plan.dispatches[n], flows) for n in plan.bases], plan.period.base_shares
+    added: dict[str, Any] = {
+        "network": "dc_losses",
+        "losses_mw": float(shares @ [base.losses_mw for base in bases]),
+    }
+    if plan.period.bases[0] in flows:
+        mvar = _by_id(horizon.resources, shares @ np.array([base.mvar for base in bases]))
+        added["network"] = "ac"
+        added["voltage_pu"] = _by_id(
+            horizon.grid.buses, shares @ np.array([base.voltage_pu for base in bases])
+        )
+        added["resources"] = {
+            n: own.model_copy(update={"expected_mvar": mvar[n]}) for n, own in result.resources.items()
+        }
+    return result.model_copy(update=added)
+
+
+def state_result(
+    horizon: Horizon, dispatch: Dispatch, mw: Floats, prices: Prices | None, flows: Flows
+) -> StateResult:
     state, grid = dispatch.state, horizon.grid
-    flow_mw = dict(zip((branch.id for branch in grid.branches), tidy(branch_flows(dispatch)), strict=True))
+    network = carried(dispatch, flows)
+    flow_mw = _by_id(grid.branches, network.flow_mw)
     flow_mw |= {link.id: 0.0 for link in grid.links}
     net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
     flow_mw |= dict(zip((link.id for link in dispatch.view.model.sent), net, strict=True))
@@ -103,12 +141,24 @@ def state_result(horizon: Horizon, dispatch: Dispatch, mw: Floats, prices: Price
     extra: dict[str, Any] = {
         name: mw for name, mw in (("cycled_mw", cycled), ("counterflow_mw", opposed)) if mw
     }
+    if horizon.has_losses:
+        by_bus = {
+            name: _by_id(grid.buses, getattr(network, name))
+            for name in ("loss_mw", "voltage_pu", "angle_deg")
+        }
+        others = {
+            "mvar": _by_id(horizon.resources, network.mvar),
+            "flow_mvar": _by_id(grid.branches, network.flow_mvar),
+        }
+        extra |= {"losses_mw": network.losses_mw} | {
+            name: own for name, own in (by_bus | others).items() if own
+        }
     # These are most of a result's numbers, and checking each would take longer than some solves.
     return StateResult.model_construct(
         scenario=state.scenario_id,
         contingency=state.contingency,
         probability=state.probability,
-        mw=dict(zip((resource.id for resource in horizon.resources), tidy(mw), strict=True)),
+        mw=_by_id(horizon.resources, mw),
         lmp=dict(zip((bus.id for bus in grid.buses), lmp, strict=False)),
         flow_mw=flow_mw,
         **extra,

@@ -35,6 +35,10 @@ class Prices:
             for limit, dual in zip(duals.limits.tolist(), duals.of_limits.tolist(), strict=True):
                 if dual:
                     self._of_limits[state][limit] += factor * dual
+        self._rows = {
+            s.state: [r for r in s.price_rows if r.row < len(solution.duals)] for s in master.present
+        }
+        self._paid = {s.state: s.paid for s in master.present}
 
     def in_state(self, state: State) -> Floats:
         """By bus: its balance dual / (Δ·w)."""
@@ -48,8 +52,11 @@ class Prices:
                 demand[unit.bus] += max(-float(period.base_shares @ unit.low), 0.0)
         island = period.bases[0].topology.island
         weight = np.where(np.bincount(island, demand)[island] > 0, demand, 1.0)
-        energy = np.bincount(island, weight * lmp) / np.bincount(island, weight)
-        return BusPrices(lmp, energy[island], np.zeros(len(lmp)))
+        loss = self._per_hour(period) * np.sum([self._loss_duals(state) for state in period.states], axis=0)
+        energy, mean_loss = (
+            (np.bincount(island, weight * own) / np.bincount(island, weight))[island] for own in (lmp, loss)
+        )
+        return BusPrices(lmp, energy, loss - mean_loss)
 
     def of_branches(self, state: State) -> dict[int, float]:
         """What one more MW of each binding branch's limit would save, as a part of the period's price."""
@@ -57,6 +64,9 @@ class Prices:
         scale = self._per_hour(self._horizon.periods[state.period])
         for limit, dual in self._of_limits.get(state, {}).items():
             saving[int(state.limits.branch[limit])] += abs(dual) * scale
+        for own in self._rows.get(state, ()):
+            if own.branch is not None:
+                saving[own.branch] += abs(self._solution.duals[own.row]) * scale
         return {branch: price for branch, price in sorted(saving.items()) if price > 1e-7}
 
     def of_reserve(self, period: Period, unit: int, way: Direction) -> float:
@@ -110,4 +120,15 @@ class Prices:
         duals = self._of_islands.get(state, np.zeros(topology.island_count))[topology.island]
         for limit, dual in self._of_limits.get(state, {}).items():
             duals += dual * topology.shift_factors(int(state.limits.branch[limit]))
+        for own in self._rows.get(state, ()):
+            duals += self._solution.duals[own.row] * own.slope
+        duals += self._paid.get(state, 0.0)
+        return duals
+
+    def _loss_duals(self, state: State) -> Floats:
+        """The part of the balance duals that marginal losses explain, up to a constant in each island."""
+        duals = np.zeros(len(self._horizon.grid.buses))
+        for own in self._rows.get(state, ()):
+            if own.is_balance:
+                duals += self._solution.duals[own.row] * own.slope
         return duals

@@ -1,6 +1,6 @@
 """The case and result documents, format 1. Their parts are also the bodies of the API."""
 
-from solver.schema.case import Case, Contract, Contracts, Outage, ResourceState
+from solver.schema.case import Case, Contract, Contracts, Outage, ResourceState, WarmStart
 from solver.schema.forecast import Forecast, ForecastPeriod, Scenario
 from solver.schema.offers import Block, Offer, Product
 from solver.schema.options import Options, Progress
@@ -63,4 +63,5 @@ __all__ = [
     "Storage",
     "System",
     "Violation",
+    "WarmStart",
 ]

@@ -78,6 +78,15 @@ class Contracts(Document):
         yield from empty_span(self.start, self.end)
 
 
+class WarmStart(Document):
+    """Where the search begins. It changes how fast a plan is found, and never what is allowed."""
+
+    on: dict[Id, tuple[bool | None, ...]] = Field(
+        default_factory=dict,
+        description="By generator: its commitment in each of the first periods, or null.",
+    )
+
+
 class Case(Document):
     """A stage-1 clearing or, with `contracts`, a stage-2 dispatch."""
 
@@ -90,6 +99,7 @@ class Case(Document):
     state: dict[Id, ResourceState] = Field(default_factory=dict)
     outages: tuple[Outage, ...] = ()
     contracts: Contracts | None = None
+    warm_start: WarmStart | None = None
 
     def to_data(self) -> dict[str, Any]:
         return {"format": self.format, **super().to_data()}
@@ -106,6 +116,9 @@ class Case(Document):
         for store in self.system.resources:
             if isinstance(store, Storage):
                 yield from self._store_faults(store)
+        for name in self.warm_start.on if self.warm_start else ():
+            if name not in resources:
+                yield ("warm_start", "on", name), unknown("resource", name, resources)
         if self.contracts is not None:
             yield from self._dispatch_faults(self.contracts, resources)
 

@@ -140,9 +140,13 @@ class Costs(Document):
 
 
 class Iteration(Document):
-    """One round of the AC coordination. The mismatch is the largest at any bus in any state."""
+    """One round of the AC coordination.
 
-    mismatch_mw: float
+    The mismatch is the worst state's, summed over its buses, and null if some state had no flow.
+    """
+
+    method: Literal["linearised", "paper", "extensive"]
+    mismatch_mw: float | None
     cost: float
     elapsed_s: float
 

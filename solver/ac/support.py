@@ -1,0 +1,45 @@
+"""Commit more where a state cannot hold its voltages or its reactive limits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from solver.ac.coordination import Coordination
+from solver.arrays import Floats
+from solver.methods.commitments import Commitments
+from solver.methods.schedules import best_schedule
+from solver.model.ac import mvar_range
+
+_STRAINED = 0.02
+"""A reactive price above this part of the value of lost load means that load is shed, or worse."""
+_UNLIMITED_MVAR = 1e4
+_KEEP, _WANT = 1.0, 1000.0
+
+
+def commitments_for_voltage(coordination: Coordination) -> Iterator[Floats]:
+    """The present commitment with one more unit on where it is needed, the most promising first."""
+    master, commitments = coordination.master, Commitments(coordination.master)
+    horizon, present = master.model.horizon, coordination.point.x[commitments.columns].round() + 0.0
+    on, worth = present[: commitments.on.size].reshape(commitments.on.shape), np.zeros(commitments.on.shape)
+    for own in coordination.agreements:
+        flow, state = own.state.flow, own.state.state
+        prices = None if flow is None else flow.prices[len(own.prices) :]
+        if (
+            prices is not None
+            and np.abs(prices).max() < _STRAINED * horizon.case.system.rules.value_of_lost_load
+        ):
+            continue
+        for n, choice in enumerate(commitments.choices):
+            unit = horizon.periods[state.period].units[choice.index]
+            if not on[n, state.period] and unit.index not in state.lost:
+                # A state with no flow has no prices, so any reactive power may help it.
+                price = 1.0 if prices is None else prices[unit.bus]
+                mvar = np.clip(mvar_range(unit), -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
+                worth[n, state.period] += own.state.weight * (price * mvar).max()
+    for n in np.argsort(-worth.sum(axis=1), kind="stable").tolist():
+        gain = np.where(worth[n] > 0, _WANT, _KEEP * (2 * on[n] - 1))
+        schedule = np.array(best_schedule(commitments.choices[n].timetable, gain), dtype=float)
+        if worth[n] @ (schedule - on[n]) > 0:
+            commitment = present.copy()
+            commitment[n * len(schedule) : (n + 1) * len(schedule)] = schedule
+            yield commitment

@@ -1,0 +1,53 @@
+"""A plan in hand early, from the second core, in case time runs out before the search has one."""
+
+import threading
+from contextlib import suppress
+from math import inf
+
+import numpy as np
+
+from solver.errors import SolveError
+from solver.methods.clock import OutOfTime
+from solver.methods.master import Master, Point
+from solver.methods.program import Solution
+from solver.methods.search import Notify, Search
+from solver.methods.sweep import Sweep
+from solver.model.parts import Infeasible
+
+_PATIENCE = 0.25
+"""If the search has no relaxation after this part of the limit, the first plan is improved and priced."""
+
+
+class Backstop:
+    """It has a master of its own, so the search takes the same path with it or without."""
+
+    def __init__(self, main: Search, notify: Notify) -> None:
+        self._main, self._notify, self._stopped = main, notify, threading.Event()
+        self._clock = main.master.clock.fork()
+        self.search: Search | None = None
+        self._thread = threading.Thread(target=self._run, name="backstop")
+        self._thread.start()
+
+    def stop(self, wait_for_plan: bool) -> None:
+        """A plan that is nearly there is worth a late answer."""
+        if not wait_for_plan or self.search is not None:
+            self._clock.deadline = -inf
+        self._stopped.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        clock, compiled = self._clock, self._main.master.compiled
+        with suppress(OutOfTime, Infeasible, SolveError):
+            clock.deadline = clock.overtime
+            master = Master(compiled, clock, extensive=False)
+            x, cost = Sweep(master).run()
+            search = Search(master, 0.0, self._notify)
+            search.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
+            self.search = search
+            self._main.master.clock.spent["first plan"] = clock.now
+            self._notify("first plan", cost, -inf)
+            if not self._stopped.wait(_PATIENCE * clock.limit - clock.now) and self._main.root is None:
+                clock.deadline = min(clock.deadline, clock.limit)
+                search.commitments.fix(x[search.commitments.columns].round())
+                master.warm_up()
+                search.finish()

@@ -1,0 +1,181 @@
+"""The AC network of one state, in per unit (eq. 9, 10, 28).
+
+All that differs between states on one topology is a bound, so one statement serves them all. Ratings, angle
+limits and the reactive balance can give way, at a price that the caller sets. Voltage limits cannot.
+"""
+
+from cmath import rect
+from collections import defaultdict
+from dataclasses import dataclass, field
+from math import degrees, radians
+
+import numpy as np
+import pyomo.core as pyo
+
+from solver.arrays import Flags, Floats
+from solver.model.horizon import State
+from solver.model.parts import Block, Expr, Row, rows, total, variables
+from solver.model.units import Unit
+from solver.network.topology import Grid, Topology
+from solver.schema import Branch, Load
+
+VOLTAGE_RANGE = (0.5, 1.5)
+"""For a bus that states no limits."""
+
+
+@dataclass(frozen=True)
+class BranchLimit:
+    """A rating at one end, as |S|² ≤ (limit + slack)², or an angle range in degrees."""
+
+    branch: int
+    is_rating: bool
+    lower: float
+    upper: float
+    row: Row
+    slacks: tuple[Expr, ...]
+
+
+@dataclass
+class AcNetwork:
+    """Lists are by energised bus. `mvar_fixed` is the loads', and `mvar_free` that of the units that run."""
+
+    buses: list[int]
+    voltage: list[Expr]
+    angle: list[Expr]
+    mw: list[Expr]
+    mvar_fixed: list[Expr]
+    mvar_free: list[Expr]
+    mvar_short: list[Expr]
+    mvar_spare: list[Expr]
+    active: list[Row] = field(default_factory=list)
+    reactive: list[Row] = field(default_factory=list)
+    limits: list[BranchLimit] = field(default_factory=list)
+
+    def breaches(self, base_mva: float) -> Expr:
+        """All that gives way, in per unit. A degree counts as one MVA."""
+        limits = (slack / (1 if own.is_rating else base_mva) for own in self.limits for slack in own.slacks)
+        return total([*self.mvar_short, *self.mvar_spare, *limits])
+
+
+def energised(topology: Topology, running: list[Unit]) -> Flags:
+    """By bus: whether a generator or store runs in its island."""
+    sources = [unit.bus for unit in running if not isinstance(unit.resource, Load)]
+    return np.isin(topology.island, topology.island[sources])
+
+
+def admittances(branch: Branch) -> tuple[complex, complex, complex, complex]:
+    """From-from, from-to, to-from and to-to: an ideal transformer at the from bus, then a π section."""
+    series, ratio = 1 / complex(branch.r_pu, branch.x_pu), rect(branch.tap, radians(branch.shift_deg))
+    own = series + 0.5j * branch.b_pu
+    return own / branch.tap**2, -series / ratio.conjugate(), -series / ratio, own
+
+
+def branch_power(topology: Topology, voltage: Floats, angle: Floats) -> tuple[Floats, Floats]:
+    """The MW and the Mvar into each branch, as arrays of (from end, to end)."""
+    grid, phasor = topology.grid, voltage * np.exp(1j * angle)
+    y = np.array(
+        [admittances(b) if live else (0j,) * 4 for b, live in zip(grid.branches, topology.live, strict=True)]
+    )
+    ends = np.column_stack([phasor[grid.from_bus], phasor[grid.to_bus]])
+    power = grid.base_mva * ends * np.conj(np.einsum("bij,bj->bi", y.reshape(-1, 2, 2), ends))
+    return power.real, power.imag
+
+
+def add_ac_network(block: Block, state: State, live: Flags) -> AcNetwork:
+    grid, buses = state.topology.grid, np.flatnonzero(live).tolist()
+
+    def by_bus(name: str, signed: bool = True) -> list[Expr]:
+        group = variables(block, name, signed=signed)
+        return [group.add() for _ in buses]
+
+    network = AcNetwork(
+        buses,
+        voltage=by_bus("voltage"),
+        angle=by_bus("angle"),
+        mw=by_bus("mw"),
+        mvar_fixed=by_bus("mvar_fixed"),
+        mvar_free=by_bus("mvar_free"),
+        mvar_short=by_bus("mvar_short", signed=False),
+        mvar_spare=by_bus("mvar_spare", signed=False),
+    )
+    for n, voltage in zip(buses, network.voltage, strict=True):
+        stated = (grid.buses[n].min_voltage_pu, grid.buses[n].max_voltage_pu)
+        voltage.bounds = tuple(
+            wide if pu is None else pu for pu, wide in zip(stated, VOLTAGE_RANGE, strict=True)
+        )
+    _balance_buses(block, network, grid, _carry_power(block, network, state, live))
+    return network
+
+
+def _carry_power(
+    block: Block, network: AcNetwork, state: State, live: Flags
+) -> dict[int, list[tuple[Expr, Expr]]]:
+    """Limit each branch, and return the (P, Q) that leave each bus through its branches."""
+    grid, place = state.topology.grid, {bus: n for n, bus in enumerate(network.buses)}
+    slack, limited = variables(block, "breach"), rows(block, "branch_limit")
+    leaving: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)
+    for index in np.flatnonzero(state.topology.live & live[grid.from_bus]).tolist():
+        branch, start, end = grid.branches[index], place[grid.from_bus[index]], place[grid.to_bus[index]]
+        from_from, from_to, to_from, to_to = admittances(branch)
+        rating = branch.rating_mw
+        if state.contingency is not None and branch.emergency_rating_mw is not None:
+            rating = branch.emergency_rating_mw
+        over: Expr = None if rating is None else slack.add()
+        for near, far, own, mutual in ((start, end, from_from, from_to), (end, start, to_to, to_from)):
+            p, q = _power_into_end(network, near, far, own, mutual)
+            leaving[near].append((p, q))
+            if rating is not None:
+                row = limited.add(p**2 + q**2 - (rating / grid.base_mva + over) ** 2 <= 0)
+                network.limits.append(BranchLimit(index, True, -np.inf, rating, row, (over,)))
+        if branch.min_angle_deg is not None or branch.max_angle_deg is not None:
+            low, high, under, over = branch.min_angle_deg, branch.max_angle_deg, slack.add(), slack.add()
+            row = limited.add(
+                (low, degrees(1) * (network.angle[start] - network.angle[end]) + under - over, high)
+            )
+            ends = (-np.inf if low is None else low, np.inf if high is None else high)
+            network.limits.append(BranchLimit(index, False, *ends, row, (under, over)))
+    return leaving
+
+
+def _power_into_end(
+    network: AcNetwork, near: int, far: int, own: complex, mutual: complex
+) -> tuple[Expr, Expr]:
+    square, product = network.voltage[near] ** 2, network.voltage[near] * network.voltage[far]
+    spread = network.angle[near] - network.angle[far]
+    p = own.real * square + product * (mutual.real * pyo.cos(spread) + mutual.imag * pyo.sin(spread))
+    q = -own.imag * square + product * (mutual.real * pyo.sin(spread) - mutual.imag * pyo.cos(spread))
+    return p, q
+
+
+def _balance_buses(
+    block: Block, network: AcNetwork, grid: Grid, leaving: dict[int, list[tuple[Expr, Expr]]]
+) -> None:
+    """The multipliers of these rows are the prices of active and reactive demand."""
+    active, reactive = rows(block, "active_balance"), rows(block, "reactive_balance")
+    for n, index in enumerate(network.buses):
+        bus, square = grid.buses[index], network.voltage[n] ** 2 / grid.base_mva
+        supplied = (
+            network.mvar_fixed[n] + network.mvar_free[n] + network.mvar_short[n] - network.mvar_spare[n]
+        )
+        network.active.append(
+            active.add(total(p for p, _ in leaving[n]) + bus.shunt_mw * square - network.mw[n] == 0)
+        )
+        network.reactive.append(
+            reactive.add(total(q for _, q in leaving[n]) - bus.shunt_mvar * square - supplied == 0)
+        )
+
+
+def mvar_per_mw(unit: Unit) -> tuple[float, float]:
+    """A load's reactive injection as (per MW injected, constant): a curtailed load keeps its power factor."""
+    load = unit.resource
+    if not isinstance(load, Load):
+        return 0.0, 0.0
+    return (load.mvar / load.mw, 0.0) if load.mw else (0.0, -load.mvar)
+
+
+def mvar_range(unit: Unit) -> tuple[float, float]:
+    """What a generator or store can inject while it runs."""
+    own = unit.resource
+    if isinstance(own, Load):
+        return 0.0, 0.0
+    return -np.inf if own.min_mvar is None else own.min_mvar, np.inf if own.max_mvar is None else own.max_mvar
