@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import takewhile
 
 from solver.errors import InputError, Problem
 from solver.market.calendar import periods_in, round_down
@@ -20,9 +21,11 @@ from solver.schema import (
     Offer,
     Outage,
     ResourceState,
+    Result,
     Scenario,
     Storage,
     System,
+    WarmStart,
 )
 
 SHOWN_NAMES = 5
@@ -48,6 +51,19 @@ def clearing_case(
         outages=_outages(market.system, [*history.outages, *offered.idle], forecast),
     )
     return case, warnings
+
+
+def warm_started(case: Case, plan: Result | None) -> Case:
+    """A clearing's case, whose search begins at the last plan's commitment, as far as that plan reaches."""
+    planned = {period.start: period.resources for period in plan.periods} if plan else {}
+    starts = map(case.forecast.period_start, range(len(case.forecast.periods)))
+    periods = [planned[start] for start in takewhile(planned.__contains__, starts)]
+    on = {
+        unit.id: tuple(period[unit.id].on for period in periods)
+        for unit in case.system.resources
+        if periods and isinstance(unit, Generator) and unit.id in periods[0]
+    }
+    return case.model_copy(update={"warm_start": WarmStart(on=on)}) if on else case
 
 
 def dispatch_case(

@@ -7,7 +7,7 @@ from time import process_time
 from typing import Self
 
 from solver.errors import SolveError
-from solver.market.cases import clearing_case, dispatch_case
+from solver.market.cases import clearing_case, dispatch_case, warm_started
 from solver.market.handover import projected_state
 from solver.market.publishing import dispatch_of, entry_of
 from solver.market.records import Dispatch, Entry, History, Telemetry
@@ -92,6 +92,7 @@ def next_step(replay: Replay) -> Step:
         ahead = policies.with_horizon(market, replay.policy, start)
         forecast = policies.forecast_for(world, ahead, replay.policy, replay.settings, start)
         case, warnings = clearing_case(ahead, start, world.offers, [forecast], known)
+        case = warm_started(case, replay.plan.result if replay.plan else None)
         try:
             plan = Plan(case=case, result=solve(case, replay.settings.options))
         except SolveError as error:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from solver.market.cases import clearing_case, dispatch_case
+from solver.market.cases import clearing_case, dispatch_case, warm_started
 from solver.market.publishing import dispatch_of, entry_of
 from solver.market.records import History
 from solver.market.settings import Market
@@ -32,6 +32,7 @@ class Rolling:
     def clear(self, *hours):
         for hour in hours:
             case, _ = clearing_case(self.market, at(hour), self.offers, self.forecasts, self.history)
+            case = warm_started(case, self.plans[-1][1] if self.plans else None)
             self.plans.append((case, solve(case, EXACT)))
             self.publish(hour)
         return self

@@ -9,7 +9,7 @@ from pytest import approx
 from solver.market.make_whole import running_cost
 from solver.market.records import History
 from solver.market.settlement import settle_day, total
-from solver.schema import ResourceState
+from solver.schema import Case, ResourceState
 from tests.market.builders import at, forecast, load, market_of, offer, outage, ramps, store, unit
 from tests.market.rolling import Rolling
 
@@ -133,6 +133,15 @@ def test_a_fallback_is_the_last_plans_entry_and_the_next_clearing_follows_from_i
     assert run.history.entries[1].resources == run.plans[0][1].periods[1].resources
     assert run.clear(2).contracted("G") == approx([80, 110, 140])
     assert run.plans[1][0].state["S"].mwh == approx(50)
+
+
+def test_a_clearing_begins_its_search_at_what_is_left_of_the_last_plan():
+    market = market_of(unit("G", min_mw=50), unit("gone"), load(), horizon_periods=3)
+    run = Rolling(market, [offer("G", 10), offer("P", 90)], [forecast(D=[100, 10, 100, 100, 100])]).clear(0)
+    run.market = market_of(unit("G", min_mw=50), PEAKER, load(), horizon_periods=3)
+    (first, _), (second, _), (late, _) = run.clear(1, 4).plans
+    assert (first.warm_start, late.warm_start) == (None, None)
+    assert Case.parse(second.to_data()).warm_start.on == {"G": (False, True)}
 
 
 def test_the_scheduled_energy_is_the_mean_of_the_base_states_and_is_what_is_settled():
