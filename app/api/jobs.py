@@ -23,6 +23,8 @@ class StudyQuery(Document):
     gap: ProperFraction = Options().gap
     time_limit: Positive | None = Field(default=None, description="In seconds.")
     method: Literal["decomposed", "extensive"] = "decomposed"
+    network: Literal["dc", "ac"] = "dc"
+    ac_periods: int | None = Field(default=None, ge=1, description="On `ac`: DC with losses after so many.")
     states: bool = Field(default=False, description="Report every state, as `hourahead verify` needs.")
 
 
@@ -74,7 +76,7 @@ def list_jobs(market_id: MarketId, inquiry: Inquired, query: Annotated[JobQuery,
 def post_study(submission: Submitted, query: Annotated[StudyQuery, Query()]) -> Response:
     """Solve a whole case. It binds nobody."""
     case = submission.parse(Case)
-    options = Options(gap=query.gap, time_limit_s=query.time_limit, method=query.method, states=query.states)
+    options = Options(time_limit_s=query.time_limit, **query.model_dump(exclude={"time_limit"}))
     return submission.commit(lambda action: (202, jobs.post_study(action, case, options)))
 
 

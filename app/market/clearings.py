@@ -14,11 +14,11 @@ from app.jobs import queue
 from app.market.definition import OpenMarket, lock_market
 from app.market.forecasts import forecasts_for
 from app.market.gates import close_gates
-from app.market.history import history_at, publication_at
+from app.market.history import history_at, plan_of, publication_at, publication_before
 from app.market.jobs import JobView, view_of
 from app.market.offers import offers_between
 from solver.market.calendar import grid_faults, round_down
-from solver.market.cases import clearing_case, dispatch_case
+from solver.market.cases import clearing_case, dispatch_case, warm_started
 from solver.schema import Options
 from solver.schema.base import Document, Text, Time, refuse
 
@@ -78,7 +78,9 @@ def draft_job(
     given = market.definition
     limits = [given.time_limit_s, due and SOLVING_SHARE * (due - now).total_seconds()]
     limit = min((seconds for seconds in limits if seconds), default=None)
-    options = Options(gap=given.gap, time_limit_s=limit, network=given.network, states=given.states)
+    options = Options(
+        time_limit_s=limit, **given.model_dump(include={"gap", "network", "ac_periods", "states"})
+    )
     return queue.new_job(stage, options, now, market_id=market.id, start=start, deadline=due)
 
 
@@ -92,6 +94,9 @@ def submit_job(market: OpenMarket, job: Job) -> None:
     forecasts, history = forecasts_for(market, begin, periods), history_at(market, job.start)
     assemble = clearing_case if clears else dispatch_case
     case, job.warnings = assemble(rules, job.start, offers, forecasts, history)
-    queue.submit(market.session, job, case)
     if clears:
+        last = publication_before(market, "hour_ahead", job.start + rules.period)
+        if last is not None and job.start < last.horizon_end:
+            case = warm_started(case, plan_of(market, last.job_id))
         close_gates(market, job.start)
+    queue.submit(market.session, job, case)

@@ -34,7 +34,8 @@ class MarketSettings(Document):
     time_limit_s: Positive | None = None
     offer_floor: Number = -1000
     offer_cap: Number = 2000
-    network: Literal["dc"] = "dc"
+    network: Literal["dc", "ac"] = "dc"
+    ac_periods: int | None = Field(default=None, ge=1, description="On `ac`: DC with losses after so many.")
     states: bool = Field(default=False, description="Keep every state in the jobs' results.")
 
     def faults(self) -> Iterator[Fault]:

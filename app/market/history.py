@@ -1,5 +1,6 @@
 """What a market has published and been told, read back as far as the market's rules need it."""
 
+import json
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
@@ -7,11 +8,11 @@ from sqlalchemy import ColumnElement, Select, exists, select
 from sqlalchemy.orm import aliased
 
 from app.db.columns import decode
-from app.db.tables import MarketStage, PostedOutage, Publication
+from app.db.tables import JobDocument, MarketStage, PostedOutage, Publication
 from app.market.definition import OpenMarket
 from app.market.telemetry import standing_telemetry, telemetry_between
 from solver.market.records import Dispatch, Entry, History, Record
-from solver.schema import Outage
+from solver.schema import Outage, Result
 
 RecordT = TypeVar("RecordT", bound=Record)
 
@@ -41,6 +42,14 @@ def publication_before(market: OpenMarket, stage: MarketStage, moment: datetime)
 def _newest(market: OpenMarket, stage: MarketStage) -> Select[Publication]:
     own = select(Publication).where(published_in(market.id, stage))
     return own.order_by(Publication.start.desc(), Publication.version.desc()).limit(1)
+
+
+def plan_of(market: OpenMarket, job_id: str) -> Result:
+    """A clearing's result, without its states, which are most of it."""
+    data = json.loads(market.session.get_one(JobDocument, (job_id, "result")).content)
+    return Result.model_validate(
+        data | {"periods": [period | {"states": None} for period in data["periods"]]}
+    )
 
 
 def history_at(market: OpenMarket, start: datetime) -> History:

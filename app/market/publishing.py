@@ -22,7 +22,7 @@ from app.jobs import queue
 from app.jobs.queue import Claim
 from app.market.definition import OpenMarket, lock_market
 from app.market.gates import close_gates
-from app.market.history import history_at, publication_at, publication_before
+from app.market.history import history_at, plan_of, publication_at, publication_before
 from app.market.rows import ContractTerms
 from solver.market.publishing import dispatch_of, entry_of
 from solver.market.records import Record
@@ -55,7 +55,7 @@ def publish_fallback(market: OpenMarket, plan_id: str, start: datetime, now: dat
     late = (Job.market_id == market.id) & (Job.stage == "hour_ahead") & (Job.start == start)
     queue.fail(session, late, "it came too late, so the last plan was published as a fallback", now)
     case = decode(Case, session.get_one(JobDocument, (plan_id, "case")).content)
-    result = decode(Result, session.get_one(JobDocument, (plan_id, "result")).content)
+    result = plan_of(market, plan_id)
     _publish_period(market, Publication(job_id=plan_id, fallback=True, published_at=now), case, result, start)
     close_gates(market, start)
 

@@ -1,20 +1,18 @@
 """The latest look-ahead, row by row."""
 
-import json
 from collections.abc import Iterator
 
 from sqlalchemy import select
 
 from app.actions import Action
 from app.db.columns import NEVER, decode
-from app.db.tables import JobDocument, Publication
+from app.db.tables import Publication
 from app.keys import Caller
 from app.market.definition import OpenMarket, read_market
-from app.market.history import is_current, publication_before, published_in
+from app.market.history import is_current, plan_of, publication_before, published_in
 from app.market.pages import Page, Position, ResourceQuery, paginate
 from app.market.rows import ContractTerms, ScheduleRow
 from solver.market.records import Entry
-from solver.schema import PeriodResult
 
 
 def schedule(action: Action, market_id: str, query: ResourceQuery) -> Page[ScheduleRow]:
@@ -36,17 +34,17 @@ def _rows(
         and query.resource in (None, name)
         and query.location in (None, party.bus)
     }
-    periods = json.loads(market.session.get_one(JobDocument, (last.job_id, "result")).content)["periods"]
-    first, terms = last.horizon_end - len(periods) * length, set(ContractTerms.model_fields)
-    published = select(Publication.start).where(published_in(market.id, "hour_ahead"), is_current())
-    binding = set(
-        market.session.scalars(published.where(Publication.start >= first, Publication.job_id == last.job_id))
+    periods, terms = plan_of(market, last.job_id).periods, set(ContractTerms.model_fields)
+    published = select(Publication.start).where(
+        published_in(market.id, "hour_ahead"),
+        Publication.start >= periods[0].start,
+        Publication.job_id == last.job_id,
     )
-    for t, data in enumerate(periods):
-        start = first + t * length
+    binding = set(market.session.scalars(published.where(is_current())))
+    for period in periods:
+        start = period.start
         if start < query.first or not query.spans(start):
             continue
-        period = PeriodResult.model_validate(data | {"states": None})
         for name, party in parties.items():
             row = ScheduleRow(
                 interval_start=start,

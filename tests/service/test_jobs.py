@@ -141,6 +141,13 @@ def test_a_solve_that_is_stopped_leaves_no_process_and_the_next_one_runs(solver)
     assert isinstance(list(solver.solve(encode(Case.parse(examples.CASE)), Options()))[-1], Result)
 
 
+def test_a_clearing_starts_its_search_from_the_last_plan(rig):
+    rig.open_market()
+    first, second = (rig.operator.get(f"/v1/jobs/{rig.clear(hour)['id']}/case") for hour in (0, 1))
+    assert "warm_start" not in first
+    assert second["warm_start"]["on"]["coal"][:2] == [True, True]
+
+
 def test_a_study_is_solved_as_asked_and_binds_nobody(rig):
     rig.open_market()
     job = rig.operator.post("/v1/studies?gap=0.001&time_limit=60&states=true", examples.CASE, 202)
