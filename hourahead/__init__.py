@@ -4,12 +4,16 @@ The names here and in `hourahead.client` are public, and keep working from one r
 packages `app` and `solver` are not.
 """
 
-from solver.errors import InputError, Problem, SolveError
-from solver.formats import Imported, load_case
-from solver.formats.documents import read_case, read_result, write_document
-from solver.schema import Case, Options, Progress, Result
-from solver.solving import solve
-from solver.verification import Finding, Report, verify
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from solver.errors import InputError, Problem, SolveError
+    from solver.formats import Imported, load_case
+    from solver.formats.documents import read_case, read_result, write_document
+    from solver.schema import Case, Options, Progress, Result
+    from solver.solving import solve
+    from solver.verification import Finding, Report, verify
 
 __all__ = [
     "Case",
@@ -29,3 +33,25 @@ __all__ = [
     "verify",
     "write_document",
 ]
+
+_HOMES = {
+    "solver.errors": ("InputError", "Problem", "SolveError"),
+    "solver.formats": ("Imported", "load_case"),
+    "solver.formats.documents": ("read_case", "read_result", "write_document"),
+    "solver.schema": ("Case", "Options", "Progress", "Result"),
+    "solver.solving": ("solve",),
+    "solver.verification": ("Finding", "Report", "verify"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Names load on first use, so that `hourahead.client` does not wait for the solver."""
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'hourahead' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from solver.ac.central import AcState, StepCost, take_out_dc
+from solver.ac.central import AcState, take_out_dc
 from solver.ac.flows import Flow, FlowSolver, Request
 from solver.ac.linearise import linearise
 from solver.arrays import Floats
@@ -18,8 +18,12 @@ from solver.schema.result import Iteration
 
 MISMATCH_MW = 0.05
 """A state is solved once the plan and its flow differ by less than this, summed over its buses."""
-_SETTLED = 2e-5
+_SETTLED = 1e-4
+_LEAST_CURVATURE = 1e-5
 _FREE_ROUNDS, _MOST_ROUNDS = 6, 40
+_STIFFEST = 1000
+_CLOSER = 100
+"""A flow is held this much closer to the plan where the plan's prices are a poor guide."""
 _LEAST_PRICE = 1.0
 """Below this mean price a flow would have no reason to keep its losses low."""
 
@@ -32,6 +36,10 @@ class Agreement:
     injection: Floats
     prices: Floats
     mismatch: float = inf
+    stiffening: float = 1.0
+    has_controls: bool = False
+    has_stalled: bool = False
+    step: Floats | float = 0.0
 
     @property
     def mw(self) -> Floats:
@@ -55,6 +63,17 @@ class Agreement:
         mean = np.bincount(island, self.prices) / np.bincount(island)
         floored: Floats = self.prices + np.maximum(_LEAST_PRICE - mean, 0.0)[island]
         return floored
+
+    def adapt(self, step: Floats, has_stalled: bool, rounds: int) -> None:
+        """Damp a state that swings or drifts. One that stalls gets its controls, and then damping."""
+        if np.sum(step * self.step) < 0 or (rounds >= _FREE_ROUNDS and np.abs(step).sum() > self.scale_mw):
+            self.stiffening *= 2
+        if has_stalled and self.has_stalled:
+            self.stiffening *= 2
+        self.stiffening = min(self.stiffening, _STIFFEST)
+        self.has_controls |= has_stalled
+        self.has_stalled |= has_stalled
+        self.step = step
 
     def measure(self) -> None:
         flow, live = self.state.flow, np.tile(self.state.site.live, 2)
@@ -88,7 +107,6 @@ class Coordination:
             own = prices.in_state(state.state) if state.state.weight else prices.at_buses(period).lmp
             injection = state.injection_in(dispatches[state.state])
             self.agreements.append(Agreement(state, injection, own.clip(-self.penalty, self.penalty)))
-        self._steps: list[StepCost] = []
         self.cost = inf
         self._last_round: tuple[Point, Prices, list[tuple[Flow | None, float]]] | None = None
 
@@ -112,6 +130,8 @@ class Coordination:
         for own in self.agreements:
             # Stiff enough to act as a projection, yet a surplus of 2 % does not drive a price to 0.
             stiffness = own.level * np.count_nonzero(own.state.site.live) / (100 * own.scale_mw)
+            if own.has_stalled or np.any(own.floored_prices() != own.prices):
+                stiffness *= _CLOSER
             requests.append(
                 Request(own.state.site, own.floored_prices(), own.mw, stiffness, own.mvar, own.state.flow)
             )
@@ -152,26 +172,21 @@ class Coordination:
 
     def run(self, method: Literal["linearised", "extensive"]) -> None:
         """Iterate from the states' present flows. Those of `extensive` are optimal, and only need prices."""
-        damping = method == "linearised"
         grid, before = self.master.model.horizon.grid, self.cost
         resistance = float(np.mean([abs(branch.r_pu) for branch in grid.branches] or [0.0]))
-        curvature = max(damping * 2 * resistance / grid.base_mva, 1e-6)
-        self._steps = [StepCost(self.master, own.state, own.scale_mw) for own in self.agreements]
-        stiffening, moves = np.ones(len(self._steps)), [np.zeros(len(own.mw)) for own in self.agreements]
+        curvature = max(2 * resistance / grid.base_mva, _LEAST_CURVATURE)
+        for own in self.agreements:
+            own.has_controls = self.master.is_small and method == "linearised"
         for rounds in range(_MOST_ROUNDS):
-            centres = [own.mw for own in self.agreements]
+            is_optimal = method == "extensive" and not rounds
+            last = [(own.mw, own.mismatch) for own in self.agreements]
             with self.master.clock.phase("linearising"):
-                for own, step, factor in zip(self.agreements, self._steps, stiffening, strict=True):
-                    step.centre(own.mw, factor * curvature * own.level)
-                    self._follow(own)
+                for own in self.agreements:
+                    self._follow(own, _LEAST_CURVATURE if is_optimal else curvature, is_optimal)
             self.solve_central()
-            for n, own in enumerate(self.agreements):
+            for own in self.agreements:
                 own.prices = own.state.prices(self.point.solution).clip(-self.penalty, self.penalty)
-                move = own.mw - centres[n]
-                if move @ moves[n] < 0 or (rounds >= _FREE_ROUNDS and np.abs(move).sum() > own.scale_mw):
-                    stiffening[n] *= 2 if damping else 8
-                moves[n] = move
-            if not damping and self.mismatch < MISMATCH_MW:
+            if is_optimal and self.mismatch < MISMATCH_MW:
                 self.record(method)
                 return
             self.solve_flows()
@@ -179,14 +194,19 @@ class Coordination:
             if self.mismatch < MISMATCH_MW and abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6:
                 return
             before = self.cost
+            for own, (mw, mismatch) in zip(self.agreements, last, strict=True):
+                own.adapt(own.mw - mw, rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW), rounds)
 
-    def _follow(self, own: Agreement) -> None:
+    def _follow(self, own: Agreement, curvature: float, everywhere: bool) -> None:
         """A state whose flow did not converge keeps its last rows, or else a lossless balance."""
-        if own.state.flow is not None:
-            own.state.follow(linearise(own.state.flow), self.penalty)
-        elif not own.state.present.price_rows:
-            own.state.follow(None, self.penalty)
+        state = own.state
+        if state.flow is not None:
+            state.follow(linearise(state.flow, own.has_controls), self.penalty)
+        elif not state.present.price_rows:
+            state.follow(None, self.penalty)
+        moving = state.site.is_source | (np.abs(own.step) > 1e-6) | everywhere
+        state.damp(moving, own.mw, own.stiffening * curvature * own.level, own.scale_mw)
 
     def waive_steps(self) -> None:
-        for step in self._steps:
-            step.waive()
+        for state in self.states:
+            state.undamp()

@@ -1,6 +1,7 @@
 """POUNCE, for nonlinear programs."""
 
 import io
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ _CAUTIOUS = {"mu_strategy": "monotone", "max_iter": 1500}
 
 
 def require_solver() -> Any:
+    os.environ.setdefault("RUST_LOG", "error")  # It has no other way to stay quiet.
     try:
         import pounce
     except ImportError:

@@ -89,7 +89,7 @@ class Search:
             self._price()
 
     def _commitment(self, point: Point) -> Floats:
-        return (point.x[self.commitments.columns] > 0.5).astype(float)
+        return np.where(point.x[self.commitments.columns] > 0.5, 1.0, 0.0)
 
     def _record(self, point: Point, phase: str) -> None:
         if point.cost < self.cost:
