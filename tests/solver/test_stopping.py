@@ -1,0 +1,63 @@
+"""A solve that stops early, or cannot price, still tells the truth about its plan."""
+
+import highspy
+import pytest
+
+from solver.errors import SolveError
+from tests.solver.build import column
+from tests.solver.checks import METHODS, verified
+from tests.solver.reference import reference
+
+NAMES = ["mixed-2", "mixed-7", "mixed-13"]
+BOTH = pytest.mark.parametrize("method", METHODS)
+
+
+def assert_honest(cost, lower_bound, optimum):
+    slack = 1e-6 * abs(optimum)
+    assert cost is None or cost >= optimum - slack
+    assert lower_bound is None or lower_bound <= optimum + slack
+
+
+@pytest.mark.parametrize("name", NAMES)
+@BOTH
+def test_a_loose_gap_and_all_progress_bracket_the_optimum(method, name):
+    (case, expected), seen = reference(name), []
+    result = verified(case, method, seen.append, gap=0.2)
+    assert result.status == "optimal"
+    assert result.gap <= 0.2
+    assert_honest(result.expected_cost, result.lower_bound, expected["expected_cost"])
+    assert any(progress.cost is not None for progress in seen)
+    for progress in seen:
+        assert_honest(progress.cost, progress.lower_bound, expected["expected_cost"])
+
+
+@BOTH
+def test_wherever_the_time_runs_out_there_is_an_honest_plan_or_a_refusal(method, time_limit_s):
+    case, expected = reference("mixed-13")
+    try:
+        result = verified(case, method, time_limit_s=time_limit_s)
+    except SolveError as error:
+        assert "time" in str(error)
+    else:
+        assert_honest(result.expected_cost, result.lower_bound, expected["expected_cost"])
+        assert (result.status == "optimal") == (result.gap is not None and result.gap <= 1.01e-6)
+
+
+def test_if_pricing_fails_the_plan_is_kept_and_says_that_prices_are_missing(monkeypatch):
+    """The largest linear program fails from the moment that pricing begins."""
+    case, expected = reference("mixed-2")
+    real, phases, sizes = highspy.Highs.getModelStatus, [], [0]
+
+    def status(highs):
+        if "prices" not in phases:
+            sizes.append(highs.getNumCol())
+        elif highs.getNumCol() > max(sizes) / 2:
+            return highspy.HighsModelStatus.kSolveError
+        return real(highs)
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", status)
+    result = verified(case, on_progress=lambda progress: phases.append(progress.phase), gap=0.2)
+    assert_honest(result.expected_cost, result.lower_bound, expected["expected_cost"])
+    assert not result.has_prices
+    assert set(column(result, case.system.resources[0].id, "reserve_up_price")) == {None}
+    assert any("price" in warning.lower() for warning in result.warnings)
