@@ -1,6 +1,6 @@
 """What a use case is given, and the audit trail that its changes leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.db.tables import AuditEvent
 from app.keys import Caller
+from app.limits import Limits
 from app.market.pages import Page, SpanQuery, numbered_page
 
 
@@ -21,6 +22,7 @@ class Action:
     session: Session
     caller: Caller
     now: datetime
+    limits: Limits = field(default_factory=Limits)
 
     def audit(self, what: str, market_id: str | None, **detail: object) -> None:
         who, facts = self.caller.key_id, to_jsonable_python(detail)

@@ -8,8 +8,11 @@ from solver.errors import Problem
 class RefusalError(Exception):
     status: int
 
-    def __init__(self, detail: str, problems: Iterable[Problem] = ()) -> None:
+    def __init__(
+        self, detail: str, problems: Iterable[Problem] = (), retry_after_s: int | None = None
+    ) -> None:
         super().__init__(detail)
+        self.retry_after_s = retry_after_s
         self.detail = detail
         self.problems = tuple(problems)
 
@@ -28,6 +31,10 @@ class NotFoundError(RefusalError):
 
 class ConflictError(RefusalError):
     status = 409
+
+
+class TooManyError(RefusalError):
+    status = 429
 
 
 class UnavailableError(RefusalError):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.db.database import Database
 from app.db.tables import Job, Stage
+from app.limits import Limits
 
 Clock = Callable[[], datetime]
 
@@ -22,12 +23,15 @@ class Broker(Protocol):
     def send(self, job_id: str, stage: Stage) -> None:
         """Wake a worker. It never fails: the scheduler sends again what was lost."""
 
+    def is_up(self) -> bool: ...
+
 
 @dataclass(frozen=True)
 class Service:
     database: Database
     broker: Broker
     clock: Clock = wall_clock
+    limits: Limits = field(default_factory=Limits)
 
     @contextmanager
     def transaction(self) -> Iterator[Session]:

@@ -3,15 +3,17 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel
+from fastapi.responses import PlainTextResponse
+from pydantic import BaseModel, Field
 
 from app.actions import AuditRow, audit_trail
 from app.api.dependencies import Inquired, Served
 from app.api.problems import documented
 from app.db.schema import require_current
 from app.market.pages import Page, SpanQuery
+from app.metrics import metrics_text
 
-open_routes = APIRouter(tags=["administration"])
+root_routes = APIRouter(tags=["administration"])
 routes = APIRouter(tags=["administration"])
 
 
@@ -19,17 +21,27 @@ class Health(BaseModel):
     status: Literal["ok"]
 
 
-@open_routes.get("/healthz")
+class Readiness(Health):
+    broker: Literal["up", "down"] = Field(description="While it is down, jobs are accepted and wait.")
+
+
+@root_routes.get("/healthz")
 async def is_alive() -> Health:
     """The process answers."""
     return Health(status="ok")
 
 
-@open_routes.get("/readyz", responses=documented(503))
-def is_ready(service: Served) -> Health:
-    """The database answers and has this release's tables. Submissions are accepted without the broker."""
+@root_routes.get("/readyz", responses=documented(503))
+def is_ready(service: Served) -> Readiness:
+    """The database answers and has this release's tables."""
     require_current(service.database)
-    return Health(status="ok")
+    return Readiness(status="ok", broker="up" if service.broker.is_up() else "down")
+
+
+@root_routes.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 403, 429, 503))
+def get_metrics(inquiry: Inquired) -> Response:
+    """For Prometheus, with an operator's key."""
+    return Response(inquiry.read(metrics_text), media_type="text/plain; version=0.0.4")
 
 
 @routes.get("/audit", response_model=Page[AuditRow])

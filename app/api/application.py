@@ -5,8 +5,10 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.api import administration, inputs, jobs, outputs, scenarios
+from app.api.middleware import BodyLimit, RequestLog
 from app.api.openapi import describe
 from app.api.problems import documented, handle_errors
+from app.limits import Throttle
 from app.service import Service
 
 _DESCRIPTION = """Clears an electricity market every hour, and dispatches it every five minutes.
@@ -25,9 +27,12 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
+    app.state.throttle = Throttle(service.limits.requests_per_s)
+    app.add_middleware(BodyLimit, megabytes=service.limits.max_body_mb)
+    app.add_middleware(RequestLog)
     for module in (inputs, scenarios, jobs, outputs, administration):
-        app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 503))
-    app.include_router(administration.open_routes)
+        app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 429, 503))
+    app.include_router(administration.root_routes)
     handle_errors(app)
     describe(app)
     return app

@@ -4,7 +4,8 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, TypeVar
+from itertools import chain
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Header, Path, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -17,7 +18,10 @@ from app.errors import UnauthorizedError
 from app.idempotency import Answer
 from app.keys import Caller, identify
 from app.service import Service
+from solver.errors import InputError, Problem
 from solver.formats.documents import decode_json
+
+DEEPEST = 32
 
 AnswerT = TypeVar("AnswerT")
 
@@ -33,12 +37,15 @@ Served = Annotated[Service, Depends(_service)]
 
 
 def _caller(
-    service: Served, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+    request: Request, service: Served, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Caller:
     if given is None:
         raise UnauthorizedError("send a key in the header `Authorization: Bearer KEY`")
     with service.database.read() as session:
-        return identify(session, given.credentials)
+        caller = identify(session, given.credentials)
+    request.state.key_id = caller.key_id
+    request.app.state.throttle.admit(caller.key_id)
+    return caller
 
 
 Anyone = Annotated[Caller, Depends(_caller)]
@@ -70,7 +77,7 @@ class Inquiry:
 
     def read(self, ask: Callable[[Action], AnswerT]) -> AnswerT:
         with self.service.database.read() as session:
-            return ask(Action(session, self.caller, self.service.clock()))
+            return ask(Action(session, self.caller, self.service.clock(), self.service.limits))
 
     def answer(self, ask: Callable[[Action], BaseModel]) -> Response:
         return Response(self.read(ask).model_dump_json(exclude_unset=True), media_type="application/json")
@@ -81,6 +88,21 @@ async def _inquiry(service: Served, caller: Anyone) -> Inquiry:
 
 
 Inquired = Annotated[Inquiry, Depends(_inquiry)]
+
+
+def read_json(content: bytes) -> Any:
+    data = decode_json(content)
+    level = [data]
+    for _ in range(DEEPEST):
+        nested = (
+            node.values() if isinstance(node, dict) else node
+            for node in level
+            if isinstance(node, dict | list)
+        )
+        level = list(chain.from_iterable(nested))
+    if level:
+        raise InputError([Problem("", f"is nested too deeply: the limit is {DEEPEST} levels")])
+    return data
 
 
 @dataclass(frozen=True)
@@ -94,14 +116,16 @@ class Submission:
     target: str
 
     def parse(self, document: type[DocumentT]) -> DocumentT:
-        return document.parse(decode_json(self.content))
+        return document.parse(read_json(self.content))
 
     def commit(self, act: Callable[[Action], tuple[int, BaseModel]]) -> Response:
         """Act in one transaction, or give the answer that the same Idempotency-Key got before."""
         with self.service.transaction() as session:
 
             def answer() -> Answer:
-                status, document = act(Action(session, self.caller, self.service.clock()))
+                status, document = act(
+                    Action(session, self.caller, self.service.clock(), self.service.limits)
+                )
                 return Answer(status, document.model_dump_json(exclude_unset=True).encode())
 
             if self.idempotency_key is None:

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.api.problems import ProblemDocument
+from app.api.problems import ProblemDocument, documented
 from app.market.clearings import Order
 from app.market.definition import MarketDefinition
 from app.market.offers import Offers
@@ -31,7 +31,11 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
 def body(document: type[BaseModel], example: object) -> dict[str, Any]:
     """A route's `openapi_extra`."""
     content = {"schema": {"$ref": _REFERENCE.format(model=document.__name__)}, "example": example}
-    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+    refusals = {str(status): response for status, response in documented(400, 413, 415).items()}
+    return {
+        "requestBody": {"required": True, "content": {"application/json": content}},
+        "responses": refusals,
+    }
 
 
 def describe(app: FastAPI) -> None:

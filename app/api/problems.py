@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from app.db.database import OUT_OF_REACH
 from app.errors import RefusalError
@@ -19,11 +20,15 @@ MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 100
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
 _MEANINGS = {
+    400: "The body is not the gzip that it claims to be.",
     401: "The key is missing, unknown or revoked.",
     403: "The key has the wrong role or owner.",
     404: "There is no such market or job.",
     409: "The request does not fit the present state, such as a closed gate.",
+    413: "The body is too large.",
+    415: "The Content-Encoding is not gzip.",
     422: "The input is wrong; `errors` says where and why.",
+    429: "Too many requests or studies; `Retry-After` says how long to wait.",
     503: "The database is out of reach. Try again.",
 }
 
@@ -50,7 +55,15 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def handle_errors(app: FastAPI) -> None:
-    for kind in (RefusalError, InputError, RequestValidationError, HTTPException, *OUT_OF_REACH, Exception):
+    for kind in (
+        RefusalError,
+        InputError,
+        RequestValidationError,
+        HTTPException,
+        ClientDisconnect,
+        *OUT_OF_REACH,
+        Exception,
+    ):
         app.add_exception_handler(kind, _answer)
 
 
@@ -61,7 +74,10 @@ async def _answer(_: Request, error: Exception) -> Response:
         more = len(error.problems) - 1
         return _problem(422, f"{error.problems[0]}" + (f" (and {more} more)" if more else ""), error.problems)
     if isinstance(error, RefusalError):
-        return _problem(error.status, error.detail, error.problems)
+        wait = {"Retry-After": str(error.retry_after_s)} if error.retry_after_s else None
+        return _problem(error.status, error.detail, error.problems, wait)
+    if isinstance(error, ClientDisconnect):
+        return _problem(400, "the connection closed before the body ended")
     if isinstance(error, HTTPException):
         return _problem(error.status_code, error.detail, headers=error.headers)
     if isinstance(error, OUT_OF_REACH):

@@ -3,11 +3,10 @@
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.api.dependencies import OPERATORS, Inquired, MarketId
+from app.api.dependencies import OPERATORS, Inquired, MarketId, read_json
 from app.api.examples import START
 from app.api.openapi import body
 from app.market.definition import read_market
-from solver.formats.documents import decode_json
 from solver.scenarios.request import ScenarioRequest, make_scenarios
 from solver.schema import Forecast, System
 
@@ -40,7 +39,7 @@ async def post_market_scenarios(market_id: MarketId, inquiry: Inquired, request:
 
 
 def _answer(content: bytes, system: System | None, defaults: dict[str, float]) -> Response:
-    data = decode_json(content)
+    data = read_json(content)
     asked = ScenarioRequest.parse(defaults | data if isinstance(data, dict) else data)
     forecast = make_scenarios(asked, system)
     return Response(forecast.model_dump_json(exclude_unset=True), media_type="application/json")

@@ -32,7 +32,7 @@ def address_of(listener: socket.socket) -> str:
 
 def api_server(service: Service) -> uvicorn.Server:
     config = uvicorn.Config(
-        create_app(service), log_config=None, lifespan="off", timeout_graceful_shutdown=10
+        create_app(service), log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=10
     )
     return uvicorn.Server(config)
 

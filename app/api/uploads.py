@@ -42,7 +42,7 @@ def or_csv(body: dict[str, Any], example: str) -> dict[str, Any]:
     """A route's `openapi_extra`, with CSV beside JSON."""
     request = body["requestBody"]
     content = request["content"] | {"text/csv": {"schema": {"type": "string"}, "example": example}}
-    return {"requestBody": request | {"content": content}}
+    return body | {"requestBody": request | {"content": content}}
 
 
 @dataclass(frozen=True)

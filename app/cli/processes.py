@@ -16,6 +16,7 @@ from app.jobs.celery import CeleryBroker, work
 from app.jobs.embedded import embedded_service
 from app.jobs.lifetime import end_with_parent
 from app.jobs.scheduler import keep_schedule
+from app.logs import start_logging
 from app.service import Service
 from app.settings import Settings, read_settings
 from solver.errors import InputError, Problem
@@ -26,20 +27,23 @@ log = logging.getLogger(__name__)
 def serve(host: str, port: int) -> None:
     from app.api.server import address_of, api_server, listen  # workers need not hold the web framework
 
+    start_logging()
     settings = read_settings()
-    with listen(host, port) as listener, _on(settings) if settings.broker_url else _embedded() as service:
+    with (
+        listen(host, port) as listener,
+        _on(settings) if settings.broker_url else _embedded(settings) as service,
+    ):
         server = api_server(service)
         # Uvicorn raises the signal again once it has stopped, which must not cut the workers' shutdown short.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)
-        _start_logging()
         log.info("serving on %s, with documentation at /docs", address_of(listener))
         server.run([listener])
 
 
 def scheduler() -> None:
     with _on(_with_broker()) as service:
-        _start_logging()
+        start_logging()
         stopping = _stop_signal()
         log.info("keeping the schedule")
         keep_schedule(service, stopping)
@@ -50,7 +54,7 @@ def worker(stages: Sequence[Stage], supervised: bool) -> None:
         end_with_parent()
     settings = _with_broker()
     with _on(settings) as service:
-        _start_logging()
+        start_logging()
         if len(stages) == 1:
             log.info("working on the queue %s", stages[0])
             work(service, settings, stages[0])
@@ -82,15 +86,15 @@ def _supervise(stages: Sequence[Stage]) -> None:
 
 
 @contextmanager
-def _embedded() -> Iterator[Service]:
-    with open_database() as database, embedded_service(database) as service:
+def _embedded(settings: Settings) -> Iterator[Service]:
+    with open_database() as database, embedded_service(database, limits=settings) as service:
         yield service
 
 
 @contextmanager
 def _on(settings: Settings) -> Iterator[Service]:
     with open_database() as database, closing(CeleryBroker(settings)) as broker:
-        yield Service(database, broker)
+        yield Service(database, broker, limits=settings)
 
 
 def _with_broker() -> Settings:
@@ -107,9 +111,3 @@ def _stop_signal() -> threading.Event:
         # A handler interrupts the main thread, which may hold the event's lock. Another thread can wait.
         signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
     return stopping
-
-
-def _start_logging() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    for name in ("app", "uvicorn.access"):
-        logging.getLogger(name).setLevel(logging.INFO)

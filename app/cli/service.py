@@ -1,6 +1,8 @@
 """The commands that run and administer the service. Each imports the service only when it runs."""
 
+from datetime import timedelta
 from enum import StrEnum
+from math import isnan
 from typing import Annotated
 
 import typer
@@ -57,6 +59,24 @@ def migrate() -> None:
 
     with open_database(migrating=True):
         print("The database is up to date.")
+
+
+@commands.command()
+def prune(
+    older_than_days: Annotated[float, typer.Option(min=0, max=36500, help="Keep what ended more recently.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how much would go.")] = False,
+) -> None:
+    """Remove the cases and results of old jobs. Published rows and inputs always stay."""
+    from app import retention
+    from app.cli.startup import open_database
+    from app.service import wall_clock
+
+    if isnan(older_than_days):
+        raise typer.BadParameter("must be a number", param_hint="--older-than-days")
+    now = wall_clock()
+    with open_database() as database:
+        count = retention.prune(database, now - timedelta(days=older_than_days), now, dry_run)
+    print(f"{'Would remove' if dry_run else 'Removed'} the cases and results of {count} jobs.")
 
 
 @commands.command()

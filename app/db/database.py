@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, create_engine, event, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -19,6 +19,7 @@ OUT_OF_REACH = (OperationalError, InterfaceError, PoolTimeoutError)
 """The errors after which the same request may succeed later."""
 
 LOCK_WAIT_S = 30
+IDLE_S = 45
 _POOL = {"pool_size": 5, "max_overflow": 15, "pool_timeout": 10}
 
 
@@ -45,6 +46,9 @@ class Database:
     def write(self) -> Iterator[Session]:
         """One transaction: all of it is committed, or none."""
         with Session(self.engine, expire_on_commit=False) as session, session.begin():
+            if self.url.drivername != "sqlite":
+                # A process that freezes inside a transaction must not keep its job or its market for long.
+                session.execute(text(f"SET LOCAL idle_in_transaction_session_timeout = '{IDLE_S}s'"))
             yield session
 
     def close(self) -> None:
@@ -65,8 +69,6 @@ def _postgresql_engine(url: URL) -> Engine:
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _: object) -> None:
         connection.execute(f"SET lock_timeout = '{LOCK_WAIT_S}s'")
-        # A process that freezes inside a transaction must not hold a market's lock for ever.
-        connection.execute("SET idle_in_transaction_session_timeout = '120s'")
         connection.commit()
 
     return engine

@@ -36,6 +36,13 @@ class CeleryBroker:
             self._failed_at = time.monotonic()
             log.warning("job %s: the broker did not take it, so it will be sent again: %s", job_id, error)
 
+    def is_up(self) -> bool:
+        try:
+            with self._app.connection_for_write() as connection:
+                return bool(connection.default_channel.client.ping())
+        except Exception:
+            return False
+
     def close(self) -> None:
         self._app.close()
 
@@ -43,7 +50,7 @@ class CeleryBroker:
 def work(service: Service, settings: Settings, stage: Stage) -> None:
     """Run the jobs of one queue, one at a time, until the process is told to stop."""
     app, stopping = _celery(settings), threading.Event()
-    with closing(ProcessSolver()) as solver:
+    with closing(ProcessSolver(service.limits.solver_memory_mb)) as solver:
         runner = Runner(service, solver, stopping)
 
         def run_job(job_id: str) -> None:

@@ -10,6 +10,7 @@ from app.db.tables import STAGES, Stage
 from app.jobs.runner import Runner
 from app.jobs.scheduler import keep_schedule
 from app.jobs.solver_process import ProcessSolver
+from app.limits import Limits
 from app.service import Clock, Service, wall_clock
 
 
@@ -20,12 +21,17 @@ class LocalBroker:
     def send(self, job_id: str, stage: Stage) -> None:
         self.queues[stage].put(job_id)
 
+    def is_up(self) -> bool:
+        return True
+
 
 @contextmanager
-def embedded_service(database: Database, clock: Clock = wall_clock) -> Iterator[Service]:
+def embedded_service(
+    database: Database, clock: Clock = wall_clock, limits: Limits | None = None
+) -> Iterator[Service]:
     """A service with one worker for each queue and a scheduler. On leaving, running jobs are handed back."""
     broker, stopping = LocalBroker(), threading.Event()
-    service = Service(database, broker, clock)
+    service = Service(database, broker, clock, limits or Limits())
     threads = [threading.Thread(target=keep_schedule, args=(service, stopping), name="scheduler")]
     for stage, messages in broker.queues.items():
         threads.append(threading.Thread(target=_work, args=(service, stage, messages, stopping), name=stage))
@@ -42,7 +48,7 @@ def embedded_service(database: Database, clock: Clock = wall_clock) -> Iterator[
 
 
 def _work(service: Service, stage: Stage, messages: SimpleQueue[str], stopping: threading.Event) -> None:
-    with closing(ProcessSolver()) as solver:
+    with closing(ProcessSolver(service.limits.solver_memory_mb)) as solver:
         runner = Runner(service, solver, stopping)
         while True:
             if stage != "study":  # a study can wait for the imports, and many services never run one

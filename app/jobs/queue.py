@@ -1,5 +1,6 @@
 """The queue, which lives in the database. Every change of a job's status is one conditional UPDATE."""
 
+import logging
 import uuid
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,10 +14,10 @@ from app.db.tables import LIVE, Job, JobDocument, Stage
 from app.service import announce
 from solver.schema import Case, Options, Progress, Result
 
-LEASE_S = 30.0
-RESEND_S = 10.0
 MOST_ATTEMPTS = 3
 _SUMMARY = {"status", "expected_cost", "lower_bound", "gap", "timings"}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Claim:
     market_id: str | None
     options: Options
     case: bytes
+    lease_s: float
 
     def holds(self) -> ColumnElement[bool]:
         return (Job.id == self.job_id) & (Job.token == self.token) & (Job.status == "running")
@@ -45,10 +47,11 @@ def submit(session: Session, job: Job, case: Case) -> Job:
     session.flush()
     session.add(JobDocument(job_id=job.id, kind="case", content=encode(case)))
     _send(session, Job.id == job.id)
+    log.info("job %s: submitted", job.id, extra={"facts": {"job_id": job.id}})
     return job
 
 
-def claim(session: Session, job_id: str, now: datetime) -> Claim | None:
+def claim(session: Session, job_id: str, now: datetime, lease_s: float) -> Claim | None:
     """Take a queued job. Of several workers with the same message, one gets it."""
     job = _change(
         session,
@@ -56,18 +59,18 @@ def claim(session: Session, job_id: str, now: datetime) -> Claim | None:
         status="running",
         token=Job.token + 1,
         attempts=Job.attempts + 1,
-        lease_until=DatabaseSeconds() + LEASE_S,
+        lease_until=DatabaseSeconds() + lease_s,
         started_at=now,
     )
     if job is None:
         return None
     case = session.get_one(JobDocument, (job_id, "case")).content
-    return Claim(job.id, job.token, job.market_id, Options.parse(job.options), case)
+    return Claim(job.id, job.token, job.market_id, Options.parse(job.options), case, lease_s)
 
 
 def renew(session: Session, claim: Claim, progress: Progress | None) -> bool:
     """Extend the lease. False means that the job was cancelled, fenced out or given to another worker."""
-    lease = DatabaseSeconds() + LEASE_S
+    lease = DatabaseSeconds() + claim.lease_s
     return bool(_change(session, claim.holds(), lease_until=lease, progress=progress and progress.to_data()))
 
 
@@ -105,13 +108,13 @@ def release(session: Session, claim: Claim) -> None:
     _send(session, claim.holds(), status="queued", progress=None, attempts=Job.attempts - 1)
 
 
-def recover(session: Session, now: datetime) -> None:
+def recover(session: Session, now: datetime, lease_s: float) -> None:
     """Requeue the jobs of workers that have died, end those that are too late, and resend lost messages."""
     expired = (Job.status == "running") & (Job.lease_until < DatabaseSeconds())
     retry(session, _unlocked(expired), "its worker stopped answering", now)
     overdue = _unlocked(Job.status.in_(LIVE) & (Job.deadline <= now))
     fail(session, overdue, "its deadline passed before it had a result", now)
-    _send(session, _unlocked((Job.status == "queued") & (Job.sent_at < DatabaseSeconds() - RESEND_S)))
+    _send(session, _unlocked((Job.status == "queued") & (Job.sent_at < DatabaseSeconds() - lease_s / 3)))
 
 
 def _unlocked(which: ColumnElement[bool]) -> ColumnElement[bool]:

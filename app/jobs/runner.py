@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import closing
 
+from app import logs
 from app.db.database import OUT_OF_REACH
 from app.jobs import queue
 from app.jobs.queue import Claim
@@ -14,6 +15,7 @@ from app.service import Service
 from solver.errors import SolveError
 from solver.schema import Progress, Result
 
+SHOWN_STATES = 5
 RENEW_S = 1.0
 OVERRUN_S = 60.0
 """Solvers overrun their time limit. Half of it again and this much later, the process is killed."""
@@ -29,14 +31,19 @@ class Runner:
 
     def run(self, job_id: str) -> None:
         """Run the job if it is still queued. Whatever goes wrong, the worker lives on."""
+        context = logs.job_id.set(job_id)
         try:
             with self._service.transaction() as session:
-                claim = queue.claim(session, job_id, self._service.clock())
+                claim = queue.claim(session, job_id, self._service.clock(), self._service.limits.lease_s)
             if claim is not None:
                 log.info("job %s: started", job_id)
                 self._attempt(claim)
+        except OUT_OF_REACH:
+            log.error("job %s: the database is out of reach; it runs again when that is back", job_id)
         except Exception:
             log.exception("job %s: interrupted; it runs again when its lease has expired", job_id)
+        finally:
+            logs.job_id.reset(context)
 
     def _attempt(self, claim: Claim) -> None:
         service = self._service
@@ -69,7 +76,7 @@ class Runner:
             for event in events:
                 if isinstance(event, Result):
                     self._renew(claim, progress)
-                    return event
+                    return _sound(event)
                 progress = event or progress
                 now = time.monotonic()
                 if self._stopping.is_set():
@@ -92,3 +99,17 @@ class Runner:
                 "job %s: its lease cannot be renewed while the database is out of reach", claim.job_id
             )
             return True
+
+
+def _sound(result: Result) -> Result:
+    """A plan that the AC network cannot carry is a failure, whatever its cost."""
+    if not result.unsolved:
+        return result
+    names = [
+        f"{state.start.isoformat()}, scenario {state.scenario!r}"
+        + (f", contingency {state.contingency!r}" if state.contingency else "")
+        for state in result.unsolved[:SHOWN_STATES]
+    ]
+    raise SolveError(
+        f"{len(result.unsolved)} AC states have no power flow that fits the plan: {'; '.join(names)}"
+    )

@@ -41,7 +41,7 @@ def tick(service: Service) -> None:
             with _contained(market_id), service.transaction() as session:
                 step(lock_market(session, market_id), service.clock())
     with service.transaction() as session:
-        queue.recover(session, service.clock())
+        queue.recover(session, service.clock(), service.limits.lease_s)
     with service.transaction() as session:
         idempotency.forget_old(session, service.clock())
 

@@ -3,6 +3,7 @@
 The host imports the solver once and never solves. For each case it forks a fresh process, which
 saves that process the seconds of importing. Where forking is not safe, the host solves one case itself.
 
+Its one argument is the megabytes that a solve may take, or 0 for any.
 Standard input brings a line of options and a line of case; a blank line stops the solve.
 Standard output takes `started`, then `progress JSON`, `result JSON` or `error JSON`, and last `ended CODE`.
 """
@@ -10,11 +11,14 @@ Standard output takes `started`, then `progress JSON`, `result JSON` or `error J
 import gc
 import json
 import os
+import resource
 import select
 import signal
 import sys
 import traceback
 import warnings
+from contextlib import suppress
+from pathlib import Path
 
 from app.jobs.lifetime import die_with_parent, end_with_parent
 from solver.errors import InputError, SolveError
@@ -53,6 +57,7 @@ def _in_fresh_process(channel: int, options: bytes, case: bytes) -> int:
         try:
             die_with_parent()
             if os.getppid() == host:
+                _limit_memory(int(sys.argv[1]))
                 _solve(channel, options, case)
             os._exit(0)
         except BaseException:
@@ -67,6 +72,17 @@ def _in_fresh_process(channel: int, options: bytes, case: bytes) -> int:
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
 
 
+def _limit_memory(megabytes: int) -> None:
+    """When memory runs out, it is the solve that ends: not its worker, and not a database beside it."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    if megabytes:
+        held = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+        hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
+        soft = held + megabytes * 1_000_000
+        resource.setrlimit(resource.RLIMIT_DATA, (soft if hard < 0 else min(soft, hard), hard))
+
+
 def _solve(channel: int, options: bytes, case: bytes) -> None:
     def say(kind: str, data: object) -> None:
         _write(channel, f"{kind} {json.dumps(data, separators=(',', ':'))}")
@@ -77,7 +93,7 @@ def _solve(channel: int, options: bytes, case: bytes) -> None:
     except (InputError, SolveError) as error:
         say("error", str(error))
     except MemoryError:
-        say("error", "the solver ran out of memory")
+        os.write(channel, b'error "the solver ran out of memory"\n')
 
 
 def _write(channel: int, line: str) -> None:

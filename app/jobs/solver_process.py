@@ -26,7 +26,8 @@ class CrashError(Exception):
 class ProcessSolver:
     """Solves one case at a time, through a host (`solver_host`) that has done the importing beforehand."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory_mb: int | None = None) -> None:
+        self._memory_mb = memory_mb
         self._host: _Host | None = None
 
     def stand_by(self) -> None:
@@ -53,17 +54,17 @@ class ProcessSolver:
     def _live_host(self) -> "_Host":
         if self._host is not None and not self._host.is_alive():
             self.close()
-        self._host = self._host or _Host()
+        self._host = self._host or _Host(self._memory_mb)
         return self._host
 
 
 class _Host:
     """Pipes block, so threads serve them while the runner keeps its lease."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory_mb: int | None) -> None:
         # -P keeps an `app` in the working folder from hiding ours. A session of its own keeps Ctrl-C away.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "app.jobs.solver_host"],
+            [sys.executable, "-P", "-m", "app.jobs.solver_host", str(memory_mb or 0)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
@@ -137,4 +138,4 @@ class _Host:
 def _cause_of_death(code: int) -> str:
     if code < 0:
         return f"the solver's process was killed by signal {-code}, perhaps for lack of memory"
-    return "the solver's process failed; the worker's log has the cause"
+    return "the solver's process failed, perhaps for lack of memory; the worker's log has the cause"

@@ -14,7 +14,7 @@ from app.jobs import queue
 from app.market.definition import OpenMarket, lock_market
 from app.market.forecasts import forecasts_for
 from app.market.gates import close_gates
-from app.market.history import history_at, plan_of, publication_at, publication_before
+from app.market.history import has_plan, history_at, plan_of, publication_at, publication_before
 from app.market.jobs import JobView, view_of
 from app.market.offers import offers_between
 from solver.market.calendar import grid_faults, round_down
@@ -96,7 +96,7 @@ def submit_job(market: OpenMarket, job: Job) -> None:
     case, job.warnings = assemble(rules, job.start, offers, forecasts, history)
     if clears:
         last = publication_before(market, "hour_ahead", job.start + rules.period)
-        if last is not None and job.start < last.horizon_end:
+        if last is not None and job.start < last.horizon_end and has_plan(market, last.job_id):
             case = warm_started(case, plan_of(market, last.job_id))
         close_gates(market, job.start)
     queue.submit(market.session, job, case)

@@ -14,7 +14,7 @@ from app.db.columns import decode
 from app.db.tables import MarketHead, MarketVersion
 from app.errors import ForbiddenError, NotFoundError
 from app.keys import Caller
-from solver.errors import InputError
+from solver.errors import InputError, Problem
 from solver.market.calendar import zone_named
 from solver.market.settings import Market
 from solver.schema import Options, System
@@ -57,6 +57,17 @@ class MarketSettings(Document):
 
 class MarketDefinition(MarketSettings):
     system: System
+
+
+def check_network(network: str, pointer: str) -> None:
+    """Refuse AC where its solver is not installed, and not only when a job fails."""
+    if network == "ac":
+        from solver.ac.nonlinear import require_solver  # it imports Pyomo, which the API does not need
+
+        try:
+            require_solver()
+        except InputError as error:
+            raise InputError([Problem(pointer, error.problems[0].detail)]) from None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ def post_forecast(action: Action, market_id: str, forecast: Forecast) -> Accepte
     """A period that has cleared keeps the forecast that it cleared on, unless it is corrected."""
     action.caller.require("operator")
     market = lock_market(action.session, market_id)
+    action.limits.check_states(market.rules.system, forecast, market.rules.horizon_periods)
     check_forecast(market.rules, forecast)
     span = {"start": forecast.start, "end": forecast.end}
     minutes, content = market.rules.period_minutes, encode(forecast)

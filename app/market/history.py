@@ -44,6 +44,12 @@ def _newest(market: OpenMarket, stage: MarketStage) -> Select[Publication]:
     return own.order_by(Publication.start.desc(), Publication.version.desc()).limit(1)
 
 
+def has_plan(market: OpenMarket, job_id: str) -> bool:
+    """False once it has been pruned."""
+    kept = select(JobDocument.job_id).filter_by(job_id=job_id, kind="result")
+    return market.session.scalar(kept) is not None
+
+
 def plan_of(market: OpenMarket, job_id: str) -> Result:
     """A clearing's result, without its states, which are most of it."""
     data = json.loads(market.session.get_one(JobDocument, (job_id, "result")).content)

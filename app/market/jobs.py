@@ -4,14 +4,14 @@ from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.actions import Action
-from app.db.tables import LIVE, Job, JobDocument, MarketStage, Stage, Status
-from app.errors import ConflictError, ForbiddenError, NotFoundError
+from app.db.tables import LIVE, ApiKey, Job, JobDocument, MarketStage, Stage, Status
+from app.errors import ConflictError, ForbiddenError, NotFoundError, TooManyError
 from app.jobs import queue
 from app.keys import Caller
-from app.market.definition import read_market
+from app.market.definition import check_network, read_market
 from app.market.pages import Page, SpanQuery, numbered_page
 from solver.schema import Case, Options, Progress
 
@@ -64,6 +64,13 @@ def view_of(job: Job, caller: Caller) -> JobView:
 def post_study(action: Action, case: Case, options: Options) -> JobView:
     caller = action.caller
     caller.require("operator", "participant")
+    check_network(options.network, "/query/network")
+    action.limits.check_states(case.system, case.forecast, len(case.forecast.periods), "forecast")
+    # The lock makes a key's submissions take turns, so that they cannot pass the limit together.
+    action.session.get(ApiKey, caller.key_id, with_for_update=True)
+    live = select(func.count()).where(Job.status.in_(LIVE), Job.stage == "study", Job.key_id == caller.key_id)
+    if (action.session.scalar(live) or 0) >= (most := action.limits.max_live_studies):
+        raise TooManyError(f"a key may have {most} studies queued or running", retry_after_s=30)
     job = queue.new_job("study", options, action.now, key_id=caller.key_id, owner=caller.owner)
     queue.submit(action.session, job, case)
     action.audit("post_study", None, job=job.id)

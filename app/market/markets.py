@@ -15,6 +15,7 @@ from app.market.definition import (
     MarketDefinition,
     MarketSettings,
     OpenMarket,
+    check_network,
     definition_at,
     lock_market,
     read_market,
@@ -49,6 +50,7 @@ class Accepted(BaseModel):
 def put_market(action: Action, market_id: str, definition: MarketDefinition) -> tuple[bool, MarketSummary]:
     """Store a new version, unless nothing differs. True if the market itself is new."""
     action.caller.require("operator")
+    check_network(definition.network, "/network")
     session, now = action.session, action.now
     head = insert_into(session, MarketHead).values(
         id=market_id, version=1, scheduled=definition.scheduled, inputs=0, created_at=now

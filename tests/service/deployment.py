@@ -17,30 +17,31 @@ COMMAND = str(Path(sys.executable).with_name("hourahead"))
 
 
 class Deployment:
-    def __init__(self, folder, settings=()):
-        self.folder = folder
+    def __init__(self, folder, settings=(), command=COMMAND):
+        self.folder, self.command = folder, command
         for name in ("app", "solver", "migrations"):
             (folder / name).mkdir()
             (folder / name / "__init__.py").write_text("raise SystemExit('the wrong package was imported')")
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("HOURAHEAD_")}
         self.environment = inherited | dict(settings)
-        self.processes = []
+        self.processes, self.log_of = [], {}
         self.resources = ExitStack()
 
     def run(self, *arguments, code=0):
         done = subprocess.run(
-            [COMMAND, *arguments], cwd=self.folder, env=self.environment, capture_output=True, text=True
+            [self.command, *arguments], cwd=self.folder, env=self.environment, capture_output=True, text=True
         )
         assert done.returncode == code, done.stderr
         assert "Traceback" not in done.stderr
         return done
 
     def start(self, *arguments):
-        with (self.folder / f"{len(self.processes)}.log").open("w") as log:
+        with (self.folder / f"{time.monotonic_ns()}.log").open("w") as log:
             process = psutil.Popen(
-                [COMMAND, *arguments], cwd=self.folder, env=self.environment, stdout=log, stderr=log
+                [self.command, *arguments], cwd=self.folder, env=self.environment, stdout=log, stderr=log
             )
         self.processes.append(process)
+        self.log_of[process] = Path(log.name)
         return process
 
     def serve(self):
@@ -58,7 +59,7 @@ class Deployment:
         while not (found := condition()):
             assert time.monotonic() < deadline, self.logs()[-5000:]
             assert all(process.poll() is None for process in self.processes), self.logs()[-5000:]
-            time.sleep(0.25)
+            time.sleep(0.1)
         return found
 
     def family(self):

@@ -14,6 +14,7 @@ from app.api.server import serving_in_background
 from app.jobs.runner import Runner
 from app.jobs.scheduler import tick
 from app.keys import create_key
+from app.limits import Limits
 from app.service import Service
 
 START = datetime(2026, 1, 5, 14, tzinfo=UTC)
@@ -46,13 +47,13 @@ def client_of(address):
 
 
 class Api:
-    """One key's calls. A path without a leading slash lies below the market `m`."""
+    """One key's calls. A path without a leading slash lies below the market."""
 
-    def __init__(self, http, key):
-        self.http, self.key = http, key
+    def __init__(self, http, key, market="m"):
+        self.http, self.key, self.market = http, key, market
 
     def send(self, method, path, body=None, headers=(), **options):
-        path = path if path.startswith("/") else f"/v1/markets/m/{path}".rstrip("/")
+        path = path if path.startswith("/") else f"/v1/markets/{self.market}/{path}".rstrip("/")
         headers = dict(headers) | ({"Authorization": f"Bearer {self.key}"} if self.key else {})
         return self.http.request(method, path, json=body, headers=headers, **options)
 
@@ -88,10 +89,10 @@ class Api:
 
 
 class Rig:
-    def __init__(self, database, solver):
+    def __init__(self, database, solver, **limits):
         self.now = START - timedelta(hours=1)
         self.messages = []
-        self.service = Service(database, self, lambda: self.now)
+        self.service = Service(database, self, lambda: self.now, Limits(**limits))
         self.stopping = threading.Event()
         self.runner = Runner(self.service, solver, self.stopping)
         self._open = ExitStack()
@@ -105,6 +106,9 @@ class Rig:
 
     def send(self, job_id, stage):
         self.messages.append(job_id)
+
+    def is_up(self):
+        return True
 
     def api(self, role, owner=None):
         with self.service.transaction() as session:

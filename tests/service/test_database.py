@@ -20,7 +20,7 @@ def test_the_migrations_make_the_tables_that_the_code_uses(database):
 
 
 def test_a_database_from_a_newer_release_is_left_alone(rig, database):
-    assert rig.operator.get("/readyz") == {"status": "ok"}
+    assert rig.operator.get("/readyz") == {"status": "ok", "broker": "up"}
     with database.write() as session:
         session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(UnavailableError, match="newer release"):

@@ -26,7 +26,7 @@ def queued(rig):
 
 def claim(rig, job_id):
     with rig.service.transaction() as session:
-        return queue.claim(session, job_id, rig.now)
+        return queue.claim(session, job_id, rig.now, lease_s=30)
 
 
 def publish(rig, claimed):

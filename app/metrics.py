@@ -1,0 +1,96 @@
+"""Prometheus metrics. They are read from the database, so any API process speaks for all the workers."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.actions import Action
+from app.db.tables import LIVE, STAGES, Job, MarketHead, MarketStage, MissedSpan, Publication
+from app.market.history import published_in
+
+_MEANINGS = {
+    "jobs": "Jobs that are queued or running.",
+    "queue_age_seconds": "How long ago the oldest queued job was created; 0 if there is none.",
+    "deadline_seconds": "Time left to the nearest deadline of a live job.",
+    "published_ahead_seconds": "How far beyond now the published rows reach; negative if they are behind.",
+    "solve_seconds": "How long the latest published solve took.",
+    "gap": "The proven gap of the latest published solve.",
+    "violations": "Limits that the latest published solve broke.",
+    "failed_jobs_total": "Jobs that have failed.",
+    "fallbacks_total": "Periods that were published from an earlier plan.",
+    "missed_spans_total": "Spans that passed with nothing published.",
+}
+_MARKET_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
+
+Sample = tuple[str, dict[str, str], float | None]
+
+
+class _Snapshot(Collector):
+    def __init__(self, samples: list[Sample]) -> None:
+        self._samples = samples
+
+    def collect(self) -> Iterator[Metric]:
+        for name, meaning in _MEANINGS.items():
+            kind = "counter" if name.endswith("_total") else "gauge"
+            metric = Metric(f"hourahead_{name.removesuffix('_total')}", meaning, kind)
+            for sampled, labels, value in self._samples:
+                if sampled == name and value is not None:
+                    metric.add_sample(f"hourahead_{name}", labels, value)
+            yield metric
+
+
+def metrics_text(action: Action) -> bytes:
+    action.caller.require("operator")
+    session, now = action.session, action.now
+    live = list(session.scalars(select(Job).where(Job.status.in_(LIVE))))
+    samples = list(_queues(live, now))
+    for market_id in session.scalars(select(MarketHead.id).order_by(MarketHead.id)).all():
+        for stage in _MARKET_STAGES:
+            labels = {"market": market_id, "stage": stage}
+            samples += (
+                (name, labels, value) for name, value in _market(session, market_id, stage, live, now)
+            )
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(samples))
+    return generate_latest(registry)
+
+
+def _queues(live: list[Job], now: datetime) -> Iterator[Sample]:
+    for stage in STAGES:
+        own = [job for job in live if job.stage == stage]
+        for status in LIVE:
+            yield "jobs", {"stage": stage, "status": status}, sum(job.status == status for job in own)
+        oldest = min((job.created_at for job in own if job.status == "queued"), default=now)
+        yield "queue_age_seconds", {"stage": stage}, (now - oldest).total_seconds()
+
+
+def _market(
+    session: Session, market_id: str, stage: MarketStage, live: list[Job], now: datetime
+) -> Iterator[tuple[str, float | None]]:
+    own = {"market_id": market_id, "stage": stage}
+    deadlines = [
+        job.deadline for job in live if job.deadline and (job.market_id, job.stage) == (market_id, stage)
+    ]
+    if deadlines:
+        yield "deadline_seconds", (min(deadlines) - now).total_seconds()
+    latest = select(Publication.end, Job.summary).join(Job).where(published_in(market_id, stage))
+    for end, summary in session.execute(
+        latest.order_by(Publication.start.desc(), Publication.version.desc()).limit(1)
+    ):
+        yield "published_ahead_seconds", (end - now).total_seconds()
+        if summary:
+            yield from (("gap", summary["gap"]), ("violations", summary["violations"]))
+            yield "solve_seconds", summary["timings"].get("total")
+    count = select(func.count())
+    yield "failed_jobs_total", session.scalar(count.select_from(Job).filter_by(**own, status="failed"))
+    yield "missed_spans_total", session.scalar(count.select_from(MissedSpan).filter_by(**own))
+    if stage == "hour_ahead":
+        yield (
+            "fallbacks_total",
+            session.scalar(count.select_from(Publication).filter_by(**own, fallback=True)),
+        )
