@@ -31,6 +31,7 @@ def test_a_loose_gap_and_all_progress_bracket_the_optimum(method, name):
         assert_honest(progress.cost, progress.lower_bound, expected["expected_cost"])
 
 
+@pytest.mark.parametrize("time_limit_s", [1e-6, 0.2, 0.6])
 @BOTH
 def test_wherever_the_time_runs_out_there_is_an_honest_plan_or_a_refusal(method, time_limit_s):
     case, expected = reference("mixed-13")
