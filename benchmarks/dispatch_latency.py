@@ -9,20 +9,19 @@ the second while it solves a stage-1 case of 24 periods.
 import time
 from statistics import median
 
-import httpx
-
 from app.demo import world
-from app.demo.run import Operator, temporary_service
+from app.demo.run import MARKET, temporary_service
+from hourahead.client import Client
 from solver.schema import Case
 
 
-def dispatch_hour(operator: Operator, case: Case, hour: int, label: str) -> None:
-    solves, waits = [], []
+def dispatch_hour(client: Client, case: Case, hour: int, label: str) -> None:
+    market, solves, waits = client.market(MARKET), [], []
     for start, mw in world.measurements(case, hour):
-        operator.send("POST", "/telemetry", {"at": start.isoformat(), "mw": mw})
+        market.post("telemetry", {"at": start, "mw": mw})
         began = time.perf_counter()
-        summary = operator.solve("/dispatches", start)
-        if not operator.rows("/dispatch", start=start.isoformat()):
+        summary = client.wait(market.dispatch(start)).summary
+        if not list(market.rows("dispatch", start=start)):
             raise SystemExit("a dispatch published no rows")
         waits.append(time.perf_counter() - began)
         solves.append(summary["timings"]["total"])
@@ -32,21 +31,18 @@ def dispatch_hour(operator: Operator, case: Case, hour: int, label: str) -> None
 
 def main() -> None:
     case = world.bundled_case()
-    with temporary_service() as (address, key):
-        headers = {"Authorization": f"Bearer {key}"}
-        with httpx.Client(base_url=address, headers=headers, timeout=60, trust_env=False) as http:
-            operator = Operator(http)
-            for request in world.opening_requests(case):
-                operator.send(*request)
-            operator.solve("/clearings", case.forecast.start)
-            dispatch_hour(operator, case, 0, "alone")
-            operator.solve("/clearings", case.forecast.period_start(1))
-            study = http.post("/v1/studies", params={"gap": 0}, json=case.to_data()).headers["location"]
-            while (job := http.get(study).json())["progress"] is None and job["finished_at"] is None:
-                time.sleep(0.1)
-            dispatch_hour(operator, case, 1, "beside stage 1")
-            if http.get(study).json()["status"] != "running":
-                raise SystemExit("the stage-1 solve ended too early for the figures to count")
+    with temporary_service() as (address, key), Client(address, key) as client:
+        market = client.market(MARKET)
+        world.open_market(market, case)
+        client.wait(market.clear(case.forecast.start))
+        dispatch_hour(client, case, 0, "alone")
+        client.wait(market.clear(case.forecast.period_start(1)))
+        study = client.study(case, gap=0)
+        while (study := client.job(study)).progress is None and study.status in ("queued", "running"):
+            time.sleep(0.1)
+        dispatch_hour(client, case, 1, "beside stage 1")
+        if client.job(study).status != "running":
+            raise SystemExit("the stage-1 solve ended too early for the figures to count")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,11 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api import administration, inputs, jobs, outputs, scenarios
+from app.api import administration, inputs, jobs, outputs, scenarios, why
 from app.api.middleware import BodyLimit, RequestLog
 from app.api.openapi import describe
 from app.api.problems import documented, handle_errors
+from app.console.application import add_console
 from app.limits import Throttle
 from app.service import Service
 
@@ -30,9 +31,10 @@ def create_app(service: Service) -> FastAPI:
     app.state.throttle = Throttle(service.limits.requests_per_s)
     app.add_middleware(BodyLimit, megabytes=service.limits.max_body_mb)
     app.add_middleware(RequestLog)
-    for module in (inputs, scenarios, jobs, outputs, administration):
+    for module in (inputs, scenarios, jobs, outputs, why, administration):
         app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 429, 503))
     app.include_router(administration.root_routes)
+    add_console(app)
     handle_errors(app)
     describe(app)
     return app

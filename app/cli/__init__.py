@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from app.cli import data, service, simulate, solve, verify
+from app.cli import data, report, service, simulate, solve, verify
 from solver.errors import InputError, SolveError
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
-for module in (solve, verify, service, data, simulate):
+for module in (solve, verify, service, data, simulate, report):
     cli.add_typer(module.commands)
 
 

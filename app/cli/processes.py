@@ -37,7 +37,9 @@ def serve(host: str, port: int) -> None:
         # Uvicorn raises the signal again once it has stopped, which must not cut the workers' shutdown short.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)
-        log.info("serving on %s, with documentation at /docs", address_of(listener))
+        log.info(
+            "serving on %s, with the console at /console/ and documentation at /docs", address_of(listener)
+        )
         server.run([listener])
 
 

@@ -1,18 +1,19 @@
 """The demo's course: open the market, then clear and dispatch it hour by hour, and settle it."""
 
+import signal
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-import httpx
 from rich.console import Console
 from rich.padding import Padding
 
 from app.api.server import serving_in_background
+from app.client import ApiError, Client, JobError, Market
 from app.db.database import Database
 from app.db.schema import migrate
 from app.demo import tables, world
@@ -23,47 +24,17 @@ from app.settings import Settings
 from solver.errors import SolveError
 from solver.schema import Case
 
-MARKET = "/v1/markets/ieee118"
+MARKET = "ieee118"
 TRIP_MINUTE = 20
 
 
-class Operator:
-    """The few calls that the demo makes."""
-
-    def __init__(self, http: httpx.Client) -> None:
-        self._http = http
-
-    def send(self, method: str, path: str, body: object) -> Any:
-        return _answer(self._http.request(method, MARKET + path, json=body))
-
-    def rows(self, path: str, **query: str) -> tables.Rows:
-        rows: tables.Rows = _answer(self._http.get(MARKET + path, params={"limit": 10_000, **query}))["items"]
-        return rows
-
-    def solve(self, path: str, start: datetime) -> Any:
-        job = self.send("POST", path, {"start": start.isoformat()})
-        while job["status"] in ("queued", "running"):
-            time.sleep(0.05)
-            job = _answer(self._http.get(f"/v1/jobs/{job['id']}"))
-        if job["status"] != "succeeded":
-            raise SolveError(f"the job for {start:%H:%M} {job['status']}: {job['error']}")
-        return job["summary"]
-
-
-def _answer(response: httpx.Response) -> Any:
-    if response.is_error:
-        raise SolveError(f"{response.request.method} {response.url.path}: {response.json()['detail']}")
-    return response.json()
-
-
 def run_demo(hours: int) -> None:
+    """At a terminal it then keeps serving, so that the market can be seen in the console."""
     console, case = Console(highlight=False, markup=False), world.bundled_case()
-    with temporary_service() as (address, key):
-        headers = {"Authorization": f"Bearer {key}"}
-        with httpx.Client(base_url=address, headers=headers, timeout=60, trust_env=False) as http:
-            operator, system = Operator(http), case.system
-            for request in world.opening_requests(case):
-                operator.send(*request)
+    with temporary_service() as (address, key), Client(address, key) as client:
+        system = case.system
+        try:
+            world.open_market(client.market(MARKET), case)
             console.print(
                 f"Posted a market to {address}: {len(system.network.buses)} buses, "
                 f"{len(system.resources)} resources,\n{len(case.forecast.periods[0].scenarios)} scenarios "
@@ -71,10 +42,25 @@ def run_demo(hours: int) -> None:
                 f"{world.HORIZON_PERIODS} hours ahead."
             )
             for hour in range(hours):
-                _clear(operator, console, case.forecast.period_start(hour))
-                _dispatch(operator, console, case, hour, with_trip=hour == (hours - 1) // 2)
+                _clear(client, console, case.forecast.period_start(hour))
+                _dispatch(client, console, case, hour, with_trip=hour == (hours - 1) // 2)
             console.print("\nWho was paid what, in $ (negative: who paid)", style="bold")
-            console.print(tables.money_table(operator.rows("/statements", by="owner")))
+            console.print(tables.money_table(list(client.market(MARKET).rows("statements", by="owner"))))
+        except (ApiError, JobError) as error:
+            raise SolveError(str(error)) from None
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            _keep_serving(address, key)
+
+
+def _keep_serving(address: str, key: str) -> None:
+    with suppress(KeyboardInterrupt):
+        for name in ("SIGTERM", "SIGHUP"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), signal.default_int_handler)
+        print(f"\nThe console is at {address}/console/\nSign in with the key {key}")
+        print("Ctrl-C stops it, and throws the market away.", flush=True)
+        while True:
+            time.sleep(1)
 
 
 @contextmanager
@@ -90,39 +76,38 @@ def temporary_service() -> Iterator[tuple[str, str]]:
         yield stack.enter_context(serving_in_background(stack.enter_context(embedded_service(database)))), key
 
 
-def _clear(operator: Operator, console: Console, start: datetime) -> None:
+def _clear(client: Client, console: Console, start: datetime) -> None:
     console.print(f"\nHour from {start:%Y-%m-%d %H:%M} UTC", style="bold")
-    began = time.monotonic()
+    market, began = client.market(MARKET), time.monotonic()
     with console.status("Clearing"):
-        summary = operator.solve("/clearings", start)
+        summary = client.wait(market.clear(start)).summary
+    assert summary is not None
     proof = "" if summary["gap"] is None else f", within {summary['gap']:.2%} of the best"
     seconds = time.monotonic() - began
     console.print(f"  Cleared in {seconds:.0f} s: expected cost ${summary['expected_cost']:,.0f}{proof}")
-    contracts, prices = (operator.rows(path, start=start.isoformat()) for path in ("/contracts", "/prices"))
+    contracts, prices = (list(market.rows(name, start=start)) for name in ("contracts", "prices"))
     console.print(f"  Hour-ahead prices: {tables.price_range(prices)}")
     console.print(Padding(tables.contracts_table(contracts, prices), 1, expand=False))
 
 
-def _dispatch(operator: Operator, console: Console, case: Case, hour: int, with_trip: bool) -> None:
-    since = case.forecast.period_start(hour).isoformat()
+def _dispatch(client: Client, console: Console, case: Case, hour: int, with_trip: bool) -> None:
+    market, since = client.market(MARKET), case.forecast.period_start(hour)
     with console.status("Dispatching") as status:
         for start, mw in world.measurements(case, hour):
             status.update(f"Dispatching {start:%H:%M}")
             if with_trip and start.minute == TRIP_MINUTE:
-                console.print(_trip(operator, case, start), style="bold red")
-            operator.send("POST", "/telemetry", {"at": start.isoformat(), "mw": mw})
-            operator.solve("/dispatches", start)
-    console.print(f"  {tables.dispatch_summary(operator.rows('/dispatch', start=since))}")
-    prices = operator.rows("/prices", stage="real_time", start=since)
+                console.print(_trip(market, case, start), style="bold red")
+            market.post("telemetry", {"at": start, "mw": mw})
+            client.wait(market.dispatch(start))
+    console.print(f"  {tables.dispatch_summary(list(market.rows('dispatch', start=since)))}")
+    prices = list(market.rows("prices", stage="real_time", start=since))
     console.print(f"  Real-time prices: {tables.price_range(prices)}")
 
 
-def _trip(operator: Operator, case: Case, start: datetime) -> str:
+def _trip(market: Market, case: Case, start: datetime) -> str:
     """Lose the largest of the units whose loss the plan holds reserves for."""
     insured = {name for contingency in case.system.contingencies for name in contingency.resources}
-    running = operator.rows("/dispatch", start=(start - world.INTERVAL).isoformat())
+    running = market.rows("dispatch", start=start - world.INTERVAL)
     unit = max((row for row in running if row["resource"] in insured), key=lambda row: row["mw"])
-    operator.send(
-        "POST", "/outages", {"id": "trip", "resources": [unit["resource"]], "start": start.isoformat()}
-    )
+    market.post("outages", {"id": "trip", "resources": [unit["resource"]], "start": start})
     return f"  Forced outage at {start:%H:%M}: {unit['resource']} trips from {unit['mw']:.0f} MW"

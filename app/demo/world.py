@@ -4,8 +4,8 @@ import random
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from importlib.resources import files
-from typing import Any
 
+from app.client import Market
 from app.db.columns import decode
 from solver.schema import Case
 
@@ -18,14 +18,11 @@ def bundled_case() -> Case:
     return decode(Case, files("app.demo").joinpath("ieee118.case.json").read_bytes())
 
 
-def opening_requests(case: Case) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Method, path below the market, and body of the requests that make a market of a case."""
-    data = case.to_data()
-    settings = {"horizon_periods": HORIZON_PERIODS, "gap": 0.01, "time_limit_s": 60, "scheduled": False}
-    yield "PUT", "", {"system": data["system"], **settings}
-    yield "POST", "/offers", {"offers": data["offers"]}
-    yield "POST", "/forecasts", data["forecast"]
-    yield "POST", "/telemetry", {"at": data["forecast"]["start"], "state": data["state"]}
+def open_market(market: Market, case: Case) -> None:
+    market.put(case.system, horizon_periods=HORIZON_PERIODS, gap=0.01, time_limit_s=60, scheduled=False)
+    market.post("offers", {"offers": case.offers})
+    market.post("forecasts", case.forecast)
+    market.post("telemetry", {"at": case.forecast.start, "state": case.state})
 
 
 def measurements(case: Case, hour: int) -> Iterator[tuple[datetime, dict[str, float]]]:

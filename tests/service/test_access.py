@@ -13,7 +13,7 @@ OPEN = {"GET /healthz", "GET /readyz"}
 FOR_READERS = {"GET /v1/markets", f"GET {MARKET}", f"GET {MARKET}/prices", f"GET {MARKET}/missed"}
 OWN_ROWS = ("offers", "outages", "contracts", "dispatch", "schedule", "settlements", "statements")
 FOR_PARTICIPANTS = {
-    *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs")),
+    *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs", "why/price", "why/reserve")),
     f"POST {MARKET}/offers",
     "POST /v1/studies",
     "GET /v1/jobs/{job_id}",

@@ -1,0 +1,147 @@
+"""An offer as a form's fields, and back. A field's name is the path to its value in the offer."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from app.console.scenes import Scene
+from app.market.offers import Offers
+from solver.errors import InputError, Problem
+from solver.formats.sheets.numbers import number_readings
+from solver.market.offers import PRODUCTS
+from solver.schema import Offer, Resource
+
+SPARE_BLOCKS = 2
+COMMITMENTS = ("economic", "must_run", "unavailable")
+_OF_KIND = {
+    "generator": {"no_load": "No-load ($/h)", "startup": "Start-up ($)", "commitment": "Commitment"},
+    "storage": {
+        "stored_value": "Stored value ($/MWh)",
+        "final_min_mwh": "Final minimum (MWh)",
+        "final_max_mwh": "Final maximum (MWh)",
+    },
+    "load": {},
+}
+_RARE_OF_KIND = {
+    "generator": {
+        "shutdown": "Shutdown ($)",
+        "quadratic": "Quadratic ($/MW²h)",
+        "min_mw": "Minimum (MW)",
+        "max_mw": "Maximum (MW)",
+    },
+    "storage": {"min_mwh": "Minimum (MWh)", "max_mwh": "Maximum (MWh)"}
+    | {
+        f"{when}_{way}_value": f"{when.capitalize()} {way} value ($/MWh)"
+        for when in ("final", "contingency")
+        for way in ("charge", "discharge")
+    },
+    "load": {},
+}
+_RARE = {"increment": "Increment ($/MWh)", "decrement": "Decrement ($/MWh)", "ramp_wear": "Ramp wear"}
+
+
+@dataclass(frozen=True)
+class Group:
+    """`fields` maps names to labels. A rare group is folded until it has an error."""
+
+    legend: str
+    fields: Mapping[str, str]
+    is_rare: bool = False
+
+
+def groups(resource: Resource, values: Mapping[str, str]) -> Iterator[Group]:
+    if resource.kind != "storage":
+        legend = "Energy, stacked from 0 MW" if resource.kind == "generator" else "Demand given up at a price"
+        blocks = range(max(_blocks_in(values), default=-1) + 1 + SPARE_BLOCKS)
+        yield Group(legend, _pairs({f"energy/{n}": f"Block {n + 1}" for n in blocks}, "$/MWh"))
+    products = {name: name.replace("_", " ").capitalize() for name in PRODUCTS}
+    yield Group("Reserves; without MW, unlimited", _pairs({k: products[k] for k in PRODUCTS[:2]}, "$/MW h"))
+    if own := _OF_KIND[resource.kind]:
+        yield Group("Terms", own)
+    yield Group("In force; empty means from the next gate on", {"start": "From", "end": "Until"})
+    ramps = _pairs({name: products[name] for name in PRODUCTS[2:]}, "$/MW h")
+    yield Group("More terms", ramps | _RARE | _RARE_OF_KIND[resource.kind], is_rare=True)
+
+
+def _pairs(labels: Mapping[str, str], unit: str) -> dict[str, str]:
+    parts = {"mw": "(MW)", "price": f"price ({unit})"}
+    return {
+        f"{name}/{part}": f"{label} {end}" for name, label in labels.items() for part, end in parts.items()
+    }
+
+
+def _blocks_in(values: Mapping[str, str]) -> list[int]:
+    """The numbers of the blocks that are filled in."""
+    paths = (name.split("/") for name, value in values.items() if value.strip())
+    numbers = (path[1] for path in paths if len(path) == 3 and path[0] == "energy")
+    return sorted({int(n) for n in numbers if n.isdecimal() and len(n) < 4})
+
+
+def values_of(offer: Offer | None) -> dict[str, str]:
+    """All its terms, since a new offer replaces it whole, but not its span, whose gates may have closed."""
+    if offer is None:
+        return {}
+    data = offer.model_dump(exclude_unset=True, exclude={"resource", "start", "end"})
+    data |= {name: own.model_dump() for name in PRODUCTS if (own := getattr(offer, name))}
+    return dict(_flat(data, ""))
+
+
+def _flat(value: Any, path: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict | tuple):
+        for key, own in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _flat(own, f"{path}/{key}".lstrip("/"))
+    elif value is not None:
+        yield path, repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def read_offer(scene: Scene, resource: Resource, values: Mapping[str, str]) -> Offers:
+    """Or an InputError. Empty blocks are skipped, and `errors_by_field` allows for that."""
+    data: dict[str, Any] = {}
+    blocks, problems = _blocks_in(values), list[Problem]()
+    for name in (name for group in groups(resource, values) for name in group.fields):
+        if not (text := values.get(name, "").strip()):
+            continue
+        *above, last = name.split("/")
+        if above[1:]:
+            above[1] = str(blocks.index(int(above[1])))
+        place = data
+        for step in above:
+            place = place.setdefault(step, {})
+        try:
+            place[last] = _value(scene, name, text, "/".join(["/offers/0", *above, last]))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
+    if "energy" in data:
+        data["energy"] = list(data["energy"].values())
+    return Offers.parse({"offers": [{"resource": resource.id, **data}]})
+
+
+def _value(scene: Scene, name: str, text: str, pointer: str) -> object:
+    if name == "commitment":
+        return text
+    if name in ("start", "end"):
+        return scene.read_time(text, pointer)
+    readings = number_readings(text)
+    if "," in text and len(set(readings.values())) > 1:
+        either = " or ".join(f"{value:g}" for value in readings.values())
+        raise InputError([Problem(pointer, f"{text} can be read in two ways: write {either}")])
+    if not readings:
+        raise InputError([Problem(pointer, f"{text!r} is not a number")])
+    return readings.get("point", readings.get("comma"))
+
+
+def errors_by_field(
+    resource: Resource, values: Mapping[str, str], problems: Sequence[Problem]
+) -> dict[str, str]:
+    """What belongs to no field is under the empty name."""
+    names, blocks = [name for group in groups(resource, values) for name in group.fields], _blocks_in(values)
+    errors: dict[str, str] = {}
+    for problem in problems:
+        path = problem.pointer.split("/")[3:]
+        if path[1:] and path[0] == "energy":
+            path[1] = str(blocks[int(path[1])])
+        name = next((own for own in names if path and own.split("/")[: len(path)] == path), "")
+        errors[name] = f"{errors[name]}; {problem.detail}" if name in errors else problem.detail
+    return errors

@@ -1,0 +1,176 @@
+"""A participant's page: offers, contracts, announced starts and the day's statement."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+
+from app.console.offer_form import values_of
+from app.console.scenes import Day, Scene, View, nothing_published
+from app.db.columns import DAWN, decode
+from app.errors import ForbiddenError, NotFoundError
+from app.keys import Caller
+from app.market import overview, published, settlements
+from app.market.gates import first_open_period
+from app.market.published import VersionQuery
+from app.market.settlements import StatementQuery
+from app.report.panels import Cell, Panel, Table
+from solver.market.records import Entry
+from solver.market.settlement import KINDS
+from solver.schema import Offer, Product, Resource
+from solver.schema.base import unknown
+from solver.schema.offers import offer_in_force
+
+
+def as_owner(scene: Scene) -> Scene:
+    """An operator who chooses an owner sees just what that owner does."""
+    caller, owner = scene.action.caller, scene.choices.owner
+    caller.require("operator", "participant")
+    if owner is None or owner == caller.owner:
+        return scene
+    if not scene.is_operator:
+        raise ForbiddenError(f"the key does not act for {owner!r}")
+    return replace(scene, action=replace(scene.action, caller=Caller(caller.key_id, "participant", owner)))
+
+
+def own_resources(scene: Scene) -> dict[str, Resource]:
+    return {r.id: r for r in scene.market.rules.system.resources if scene.action.caller.may_see(r.owner)}
+
+
+def chosen_resource(scene: Scene) -> Resource | None:
+    own, name = own_resources(scene), scene.choices.resource
+    scene.market.refuse_foreign(scene.action.caller, name)
+    if name is not None and name not in own:
+        raise NotFoundError(unknown("resource", name, own))
+    return own[name] if name else next(iter(own.values()), None)
+
+
+def participant_page(whole: Scene) -> View:
+    scene = as_owner(whole)
+    day, resource = scene.day(), chosen_resource(scene)
+    first = first_open_period(scene.market, scene.action.now)
+    offers = overview.standing_offers(scene.action, scene.market, first or DAWN)
+    own = [offer for offer in offers if resource and offer.resource == resource.id]
+    owners = {r.owner for r in scene.market.rules.system.resources if r.owner} if whole.is_operator else set()
+    context = {
+        "day": day,
+        "owner": scene.action.caller.owner,
+        "owners": sorted(owners),
+        "resources": list(own_resources(scene)),
+        "resource": resource,
+        "first_open": first,
+        "values": values_of((first and offer_in_force(own, first)) or next(reversed(own), None)),
+    }
+    return View([_offers(scene, offers), _contracts(scene, day), _starts(scene)], context)
+
+
+def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
+    if not offers:
+        return Panel(
+            "offers",
+            "Offers in force",
+            "There are none. A generator without an offer is left off.",
+            wide=True,
+        )
+    place = {name: n for n, name in enumerate(own_resources(scene))}
+    rows = (
+        (
+            scene.link(offer.resource, "participant", resource=offer.resource, owner=scene.choices.owner),
+            ", ".join(f"{block.mw:g} at {block.price:g}" for block in offer.energy) or None,
+            _product(offer.reserve_up),
+            _product(offer.reserve_down),
+            offer.commitment.replace("_", " ") if offer.commitment != "economic" else None,
+            offer.start,
+            offer.end,
+        )
+        for offer in sorted(offers, key=lambda offer: place.get(offer.resource, len(place)))
+    )
+    columns = (
+        "resource",
+        "energy (MW at $/MWh)",
+        "reserve up",
+        "reserve down",
+        "commitment",
+        "from",
+        "until",
+    )
+    note = "Where a resource's offers overlap, the lower one holds. A name opens its offer in the form."
+    return Panel("offers", "Offers in force", note, table=Table(columns, rows), wide=True)
+
+
+def _product(product: Product | None) -> str | None:
+    if product is None:
+        return None
+    return f"{'any' if product.mw is None else format(product.mw, 'g')} at {product.price:g}"
+
+
+def _contracts(scene: Scene, day: Day) -> Panel:
+    if (chosen := day.chosen) is None:
+        return nothing_published(scene, day, "contracts", "Contracts")
+    title = f"Contracts for {scene.when(chosen.start)}"
+    found = list(scene.rows(published.contracts, VersionQuery(start=chosen.start, end=chosen.end)))
+    if not found:
+        return Panel("contracts", title, "This owner had no resources then.", wide=True)
+    rows = (
+        (
+            scene.link(row.resource, "why", resource=row.resource, bus=row.location, start=chosen.start),
+            *(row.location, row.on, row.expected_mw, row.contract_mw),
+            *(row.reserve_up_mw, row.reserve_up_price, row.reserve_down_mw, row.reserve_down_price),
+        )
+        for row in sorted(found, key=lambda row: -abs(row.expected_mw))
+    )
+    reserves = (f"{way} {unit}" for way in ("up", "down") for unit in ("reserve (MW)", "price ($/MW h)"))
+    note = "Largest first; loads and charging are negative. A name leads to why."
+    note += " These come from an earlier plan, as a fallback." * chosen.fallback
+    table = Table(("resource", "bus", "on", "energy (MW)", "contract (MW)", *reserves), rows)
+    return Panel("contracts", title, note, table=table, wide=True)
+
+
+def _starts(scene: Scene) -> Panel:
+    last = overview.latest(scene.market, "hour_ahead")
+    if not (rows := sorted(_coming_starts(scene), key=lambda row: (row[1], row[0])) if last else []):
+        return Panel(
+            "starts", "Announced starts", "No start is announced, or planned in the look-ahead.", wide=True
+        )
+    note = "A start that is announced binds. One that is only planned may still change."
+    return Panel(
+        "starts", "Announced starts", note, table=Table(("unit", "starts at", "status"), rows), wide=True
+    )
+
+
+def _coming_starts(scene: Scene) -> Iterator[tuple[str, datetime, str]]:
+    last = overview.latest(scene.market, "hour_ahead")
+    if last is None or (seen := overview.seen_by(scene.action, last)) is None:
+        return
+    plan, announced = seen.plan, decode(Entry, last.record).announced
+    for n in seen.own:
+        unit = plan.resources[n]
+        on = [float(unit.id not in plan.case.state or plan.case.state[unit.id].on), *plan.figures["on"][:, n]]
+        planned = {plan.starts[t] for t in range(seen.period, len(plan.starts)) if on[t + 1] > on[t]}
+        bound = {*announced.get(unit.id, ()), *(planned & {last.start})}
+        yield from ((unit.id, at, "announced" if at in bound else "planned") for at in planned | bound)
+
+
+def statement_page(whole: Scene) -> View:
+    """The participant's page loads this one afterwards, since settling a large day takes a while."""
+    scene = as_owner(whole)
+    day = scene.day()
+    title = f"Statement for {day.date}"
+    found = list(scene.rows(settlements.statements, StatementQuery(start=day.start, end=day.end)))
+    if not found:
+        return View([Panel("statement", title, "There is nothing to settle for this day.", wide=True)])
+    kinds = [*(kind for kind in KINDS if any(getattr(row, kind) for row in found))]
+    sums = defaultdict[str, Decimal](Decimal)
+    rows: list[Sequence[Cell]] = []
+    for row in found:
+        rows.append((row.resource or "(the operator)", *(getattr(row, kind) for kind in ("total", *kinds))))
+        for kind in ("total", *kinds):
+            sums[kind] += getattr(row, kind)
+    note = "In $, positive when paid to the resource."
+    note += " The day is still running, so it is provisional." * any(row.provisional for row in found)
+    note += " Dispatch stands in for missing telemetry." * any(row.estimated for row in found)
+    columns = ("resource", "total", *(kind.replace("_", " ") for kind in kinds))
+    return View(
+        [Panel("statement", title, note, table=Table(columns, [("(all)", *sums.values()), *rows]), wide=True)]
+    )

@@ -1,0 +1,136 @@
+"""What a market's page is given, and what it returns."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any, Self, TypeVar
+from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from app.actions import Action
+from app.console.visits import ROOT
+from app.db.tables import MarketStage, Publication
+from app.market import overview
+from app.market.definition import OpenMarket
+from app.market.pages import MOST_ROWS, Page, PageQuery, QueryTime
+from app.report.panels import Link, Panel, moment
+from solver.errors import InputError, Problem
+from solver.market.calendar import day_of, day_span, from_local
+from solver.schema.base import Document, Id
+
+RowT = TypeVar("RowT")
+QueryT = TypeVar("QueryT", bound=PageQuery)
+
+
+class Choices(Document):
+    """A page's query. Whatever is left out follows from the latest publication."""
+
+    day: date | None = Field(default=None, ge=date(1900, 1, 2), le=date(2999, 12, 30))
+    start: QueryTime | None = None
+    stage: MarketStage = "hour_ahead"
+    bus: Id | None = None
+    resource: Id | None = None
+    store: Id | None = None
+    owner: Id | None = None
+    accepted: int | None = Field(default=None, ge=1, description="How many offers were just taken.")
+
+    @classmethod
+    def of(cls, query: Mapping[str, str]) -> Self:
+        return cls.parse({name: value for name, value in query.items() if value and name in cls.model_fields})
+
+
+@dataclass(frozen=True)
+class Day:
+    """A market day's publications, and the one that the visitor chose."""
+
+    date: date
+    start: datetime
+    end: datetime
+    published: Sequence[Publication]
+    chosen: Publication | None
+
+
+@dataclass(frozen=True)
+class Scene:
+    action: Action
+    market: OpenMarket
+    choices: Choices
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.market.rules.timezone)
+
+    @property
+    def is_member(self) -> bool:
+        return self.action.caller.role != "reader"
+
+    @property
+    def is_operator(self) -> bool:
+        return self.action.caller.role == "operator"
+
+    def when(self, time: datetime) -> str:
+        return moment(time, self.zone)
+
+    def address(self, page: str, **query: object) -> str:
+        given = {k: v.isoformat() if isinstance(v, date) else v for k, v in query.items() if v is not None}
+        return f"{ROOT}/markets/{self.market.id}/{page}?{urlencode(given)}".removesuffix("?")
+
+    def link(self, text: str, page: str, **query: object) -> Link:
+        return Link(text, self.address(page, **query))
+
+    def day(self, stage: MarketStage = "hour_ahead") -> Day:
+        asked, zone, last = self.choices, self.market.rules.timezone, overview.latest(self.market, stage)
+        day = asked.day or day_of(asked.start or (last.start if last else self.action.now), zone)
+        start, end = day_span(day, zone)
+        published = overview.publications(self.market, stage, start, end)
+        held = (own for own in published if asked.start and own.start <= asked.start < own.end)
+        return Day(day, start, end, published, next(held, published[-1] if published else None))
+
+    def rows(self, fetch: Callable[[Action, str, QueryT], Page[RowT]], query: QueryT) -> Iterator[RowT]:
+        """All pages of one of the API's lists."""
+        cursor = None
+        while True:
+            asked = query.model_copy(update={"limit": MOST_ROWS, "cursor": cursor})
+            page = fetch(self.action, self.market.id, asked)
+            yield from page.items
+            if (cursor := page.next) is None:
+                return
+
+    def read_time(self, text: str, pointer: str) -> datetime:
+        """As typed into a form: in the market's zone, unless it has an offset."""
+        try:
+            typed = datetime.fromisoformat(text.strip().upper())
+        except ValueError:
+            typed = None
+        if typed is None or not 1900 < typed.year < 2999:
+            raise InputError([Problem(pointer, f"{text!r} is not a time such as 2026-01-05 14:00")])
+        return from_local(typed, self.market.rules.timezone, pointer)
+
+    def typed_time(self, time: datetime) -> str:
+        """What `read_time` reads as this time. Only a repeated hour needs its offset."""
+        local = time.astimezone(self.zone)
+        is_repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+        shown = local if is_repeated else local.replace(tzinfo=None)
+        return shown.isoformat(" ", "auto" if local.second or local.microsecond else "minutes")
+
+
+@dataclass(frozen=True)
+class View:
+    """`context` is for the page's own template."""
+
+    panels: Sequence[Panel] = ()
+    context: Mapping[str, Any] = field(default_factory=dict)
+
+
+def nothing_published(
+    scene: Scene, day: Day, name: str, title: str, stage: MarketStage = "hour_ahead"
+) -> Panel:
+    what = "period has been cleared" if stage == "hour_ahead" else "interval has been dispatched"
+    if (last := overview.latest(scene.market, stage)) is None:
+        return Panel(
+            name, title, f"No {what} yet. The page Now says what the market is waiting for.", wide=True
+        )
+    return Panel(name, title, f"No {what} for {day.date}. The last is {scene.when(last.start)}.", wide=True)

@@ -1,0 +1,101 @@
+"""A report: one HTML file that holds its scripts, charts and tables, and needs no network."""
+
+from base64 import b64encode
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from app.market.causes import price_causes, reserve_causes
+from app.market.plan import Plan
+from app.report.ac_charts import ac_panels
+from app.report.cause_charts import band_panel, lines_panel, parts_panel, states_panel
+from app.report.outcome import outcome_facts, violations_panel
+from app.report.panels import Panel, Table, counted, moment
+from app.report.plan_charts import PlanCharts
+from app.report.price_charts import grid_panel, heat_map
+from app.report.rendering import asset, environment
+from app.report.simulation_charts import simulation_panels
+from solver.schema import Case, Storage
+from solver.simulation.comparison import Comparison
+
+MOST_STORES = 6
+
+
+def plan_report(plan: Plan, zone: ZoneInfo, resource: str | None, bus: str | None) -> str:
+    """It explains the band of `resource` and the price at `bus`: by default, the widest and the dearest."""
+    result = plan.outcome
+    unsolved = (
+        f"The AC power flow does not match the plan at {moment(own.start, zone)} in scenario {own.scenario}"
+        + (f" after {own.contingency}" if own.contingency else "")
+        for own in result.unsolved
+    )
+    span = f"{counted(len(plan.starts), 'period')} from {moment(plan.starts[0], zone)}"
+    return _document(
+        plan.case.name or "Clearing",
+        [("Horizon", span), *outcome_facts(plan)],
+        [*unsolved, *result.warnings],
+        list(_plan_panels(plan, zone, resource, bus)),
+        zone,
+    )
+
+
+def _plan_panels(plan: Plan, zone: ZoneInfo, resource: str | None, bus: str | None) -> Iterator[Panel]:
+    charts, lmp = PlanCharts(plan, range(len(plan.resources)), 0, zone), plan.prices["lmp"]
+    if plan.outcome.violations:
+        yield violations_panel(plan, "violations", "Violations")
+    yield from (charts.fuels(), charts.commitment(), *charts.scenarios())
+    yield band_panel(reserve_causes(plan, 0, resource or plan.resources[charts.widest_band(0) or 0].id))
+    stores = [n for n, own in enumerate(plan.resources) if isinstance(own, Storage)]
+    for n in sorted(stores, key=lambda n: plan.resources[n].id != resource)[:MOST_STORES]:
+        yield replace(charts.storage(n), id=f"storage-{n}")
+    yield heat_map(charts.time, plan.starts, list(plan.bus_index), lmp, plan.starts[0] + plan.length)
+    yield grid_panel(plan, 0, moment(plan.starts[0], zone))
+    if np.isfinite(lmp[0]).all():
+        causes = price_causes(plan, 0, bus or plan.buses[int(lmp[0].argmax())].id)
+        yield from (parts_panel(causes), lines_panel(causes), states_panel(causes))
+    yield from ac_panels(plan, 0, charts.time)
+    costs = [(name.replace("_", " "), amount) for name, amount in plan.outcome.costs if amount]
+    yield Panel(
+        "costs", "Expected cost", table=Table(("part", "$"), [*costs, ("all", plan.outcome.expected_cost)])
+    )
+
+
+def simulation_report(comparison: Comparison, case: Case | None, zone: ZoneInfo) -> str:
+    settings = comparison.settings
+    facts = [
+        ("Runs", str(len(comparison.runs))),
+        ("Policies", ", ".join(comparison.totals)),
+        ("Look-ahead", counted(settings.horizon_periods, "period")),
+        ("Dispatch", f"every {settings.dispatch_minutes:g} minutes"),
+    ]
+    warnings = list(dict.fromkeys(f"{run.policy}: {own}" for run in comparison.runs for own in run.warnings))
+    panels = list(simulation_panels(comparison, case.system if case else None, zone))
+    return _document(
+        "Simulation" + (f" of {case.name}" if case and case.name else ""), facts, warnings, panels, zone
+    )
+
+
+def _document(
+    title: str, facts: Sequence[tuple[str, str]], warnings: Sequence[str], panels: list[Panel], zone: ZoneInfo
+) -> str:
+    panels = [replace(p, table=p.table and Table(p.table.columns, list(p.table.rows))) for p in panels]
+
+    def download(panel: Panel) -> str:
+        assert panel.table is not None
+        return "data:text/csv;base64," + b64encode(panel.table.to_csv(zone)).decode()
+
+    def inline(name: str) -> str:
+        return asset(name).decode().replace("</script", "<\\/script")
+
+    template = environment().get_template("report.html")
+    return template.render(
+        title=title,
+        facts=facts,
+        warnings=warnings,
+        panels=panels,
+        zone=zone,
+        download=download,
+        inline=inline,
+    )

@@ -1,0 +1,39 @@
+"""How a solve ended, in words and as tables."""
+
+from app.market.plan import Plan
+from app.report.panels import Panel, Table, dollars, percent
+
+STATUSES = {
+    "optimal": "within the gap asked for",
+    "feasible": "feasible, with no proof that it is within the gap",
+    "relaxed": "relaxed: no plan keeps every limit",
+}
+_UNITS = {"angle": "degrees", "reactive": "Mvar"}
+
+
+def outcome_facts(plan: Plan) -> list[tuple[str, str]]:
+    result = plan.outcome
+    facts = [("Expected cost", dollars(result.expected_cost)), ("Plan", STATUSES[result.status])]
+    if result.gap is not None:
+        facts.append(("Proven gap", percent(result.gap)))
+    if "ac" in plan.networks:
+        count = f"{plan.networks.count('ac')} of {len(plan.networks)}"
+        facts.append(("Network", f"AC in {count} periods, so the optimum is local"))
+    return facts
+
+
+def violations_panel(plan: Plan, name: str, title: str) -> Panel:
+    rows = [
+        (
+            own.kind.replace("_", " "),
+            own.location,
+            own.start,
+            own.amount,
+            "MWh" if own.kind.startswith("storage") else _UNITS.get(own.kind, "MW"),
+            own.scenario,
+            own.contingency,
+        )
+        for own in sorted(plan.outcome.violations, key=lambda own: (own.start, -own.amount))
+    ]
+    columns = ("limit", "where", "period", "amount", "unit", "scenario", "contingency")
+    return Panel(name, title, "No plan could keep these limits.", table=Table(columns, rows), wide=True)
