@@ -4,8 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, Header, Path, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -13,15 +12,12 @@ from pydantic import BaseModel
 
 from app import idempotency
 from app.actions import Action
+from app.api.bodies import as_document, read_json
 from app.db.columns import DocumentT
 from app.errors import UnauthorizedError
 from app.idempotency import Answer
 from app.keys import Caller, identify
 from app.service import Service
-from solver.errors import InputError, Problem
-from solver.formats.documents import decode_json
-
-DEEPEST = 32
 
 AnswerT = TypeVar("AnswerT")
 
@@ -90,21 +86,6 @@ async def _inquiry(service: Served, caller: Anyone) -> Inquiry:
 Inquired = Annotated[Inquiry, Depends(_inquiry)]
 
 
-def read_json(content: bytes) -> Any:
-    data = decode_json(content)
-    level = [data]
-    for _ in range(DEEPEST):
-        nested = (
-            node.values() if isinstance(node, dict) else node
-            for node in level
-            if isinstance(node, dict | list)
-        )
-        level = list(chain.from_iterable(nested))
-    if level:
-        raise InputError([Problem("", f"is nested too deeply: the limit is {DEEPEST} levels")])
-    return data
-
-
 @dataclass(frozen=True)
 class Submission:
     """A request that changes something."""
@@ -116,7 +97,7 @@ class Submission:
     target: str
 
     def parse(self, document: type[DocumentT]) -> DocumentT:
-        return document.parse(read_json(self.content))
+        return as_document(document, read_json(self.content))
 
     def commit(self, act: Callable[[Action], tuple[int, BaseModel]]) -> Response:
         """Act in one transaction, or give the answer that the same Idempotency-Key got before."""

@@ -3,7 +3,8 @@
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.api.dependencies import OPERATORS, Inquired, MarketId, read_json
+from app.api.bodies import as_document, read_json
+from app.api.dependencies import OPERATORS, Inquired, MarketId
 from app.api.examples import START
 from app.api.openapi import body
 from app.market.definition import read_market
@@ -40,6 +41,6 @@ async def post_market_scenarios(market_id: MarketId, inquiry: Inquired, request:
 
 def _answer(content: bytes, system: System | None, defaults: dict[str, float]) -> Response:
     data = read_json(content)
-    asked = ScenarioRequest.parse(defaults | data if isinstance(data, dict) else data)
+    asked = as_document(ScenarioRequest, defaults | data if isinstance(data, dict) else data)
     forecast = make_scenarios(asked, system)
     return Response(forecast.model_dump_json(exclude_unset=True), media_type="application/json")

@@ -31,13 +31,14 @@ def test_bodies_past_the_limits_are_refused_by_a_server_with_little_memory(tmp_p
         api = servers.serve()
         api.put(examples.MARKET)
         server = servers.processes[0]
-        server.rlimit(psutil.RLIMIT_DATA, (server.memory_info().data + 300_000_000,) * 2)
+        server.rlimit(psutil.RLIMIT_DATA, (server.memory_info().data + 800_000_000,) * 2)
         for status, cause, content, headers in [
             (413, "bytes", b" " * 16_000_001, {}),
-            (413, "bytes", (b" " * 1_000_000 for _ in range(400)), {}),
+            (413, "bytes", (b" " * 1_000_000 for _ in range(1000)), {}),
             (413, "bytes", gzip_bomb(4000), GZIP),
             (413, "objects", b'{"offers": [' + b"{}," * 900_000 + b"{}]}", {}),
             (413, "values", b'{"offers": [' + b"0," * 7_000_000 + b"0]}", {}),
+            (422, "must be an object", b'{"offers": [' + b"0," * 990_000 + b"0]}", {}),
             (422, "32 levels", b'{"offers": [{"start": ' + b"[" * 900 + b"]" * 900 + b"}]}", {}),
             (422, "too deeply", b"[" * 100_000, {}),
         ]:
