@@ -123,10 +123,14 @@ class _Run:
         plan = search.best
         try:
             plan = search.finish()
-            master, point = self._pricing_solution(search, plan)
+            with self._clock.until(self._clock.overtime):
+                master, point = self._pricing_solution(search, plan)
             if not point.is_within(_TRUSTED_GAP):
                 raise OutOfTime
-            return Outcome(search.master, plan.x, bound, Prices(master, point.solution))
+            warnings = (
+                () if search.is_priced else ("prices are approximate: time ran out before they settled",)
+            )
+            return Outcome(search.master, plan.x, bound, Prices(master, point.solution), warnings)
         except (OutOfTime, Infeasible, SolveError) as error:
             cause = "time ran out" if isinstance(error, OutOfTime) else str(error) or "it was infeasible"
             warning = f"prices are missing: the pricing solve failed ({cause})"

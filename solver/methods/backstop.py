@@ -41,13 +41,14 @@ class Backstop:
             clock.deadline = clock.overtime
             master = Master(compiled, clock, extensive=False)
             x, cost = Sweep(master).run()
-            search = Search(master, 0.0, self._notify)
+            search = Search(master, self._main.gap, self._notify)
             search.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
             self.search = search
             self._main.master.clock.spent["first plan"] = clock.now
             self._notify("first plan", cost, -inf)
-            if not self._stopped.wait(_PATIENCE * clock.limit - clock.now) and self._main.root is None:
+            is_stopped = self._stopped.wait(_PATIENCE * clock.limit - clock.now)
+            if not is_stopped and self._main.root is None and self._main.best is None:
                 clock.deadline = min(clock.deadline, clock.limit)
                 search.commitments.fix(x[search.commitments.columns].round())
                 master.warm_up()
-                search.finish()
+                search.price()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from math import inf
 
@@ -24,7 +24,10 @@ _SMALL_ROWS = 20_000
 _WINDOWED_ROWS = 5_000
 _WINDOW_PASSES = {3: 2}
 """By width, how often the contingencies are checked while warming up."""
-_WINDOW_GAP = _LINEAR_GAP = 1e-4
+_WINDOW_GAP = 1e-4
+_TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
+_LOOSER = 5
+"""Tangents are slow to close in a large master, so there they may miss this many times the gap."""
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
@@ -85,13 +88,16 @@ class Master:
         """Whether the objective has an estimate of every state, so that its least value is a bound."""
         return all(family.bounds_cost(self.program.cost) for family in self._apart)
 
-    def warm_up(self) -> None:
+    def warm_up(self, widest: float = inf) -> None:
         """Find a basis, and most branch limits and cuts, in short windows, where steps are cheap."""
         if self.program.height <= _WINDOWED_ROWS:
             return
         windows = Windows(self.program)
-        for width in widths(len(self.model.periods)):
+        for width in widths(int(min(len(self.model.periods), widest + 1))):
             x = self._solve_windows(windows, width)
+            for _ in range(_TANGENT_PASSES.get(width, 0)):
+                if self.program.add_tangents(x, _WINDOW_GAP * abs(self.program.value(x))):
+                    x = self._solve_windows(windows, width)
             for _ in range(_WINDOW_PASSES.get(width, 0)):
                 with suppress(Infeasible):
                     self._check(
@@ -133,10 +139,13 @@ class Master:
     def solve_within_limits(self, exact: bool = False) -> Solution:
         """Solve until no state in the master overloads a branch."""
         while True:
-            with self.clock.phase("master"):
-                solution = self.program.solve(exact)
+            solution = self._solve(exact)
             if not self.watch_limits(solution.x):
                 return solution
+
+    def _solve(self, exact: bool) -> Solution:
+        with self.clock.phase("master"):
+            return self.program.solve(exact)
 
     def watch_limits(self, x: Floats, period: int | None = None) -> bool:
         """Add rows for the limits that x breaks, and with them for known bottlenecks that are nearly full."""
@@ -159,18 +168,20 @@ class Master:
 
         Raises Infeasible or OutOfTime.
         """
-        if exact and self.program.is_quadratic and not self.is_small:
-            # An exact solve starts cold, so warm linear ones find the cuts and limits for it.
-            yield from self.improve(max(gap, _LINEAR_GAP))
+        # A cold solve is too dear to spend on branch limits alone.
+        is_cold = exact and self.program.is_quadratic and not self.is_small
         for rounds in count(1):
-            solution = self.solve_within_limits(exact)
+            solution = self._solve(exact) if is_cold else self.solve_within_limits(exact)
             point, wanting = self._assess(solution, gap)
+            if changed := is_cold and self.watch_limits(solution.x):
+                point = replace(point, cost=inf)
+            changed |= self._cuts.flush()
             yield point
-            changed = self._cuts.flush()
             if point.is_within(gap) and (gap or not changed):
                 return
             if not exact:
-                changed |= self.program.add_tangents(solution.x, gap * abs(solution.objective))
+                allowed = gap * abs(solution.objective) * (1 if self.is_small else _LOOSER)
+                changed |= self.program.add_tangents(solution.x, allowed)
             if not changed or rounds == _MOST_ROUNDS:
                 return
             if self.is_small and (rounds >= _PATIENT_ROUNDS or (self._is_curved and rounds > 1)):

@@ -151,10 +151,12 @@ class Program:
         return float(self.cost[: len(x)] @ x) + self.offset
 
     def add_tangents(self, x: Floats, tolerance: float) -> bool:
-        """Add tangents at x, so that they miss the squares there by well under `tolerance` in all."""
-        tolerance = max(0.2 * tolerance / max(len(self._above_squares), 1), 1e-7)
-        true = self.with_true_squares(x)[self._above_squares]
-        missed = np.flatnonzero(true - np.r_[x, np.zeros(self.width)][self._above_squares] > tolerance)
+        """Add tangents at x, if those so far miss the squares there by more than `tolerance` in all."""
+        x = np.pad(x, (0, self.width - len(x)))
+        misses = (self.with_true_squares(x) - x)[self._above_squares]
+        missed = np.flatnonzero(misses > max(0.2 * tolerance / max(len(misses), 1), 1e-7))
+        if misses.sum() <= 0.5 * tolerance:
+            return False
         self.touch_squares(x, missed)
         return len(missed) > 0
 

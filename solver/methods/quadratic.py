@@ -1,19 +1,20 @@
 """Clarabel, for quadratic programs."""
 
 from math import inf
+from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from solver.arrays import Floats
+from solver.arrays import Floats, Sparse
 from solver.errors import SolveError
 from solver.methods.clock import Clock, OutOfTime
 from solver.methods.matrices import Rows, Squares, widened
 from solver.model.parts import Infeasible
 
-_FAER_ROWS = 5_000
-"""Past this size the supernodal factorisation is the faster one."""
+_LARGE_ROWS = 20_000
+"""Past this size the supernodal factorisation is the faster one, and refining each step doubles the time."""
 _ROUNDING = 1e-7
 
 
@@ -40,23 +41,26 @@ def solve_quadratic(
     return np.clip(x, lower, upper), duals[:count]
 
 
-def _interior_point(curvature: Floats, slope: Floats, rows: Rows, clock: Clock) -> tuple[Floats, Floats]:
-    equal = rows.lower == rows.upper
-    groups = [
-        np.flatnonzero(flags) for flags in (equal, ~equal & (rows.upper < inf), ~equal & (rows.lower > -inf))
-    ]
-    matrix = sparse.vstack([rows.matrix[groups[0]], rows.matrix[groups[1]], -rows.matrix[groups[2]]], "csc")
-    limit = np.r_[rows.upper[groups[0]], rows.upper[groups[1]], -rows.lower[groups[2]]]
-    cones = [clarabel.ZeroConeT(len(groups[0])), clarabel.NonnegativeConeT(len(limit) - len(groups[0]))]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.direct_solve_method = "faer" if len(limit) > _FAER_ROWS else "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    settings.time_limit = clock.left()
-    solution = clarabel.DefaultSolver(
-        sparse.triu(curvature, format="csc"), slope, matrix, limit, cones, settings
-    ).solve()
+def _interior_point(curvature: Sparse, slope: Floats, rows: Rows, clock: Clock) -> tuple[Floats, Floats]:
+    # Clarabel's own scaling stops short of cuts whose coefficients are the value of lost load.
+    scale = 1 / abs(rows.matrix).max(axis=1).toarray()
+    body, lower, upper = sparse.diags_array(scale) @ rows.matrix, scale * rows.lower, scale * rows.upper
+    is_equal = lower == upper
+    equal, below, above = map(
+        np.flatnonzero, (is_equal, ~is_equal & (upper < inf), ~is_equal & (lower > -inf))
+    )
+    matrix = sparse.vstack([body[equal], body[below], -body[above]], "csc")
+    limit = np.concatenate([upper[equal], upper[below], -lower[above]])
+    cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(limit) - len(equal))]
+    program, is_large = (
+        (sparse.triu(curvature, format="csc"), slope, matrix, limit, cones),
+        len(limit) > _LARGE_ROWS,
+    )
+    solution = clarabel.DefaultSolver(*program, _settings(is_large, False, clock)).solve()
+    if str(solution.status) not in ("Solved", "PrimalInfeasible", *(["AlmostSolved"] * is_large)):
+        again = clarabel.DefaultSolver(*program, _settings(is_large, True, clock)).solve()
+        if str(again.status) == "Solved" or str(solution.status) != "AlmostSolved":
+            solution = again
     status = str(solution.status)
     if status == "MaxTime":
         raise OutOfTime
@@ -64,8 +68,20 @@ def _interior_point(curvature: Floats, slope: Floats, rows: Rows, clock: Clock) 
         raise Infeasible
     if not status.endswith("Solved"):
         raise SolveError(f"Clarabel ended with the status {status!r}")
-    duals = np.zeros(len(equal))
-    parts = np.split(np.array(solution.z), np.cumsum([len(group) for group in groups[:2]]))
-    for group, part, sign in zip(groups, parts, (-1, -1, 1), strict=True):
+    duals, parts = np.zeros(len(scale)), np.split(np.array(solution.z), [len(equal), len(equal) + len(below)])
+    for group, part, sign in zip((equal, below, above), parts, (-1, -1, 1), strict=True):
         duals[group] += sign * part
-    return np.array(solution.x), duals
+    return np.array(solution.x), scale * duals
+
+
+def _settings(is_large: bool, is_retry: bool, clock: Clock) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.direct_solve_method = "faer" if is_large else "qdldl"
+    settings.iterative_refinement_enable = is_retry or not is_large
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9 if is_large else 1e-10
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    if is_retry:
+        settings.static_regularization_constant = 1e-11
+    settings.time_limit = clock.left()
+    return settings

@@ -30,7 +30,7 @@ def without_broken_bands(master: Master, point: Point, on_change: Callable[[], N
     every = np.concatenate(list(columns.values()))
     # A band that is exactly full could take the penalty as its dual. A hair's width more settles that.
     program.set_bounds(every, _HAIR_MW, inf)
-    gave_way = point.x > _GAVE_WAY
+    gave_way = (program.cost[: len(point.x)] > 0) & (point.x > _GAVE_WAY)
     while True:
         for own in columns.values():
             if gave_way[own].any():

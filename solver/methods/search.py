@@ -22,6 +22,8 @@ Notify = Callable[[str, float, float], None]
 _FINEST_GAP = 1e-9
 _PRICING_GAP = 2e-5
 """How closely a large case's cuts must describe its contingencies before their duals are prices."""
+_COLD_PRICING_GAP = 1e-4
+"""For a quadratic master, whose every round starts cold."""
 _HURRY, _LAST_BRANCH = 0.7, 0.9
 """As parts of the time limit: when a dive must end, and when branching must."""
 _BRANCHING_ROWS = 15_000
@@ -32,11 +34,12 @@ class Search:
     """`best` is the best plan so far, and `bound` is proven."""
 
     def __init__(self, master: Master, gap: float, notify: Notify) -> None:
-        self.master, self._gap, self._notify = master, max(gap, _FINEST_GAP), notify
+        self.master, self.gap, self._notify = master, max(gap, _FINEST_GAP), notify
         self.commitments = Commitments(master)
         self.best: Point | None = None
         self.bound = -inf
         self.root: Solution | None = None
+        self.is_priced = False
         self._priced: Point | None = None
         self._tried: set[bytes] = set()
 
@@ -46,30 +49,35 @@ class Search:
 
     @property
     def is_done(self) -> bool:
-        return self.best is not None and self.cost - self.bound <= self._gap * abs(self.cost) + 1e-7
+        return self.best is not None and self.cost - self.bound <= self.gap * abs(self.cost) + 1e-7
 
     @property
     def pricing_gap(self) -> float:
-        return 0.0 if self.master.is_small else min(_PRICING_GAP, self._gap)
+        if self.master.is_small:
+            return 0.0
+        return min(_COLD_PRICING_GAP if self.master.program.is_quadratic else _PRICING_GAP, self.gap)
 
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
         with suppress(OutOfTime):
-            self.master.warm_up()
             if len(self.commitments.columns):
+                self.master.warm_up()
                 self._commit()
             else:
-                self._price(is_bound=True)
+                # An exact quadratic solve has no use for a basis.
+                self.master.warm_up(widest=6 if self.master.program.is_quadratic else inf)
+                self.price(is_bound=True)
 
     def finish(self) -> Point:
         """The best commitment's plan, as close to optimal as its duals need it or as time allows."""
         assert self.best is not None
         commitment = self._commitment(self.best)
         self.commitments.fix(commitment)
-        if self._priced is None or not np.array_equal(commitment, self._commitment(self._priced)):
-            self._priced = None
-            with suppress(OutOfTime):
-                self._price()
+        if self._priced is not None and not np.array_equal(commitment, self._commitment(self._priced)):
+            self._priced, self.is_priced = None, False
+        if not self.is_priced:
+            with suppress(OutOfTime), self.master.clock.until(self.master.clock.overtime):
+                self.price()
         return self._priced or self.best
 
     def try_commitment(self, commitment: Floats, phase: str) -> None:
@@ -77,7 +85,7 @@ class Search:
         before, is_new = self.cost, commitment.tobytes() not in self._tried
         self._tried.add(commitment.tobytes())
         self.commitments.fix(commitment)
-        for point in self.master.improve(self._gap / 10, exact=self.master.is_small):
+        for point in self.master.improve(self.gap / 10, exact=self.master.is_small):
             self._record(point, phase)
             if point.bound > before and not self.master.is_small:
                 return
@@ -86,7 +94,9 @@ class Search:
                 self.master.program.touch_squares(point.x)
         elif self.cost < before:
             # Now, while the basis is warm: a large case may have no time for it at the end.
-            self._price()
+            self.price()
+            assert self.best is not None
+            self.master.program.touch_squares(self.best.x)
 
     def _commitment(self, point: Point) -> Floats:
         return np.where(point.x[self.commitments.columns] > 0.5, 1.0, 0.0)
@@ -96,17 +106,20 @@ class Search:
             self.best = point
         self._notify(phase, self.cost, self.bound)
 
-    def _price(self, is_bound: bool = False) -> None:
+    def price(self, is_bound: bool = False) -> None:
+        """Solve at the commitment that is fixed, until the duals are prices."""
+        self.is_priced = False
         for point in self.master.improve(self.pricing_gap, exact=True):
             if is_bound:
                 self.bound = max(self.bound, point.bound)
             self._record(point, "dispatch" if is_bound else "prices")
             if point.cost - point.bound < inf:
                 self._priced = point
+        self.is_priced = True
 
     def _commit(self) -> None:
         clock = self.master.clock
-        for point in self.master.improve(max(self._gap / 10, 1e-5)):
+        for point in self.master.improve(max(self.gap / 10, 1e-5)):
             self.bound = max(self.bound, point.bound)
             self._notify("relaxation", self.cost, self.bound)
         self.root = root = point.solution
@@ -126,14 +139,14 @@ class Search:
             self._branch()
 
     def _dive(self, start: Solution, phase: str) -> None:
-        target = self.bound + self._gap * abs(self.bound) if self.bound > -inf else start.objective
+        target = self.bound + self.gap * abs(self.bound) if self.bound > -inf else start.objective
         self._notify(phase, self.cost, self.bound)
         self.try_commitment(self.commitments.dive(start, target, _HURRY * self.master.clock.limit), phase)
 
     @property
     def _allowed(self) -> float:
         """The gap in $."""
-        return self._gap * abs(self.cost if self.best else self.bound if self.bound > -inf else 0.0)
+        return self.gap * abs(self.cost if self.best else self.bound if self.bound > -inf else 0.0)
 
     def _branch_in_windows(self, root: Solution) -> None:
         master, commitments = self.master, self.commitments

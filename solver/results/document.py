@@ -64,6 +64,10 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         )
         if horizon.has_losses:
             result = periods.with_network(result, horizon, plan, outcome.flows)
+        if before is None and horizon.case.contracts is None:
+            result = result.model_copy(
+                update={"outlines": tuple(periods.outlines(horizon, plan, awards, prices))}
+            )
         if options.states:
             states = (
                 periods.state_result(horizon, *pair, prices, outcome.flows)

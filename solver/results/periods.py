@@ -22,10 +22,11 @@ from solver.schema import (
     PeriodResult,
     Resource,
     ResourceResult,
+    StateOutline,
     StateResult,
 )
 
-BOTH_WAYS_MW = 1e-6
+BOTH_WAYS_MW = _MOVED_MW = 1e-6
 
 
 def resource_results(
@@ -125,6 +126,22 @@ def with_network(result: PeriodResult, horizon: Horizon, plan: PeriodPlan, flows
             n: own.model_copy(update={"expected_mvar": mvar[n]}) for n, own in result.resources.items()
         }
     return result.model_copy(update=added)
+
+
+def outlines(
+    horizon: Horizon, plan: PeriodPlan, awards: Awards, prices: Prices | None
+) -> Iterator[StateOutline]:
+    for dispatch, mw in zip(plan.dispatches, plan.mw, strict=True):
+        state, moved = dispatch.state, np.flatnonzero(np.abs(mw - awards.contract) > _MOVED_MW)
+        yield StateOutline.model_construct(
+            scenario=state.scenario_id,
+            contingency=state.contingency,
+            probability=state.probability,
+            mw=_by_id((horizon.resources[n] for n in moved), mw[moved]),
+            lmp=_by_id(horizon.grid.buses, prices.in_state(state).round(4))
+            if prices and state.weight
+            else {},
+        )
 
 
 def state_result(

@@ -11,6 +11,7 @@ from solver.schema.result import (
     PeriodResult,
     ResourceResult,
     Result,
+    StateOutline,
     StateResult,
     Violation,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "Result",
     "Rules",
     "Scenario",
+    "StateOutline",
     "StateResult",
     "Storage",
     "System",

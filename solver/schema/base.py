@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from difflib import get_close_matches
 from functools import cache
+from itertools import islice
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -24,6 +25,9 @@ from solver.errors import InputError, Problem
 Place = tuple[str | int, ...]
 Fault = tuple[Place, str]
 """A place below the document that is being checked, and what is wrong there."""
+
+MOST_FAULTS = 100
+"""Each unknown name costs a search for the nearest known one."""
 
 LARGEST = 1e9
 """Beyond this a number is a mistake, and solvers lose the small ones beside it."""
@@ -131,7 +135,7 @@ def _printable(name: object) -> str:
 def _raise(faults: Iterable[Fault]) -> None:
     errors = [
         InitErrorDetails(type=PydanticCustomError("fault", "{why}", {"why": why}), loc=place, input=None)
-        for place, why in faults
+        for place, why in islice(faults, MOST_FAULTS)
     ]
     if errors:
         raise ValidationError.from_exception_data("document", errors)
@@ -183,7 +187,7 @@ def pointer_to(place: Iterable[str | int]) -> str:
 
 def refuse(faults: Iterable[Fault]) -> None:
     """Raise an InputError if there are any faults."""
-    problems = [Problem(pointer_to(place), why) for place, why in faults]
+    problems = [Problem(pointer_to(place), why) for place, why in islice(faults, MOST_FAULTS)]
     if problems:
         raise InputError(problems)
 

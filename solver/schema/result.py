@@ -77,6 +77,16 @@ class StateResult(Document):
     )
 
 
+class StateOutline(Document):
+    """A state in brief. `mw` has only the resources that are not at their `contract_mw`."""
+
+    scenario: Id
+    contingency: Id | None
+    probability: float
+    mw: dict[str, float]
+    lmp: dict[str, float]
+
+
 class PeriodResult(Document):
     """`buses` is empty where pricing failed."""
 
@@ -88,6 +98,7 @@ class PeriodResult(Document):
     losses_mw: float = Field(default=0.0, description="Mean over the base states.")
     voltage_pu: dict[str, float] = Field(default_factory=dict, description="AC: mean over the base states.")
     states: tuple[StateResult, ...] | None = None
+    outlines: tuple[StateOutline, ...] = Field(default=(), description="The states of the period that binds.")
 
 
 ViolationKind = Literal[

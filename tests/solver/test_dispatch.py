@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from tests.solver.build import column, generator, hour, lmps, load, offer, store
+from tests.solver.build import column, generator, hour, lmps, load, loss, offer, store
 
 BANDED = {"reserve_up": {"price": 2}, "reserve_down": {"price": 2}}
 SLOW = {"ramp_up_mw_per_h": 60, "ramp_down_mw_per_h": 60}
@@ -37,6 +37,16 @@ def test_leaving_a_band_comes_before_shedding_and_never_sets_the_price(dispatch)
     result = dispatch([generator("G"), load("D", 101)], [offer("G", 20, **BANDED)], {"G": band(100)})
     assert column(result, "G", "out_of_band_mw") == approx([1])
     assert (result.costs.out_of_band, result.costs.unserved, *lmps(result)) == approx((250 / 12, 0, 20))
+
+
+def test_a_contingency_that_cannot_happen_does_not_take_a_band_out_of_the_prices(dispatch):
+    result = dispatch(
+        [generator("G"), generator("W"), load("D", 60)],
+        [offer("G", quadratic=0.1), offer("W", reserve_up={})],
+        {"W": band(25)},
+        contingencies=[loss("K", 0)],
+    )
+    assert lmps(result) == approx([2 * 0.1 * 35], abs=0.01)
 
 
 def test_a_band_out_of_reach_moves_to_the_nearest_mw_for_free(dispatch):

@@ -1,11 +1,13 @@
 """A solve that stops early, or cannot price, still tells the truth about its plan."""
 
+import time
+
 import highspy
 import pytest
 
 from solver.errors import SolveError
 from tests.solver.build import column
-from tests.solver.checks import METHODS, verified
+from tests.solver.checks import METHODS, assert_marginal_prices, verified
 from tests.solver.reference import reference
 
 NAMES = ["mixed-2", "mixed-7", "mixed-13"]
@@ -29,6 +31,24 @@ def test_a_loose_gap_and_all_progress_bracket_the_optimum(method, name):
     assert any(progress.cost is not None for progress in seen)
     for progress in seen:
         assert_honest(progress.cost, progress.lower_bound, expected["expected_cost"])
+
+
+@BOTH
+def test_a_time_limit_returns_the_first_plan_with_its_true_gap_and_prices(method, monkeypatch):
+    case, expected = reference("mixed-2")
+    real, first = time.monotonic, []
+
+    def use_up_the_time(progress):
+        if progress.cost is not None and not first:
+            first.append(progress)
+            monkeypatch.setattr(time, "monotonic", lambda: real() + 500)
+
+    result = verified(case, method, use_up_the_time, time_limit_s=500)
+    assert result.status == "feasible"
+    assert result.gap > 1e-6
+    assert result.expected_cost <= first[0].cost + 0.01
+    assert_honest(result.expected_cost, result.lower_bound, expected["expected_cost"])
+    assert_marginal_prices(case, result)
 
 
 @pytest.mark.parametrize("time_limit_s", [1e-6, 0.2, 0.6])
