@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint demo lock clean
+.PHONY: install test lint demo bench lock clean
 
 install: .venv/installed
 
@@ -23,6 +23,10 @@ lint: install
 
 demo: install
 	$(BIN)/hourahead demo
+
+# See docs/performance.md.
+bench: install
+	$(BIN)/python benchmarks/stage1.py $(BENCH_ARGS)
 
 # Needs uv. Versions that are pinned already stay, unless LOCK_ARGS=--upgrade.
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate $(LOCK_ARGS)
