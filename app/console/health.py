@@ -52,10 +52,9 @@ def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:
     step = rules.period if clears else rules.interval
     owed = round_down(scene.action.now, step, rules.timezone) - (timedelta() if clears else step)
     began = market.head.clear_from if clears else market.head.dispatch_from
-    is_due = began is not None and (
-        began <= owed or (began <= owed + step and now.last is not None and not clears)
-    )
-    if market.definition.scheduled and is_due and not publication_at(market, now.stage, owed):
+    is_due = (began is not None and began <= owed) or (now.last is not None and now.last.start < owed)
+    is_on_the_clock = market.definition.scheduled and began is not None
+    if is_on_the_clock and is_due and not publication_at(market, now.stage, owed):
         what = "contracts" if clears else "dispatch"
         yield Alert(f"{scene.when(owed)} has no {what}. Check that the scheduler and the workers run.")
 

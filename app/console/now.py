@@ -55,7 +55,7 @@ def _gate(scene: Scene) -> Tile:
     first = first_open_period(scene.market, scene.action.now)
     if first is None or not scene.market.definition.scheduled:
         return "Next gate", [
-            "When an operator clears",
+            "On request",
             f"Open from {scene.when(first)}" if first else "All periods are open",
         ]
     gate = gate_of(scene.market.rules, first)
@@ -80,7 +80,10 @@ def _running(scene: Scene, live: Sequence[JobView]) -> Tile:
     if not live:
         return "Running", ["Nothing"]
     job = live[0]
-    lines = [_named(scene, job)]
+    lines = [
+        f"A {'clearing' if job.stage == 'hour_ahead' else 'dispatch'}",
+        f"For {scene.when(job.start or job.created_at)}",
+    ]
     if job.status == "queued":
         lines.append(f"Waiting for a worker, for {_duration(scene.action.now - job.created_at)}")
     elif job.progress is None:
@@ -91,11 +94,6 @@ def _running(scene: Scene, live: Sequence[JobView]) -> Tile:
         gap = "No gap yet" if at.gap is None else f"Gap {percent(at.gap)}"
         lines.append(f"{gap}, {at.elapsed_s:.0f} s: {at.phase}")
     return "Running", [*lines, *([f"And {counted(len(live) - 1, 'other job')}"] if live[1:] else [])]
-
-
-def _named(scene: Scene, job: JobView) -> str:
-    doing = "Clearing" if job.stage == "hour_ahead" else "Dispatching"
-    return f"{doing} {scene.when(job.start or job.created_at)}"
 
 
 def _last(scene: Scene, now: StageNow) -> Tile:
@@ -136,7 +134,7 @@ def _panels(scene: Scene, stages: Sequence[StageNow]) -> Iterator[Panel]:
         columns = [
             "for",
             "status",
-            "took (s)",
+            "seconds",
             *(["cost ($)", "gap", "violations"] if scene.is_operator else []),
         ]
         yield Panel(

@@ -15,7 +15,7 @@ from app.market import overview, published, settlements
 from app.market.gates import first_open_period
 from app.market.published import VersionQuery
 from app.market.settlements import StatementQuery
-from app.report.panels import Cell, Panel, Table
+from app.report.panels import Cell, Link, Panel, Table
 from solver.market.records import Entry
 from solver.market.settlement import KINDS
 from solver.schema import Offer, Product, Resource
@@ -73,10 +73,13 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
             "There are none. A generator without an offer is left off.",
             wide=True,
         )
+    owner = scene.choices.owner
     place = {name: n for n, name in enumerate(own_resources(scene))}
     rows = (
         (
-            scene.link(offer.resource, "participant", resource=offer.resource, owner=scene.choices.owner),
+            Link(
+                offer.resource, scene.address("participant", resource=offer.resource, owner=owner) + "#offer"
+            ),
             ", ".join(f"{block.mw:g} at {block.price:g}" for block in offer.energy) or None,
             _product(offer.reserve_up),
             _product(offer.reserve_down),
@@ -95,7 +98,7 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
         "from",
         "until",
     )
-    note = "Where a resource's offers overlap, the lower one holds. A name opens its offer in the form."
+    note = "Where a resource's offers overlap, the later row holds. A name opens its offer in the form."
     return Panel("offers", "Offers in force", note, table=Table(columns, rows), wide=True)
 
 
@@ -128,8 +131,7 @@ def _contracts(scene: Scene, day: Day) -> Panel:
 
 
 def _starts(scene: Scene) -> Panel:
-    last = overview.latest(scene.market, "hour_ahead")
-    if not (rows := sorted(_coming_starts(scene), key=lambda row: (row[1], row[0])) if last else []):
+    if not (rows := sorted(_coming_starts(scene), key=lambda row: (row[1], row[0]))):
         return Panel(
             "starts", "Announced starts", "No start is announced, or planned in the look-ahead.", wide=True
         )
@@ -160,10 +162,10 @@ def statement_page(whole: Scene) -> View:
     found = list(scene.rows(settlements.statements, StatementQuery(start=day.start, end=day.end)))
     if not found:
         return View([Panel("statement", title, "There is nothing to settle for this day.", wide=True)])
-    kinds = [*(kind for kind in KINDS if any(getattr(row, kind) for row in found))]
+    kinds = [kind for kind in KINDS if any(getattr(row, kind) for row in found)]
     sums = defaultdict[str, Decimal](Decimal)
     rows: list[Sequence[Cell]] = []
-    for row in found:
+    for row in sorted(found, key=lambda row: -abs(row.total)):
         rows.append((row.resource or "(the operator)", *(getattr(row, kind) for kind in ("total", *kinds))))
         for kind in ("total", *kinds):
             sums[kind] += getattr(row, kind)

@@ -10,8 +10,6 @@ from pydantic import BaseModel, Field
 from app.market.plan import SLIGHT_MW, Plan
 from solver.network.topology import Grid
 
-SLIGHT_PRICE = 5e-5
-
 
 class _InState(BaseModel):
     scenario: str
@@ -109,9 +107,8 @@ def _line_causes(plan: Plan, t: int, bus: int) -> Iterator[LineCause]:
         n = branches[limit.branch]
         factors = grid.without(out | set(plan.lost_in(limit.contingency)[1])).shift_factors(n)
         use = np.sign(limit.flow_mw) * (np.average(factors, weights=weights) - factors[here])
-        if abs(contribution := float(limit.shadow_price * use)) > SLIGHT_PRICE:
-            ends = {"from_bus": grid.branches[n].from_bus, "to_bus": grid.branches[n].to_bus}
-            yield LineCause(**dict(limit), **ends, contribution=contribution)
+        ends = {"from_bus": grid.branches[n].from_bus, "to_bus": grid.branches[n].to_bus}
+        yield LineCause(**dict(limit), **ends, contribution=round(float(limit.shadow_price * use), 9) + 0.0)
 
 
 def _state_causes(plan: Plan, t: int, bus: int) -> Iterator[StateCause]:

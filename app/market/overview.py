@@ -62,7 +62,7 @@ def price_grid(market: OpenMarket, published: Sequence[Publication], buses: Sequ
         found = market.session.connection().execute(
             asked.where(PublishedPrice.publication == publication.number)
         )
-        lmp = dict(found.tuples().all())
+        lmp = {row[0]: row[1] for row in found.all()}
         row[:] = [lmp.get(bus, np.nan) for bus in buses]
     return grid
 

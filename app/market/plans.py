@@ -41,3 +41,8 @@ def hidden_contingencies(plan: Plan, caller: Caller) -> dict[str, str]:
     foreign = {resource.id for resource in plan.resources if not caller.may_see(resource.owner)}
     hidden = (own.id for own in plan.case.system.contingencies if foreign.intersection(own.resources))
     return {name: f"loss of another owner's resource ({n})" for n, name in enumerate(hidden, 1)}
+
+
+def forget() -> None:
+    with _turns:
+        _recent.clear()

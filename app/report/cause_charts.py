@@ -94,9 +94,10 @@ def parts_panel(causes: PriceCauses) -> Panel:
     largest = sorted(by_branch.items(), key=lambda pair: -abs(pair[1]))[:MOST_LINES]
     named = [(f"line {branch}", share) for branch, share in largest if abs(share) >= CENT]
     rest = causes.congestion - sum(share for _, share in named)
-    if abs(rest) >= CENT or not named:
+    if abs(rest) >= CENT:
         named.append(("other congestion" if named else "congestion", rest))
-    parts = [("energy", causes.energy), *named, ("loss", causes.loss), ("price", causes.lmp)]
+    loss = [("loss", causes.loss)] if abs(causes.loss) >= CENT else []
+    parts = [("energy", causes.energy), *named, *loss, ("price", causes.lmp)]
     steps = {
         "type": "waterfall",
         "orientation": "h",
@@ -116,22 +117,24 @@ def parts_panel(causes: PriceCauses) -> Panel:
     chart = figure(
         [steps], titled("$/MWh"), names, 90 + 38 * len(parts), margin={"l": 10, "r": 50, "t": 8, "b": 10}
     )
-    title = f"Why bus {causes.location} costs {causes.lmp:z,.2f} $/MWh"
-    return Panel(
-        "parts", title, " ".join(_price_in_words(causes)), chart, Table(("part", "$/MWh"), parts), True
+    words = " ".join(
+        _price_in_words(causes, next((name for name, share in largest if abs(share) >= CENT), None))
     )
+    title = f"Why bus {causes.location} costs {causes.lmp:z,.2f} $/MWh"
+    return Panel("parts", title, words, chart, Table(("part", "$/MWh"), parts), True)
 
 
-def _price_in_words(causes: PriceCauses) -> Iterator[str]:
+def _price_in_words(causes: PriceCauses, branch: str | None) -> Iterator[str]:
     yield f"Energy, the mean price of all demand in its island, is {causes.energy:z,.2f}."
     for name, value in (("Congestion", causes.congestion), ("The loss part", causes.loss)):
         if abs(value) >= CENT:
             yield f"{name} {'adds' if value > 0 else 'takes off'} {abs(value):,.2f}."
-    if causes.lines and abs((line := causes.lines[0]).contribution) >= CENT:
-        yield (
-            f"The largest cause is line {line.branch}, which is full in "
-            f"{state_name(line.scenario, line.contingency)} ({line.contribution:+,.2f})."
-        )
+    if max(abs(causes.congestion), abs(causes.loss)) < CENT:
+        full = " Lines are full, but they move this price just as they move that mean." * bool(causes.lines)
+        yield "Congestion and losses add nothing." + full
+    if line := next((own for own in causes.lines if own.branch == branch), None):
+        state = state_name(line.scenario, line.contingency)
+        yield f"Line {line.branch} matters most, above all in {state}."
 
 
 def lines_panel(causes: PriceCauses) -> Panel:
@@ -140,7 +143,7 @@ def lines_panel(causes: PriceCauses) -> Panel:
     if abs(causes.other_congestion) >= CENT:
         rest = f" {causes.other_congestion:+,.2f} $/MWh comes from islands, DC links or AC limits instead."
     if not causes.lines:
-        return Panel("lines", title, "No full line moves this price, in any state." + rest, wide=True)
+        return Panel("lines", title, "No line is full, in any state." + rest, wide=True)
     rows = (
         (
             own.branch,

@@ -26,7 +26,7 @@ COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY)
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 PATTERNS = ("", "/", ".", "\\", "x", "-", "|", "+")
 PRICE_SCALE = "Viridis"
-MOST_TICKS = 6
+MOST_TICKS = 5
 
 Trace = dict[str, Any]
 
@@ -53,13 +53,13 @@ def figure(
         "data": list(traces),
         "layout": {
             "height": height,
-            "margin": {"l": 10, "r": 16, "t": 24, "b": 10},
+            "margin": {"l": 10, "r": 22, "t": 24, "b": 10},
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
             "legend": {"orientation": "h", "x": 0, "y": 1.07, "yanchor": "bottom", "traceorder": "normal"},
             "hovermode": "closest",
             "dragmode": False,
             "xaxis": axis | x,
-            "yaxis": axis | y,
+            "yaxis": axis | {"ticklabelstandoff": 4} | y,
             **layout,
         },
     }
@@ -91,7 +91,7 @@ class Timeline:
     def axis(self) -> dict[str, Any]:
         count = round((self.end - self.start) / self.step)
         wanted = -(-count // MOST_TICKS)
-        every = next((n for n in (1, 2, 3, 4, 6, 12) if n >= wanted), 24 * -(-wanted // 24))
+        every = next((n for n in (1, 2, 3, 4, 6, 8, 12) if n >= wanted), 24 * -(-wanted // 24))
         ticks = [self.start + n * self.step for n in range(0, count + 1, every)]
         days = [f"{local.day} {local:%b}" for local in (tick.astimezone(self.zone) for tick in ticks)]
         labels = [
@@ -100,7 +100,8 @@ class Timeline:
         ]
         span = [0, self.at(self.end)]
         places = [self.at(tick) for tick in ticks]
-        return {"range": span, "tickvals": places, "ticktext": labels, "tickangle": 0, "zeroline": False}
+        level = {"tickangle": 0, "ticklabeloverflow": "allow", "ticklabelstandoff": 4, "zeroline": False}
+        return {"range": span, "tickvals": places, "ticktext": labels} | level
 
     def middles(self, starts: Sequence[datetime]) -> list[float]:
         return [self.at(start + self.step / 2) for start in starts]

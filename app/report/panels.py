@@ -113,7 +113,7 @@ def clock(time: datetime, zone: ZoneInfo) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:z.{3 if 0 < share < 0.001 else 2}f} %"
+    return f"{100 * share:z.{3 if 1e-5 <= share < 0.001 else 2}f} %"
 
 
 def dollars(amount: float | None) -> str:

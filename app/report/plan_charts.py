@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import cycle
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -27,7 +28,7 @@ _FUELS = {
     "solar": "#d9c700",
     "storage": f.SKY,
 }
-_OTHER_FUELS = (f.PURPLE, f.RED, f.GREY, f.SKY, f.ORANGE)
+_OTHER_FUELS = ("#8c6bb1", "#a6761d", "#8d99a6", "#882255", "#44aa99")
 
 
 def fuel_of(resource: Resource) -> str:
@@ -38,7 +39,8 @@ def fuel_bars(time: Timeline, starts: Sequence[datetime], mw: dict[str, Any]) ->
     """Stacked from the base load up."""
     known = list(_FUELS)
     order = sorted(mw, key=lambda name: (known.index(name.lower()) if name.lower() in _FUELS else 4.5, name))
-    colours = (_FUELS.get(name.lower(), _OTHER_FUELS[n % len(_OTHER_FUELS)]) for n, name in enumerate(order))
+    others = cycle(_OTHER_FUELS)
+    colours = (_FUELS.get(name.lower()) or next(others) for name in order)
     return [
         time.bars(name, starts, mw[name], "MW", marker=f.filling(n, colour))
         for n, (name, colour) in enumerate(zip(order, colours, strict=True))
@@ -141,7 +143,7 @@ class PlanCharts:
         note = f"{what} {counted(len(resources), 'load' if name == 'load' else 'generator')}, by scenario."
         if len(traces) > 1 and all(trace["y"] == traces[0]["y"] for trace in traces):
             note += " All scenarios agree."
-        chart = figure(traces, self.time.axis(), titled("MW", rangemode="tozero"), showlegend=True)
+        chart = figure(traces, self.time.axis(), titled("MW"), showlegend=True)
         return Panel(name, title, note, chart, self._by_period({f"{k} (MW)": v for k, v in totals.items()}))
 
     def storage(self, n: int) -> Panel:

@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from playwright.sync_api import sync_playwright
 
@@ -78,3 +80,22 @@ class Visitor:
         """Chromium logs a page that was refused as an error."""
         assert any(f"status of {status}" in fault for fault in self.faults)
         self.faults[:] = [fault for fault in self.faults if f"status of {status}" not in fault]
+
+
+@contextmanager
+def other_site(page):
+    """The address of a server on loopback that answers everything with this page."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "text/html")
+            self.end_headers()
+            self.wfile.write(page.encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

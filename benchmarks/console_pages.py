@@ -1,0 +1,106 @@
+"""How long the console's pages take on a large market, from navigation until every chart is drawn.
+
+    hourahead solve CASE --out RESULT
+    python -m benchmarks.console_pages CASE RESULT
+
+RESULT is published as the market's first clearing, and one interval is dispatched. The plan's other
+periods are then published too, as fallbacks, to fill a day. The first load of each page is in a new
+browser profile, with no plan in the server's memory.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from playwright.sync_api import Browser
+
+from app.db.database import Database
+from app.db.schema import migrate
+from app.jobs import queue
+from app.jobs.solver_process import ProcessSolver
+from app.market import plans
+from app.market.definition import lock_market
+from app.market.publishing import finish, publish_fallback
+from app.settings import Settings
+from hourahead import Case, Result, read_case, read_result
+from tests.console.browsing import Visitor, chromium
+from tests.service.rig import Rig
+
+REPEATS = 5
+PAGES = ("now", "plan", "prices", "why", "participant", "statement")
+
+
+@contextmanager
+def empty_service() -> Iterator[Rig]:
+    with (
+        TemporaryDirectory() as folder,
+        closing(Database(Settings.model_construct(data_dir=Path(folder)).database)) as database,
+    ):
+        migrate(database)
+        with closing(ProcessSolver()) as solver, closing(Rig(database, solver)) as rig:
+            yield rig
+
+
+def publish_first(rig: Rig, case: Case, result: Result) -> str:
+    api, data = rig.operator, case.to_data()
+    start = data["forecast"]["start"]
+    api.put({"system": data["system"], "horizon_periods": len(result.periods), "scheduled": False})
+    api.post("offers", {"offers": data["offers"]})
+    api.post("forecasts", data["forecast"])
+    api.post("telemetry", {"at": start, "state": data.get("state", {})})
+    api.post("clearings", {"start": start}, 202)
+    with rig.service.transaction() as session:
+        claim = queue.claim(session, rig.messages.pop(), rig.now, rig.service.limits.lease_s)
+        assert claim is not None
+        finish(session, claim, result, rig.now)
+    rig.run("dispatches", start)
+    return claim.job_id
+
+
+def load(visitor: Visitor, page: str) -> float:
+    """In seconds. The statement, which the participant's page fetches afterwards, is timed by itself."""
+    began = time.perf_counter()
+    response = visitor.page.goto(f"{visitor.address}/console/markets/m/{page}")
+    visitor.page.wait_for_function("() => !document.querySelector('.chart') || document.body.dataset.drawn")
+    seconds = time.perf_counter() - began
+    visitor.settle()
+    if response.status != 200 or visitor.faults:
+        raise SystemExit(f"{page} failed: {response.status} {visitor.faults}")
+    return seconds
+
+
+def measure(browser: Browser, rig: Rig, label: str) -> None:
+    print(f"{label:<28}{'first':>8}{'median':>8}")
+    address = str(rig.http.base_url).rstrip("/")
+    for page in PAGES:
+        visitor = Visitor(browser, address)
+        visitor.context.add_cookies([{"name": "hourahead_key", "value": rig.operator.key, "url": address}])
+        visitor.page.goto(f"{address}/console/markets")
+        plans.forget()
+        first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
+        print(f"  {page:<26}{first:>8.2f}{median(later):>8.2f}", flush=True)
+        visitor.context.close()
+
+
+def main(case_file: str, result_file: str) -> None:
+    case, result = read_case(case_file), read_result(result_file)
+    print(
+        f"{len(case.system.network.buses)} buses, {len(case.system.resources)} resources; seconds, as operator"
+    )
+    with empty_service() as rig, chromium() as browser:
+        job, starts = publish_first(rig, case, result), [period.start for period in result.periods]
+        # A server does not hold these, and the garbage collector would keep walking them.
+        del case, result
+        measure(browser, rig, "one period published")
+        for start in starts[1:]:
+            with rig.service.transaction() as session:
+                publish_fallback(lock_market(session, "m"), job, start, rig.now)
+        measure(browser, rig, f"{len(starts)} periods published")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
