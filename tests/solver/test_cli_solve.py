@@ -1,0 +1,59 @@
+"""`hourahead solve`, as a process."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from hourahead import read_result
+from tests.solver.build import document, generator, load, offer
+from tests.support import ROOT
+
+NAME = "[bold]G[/bold]"
+
+
+@pytest.fixture
+def hourahead(tmp_path):
+    """Runs in a folder that has an `app` and a `solver` of its own, and a case."""
+    for package in ("app", "solver"):
+        (tmp_path / package).mkdir()
+        (tmp_path / package / "__init__.py").write_text("raise SystemExit('the wrong package')")
+    case = document([generator(NAME), load("D", 100)], [offer(NAME, 20)])
+    (tmp_path / "case.json").write_text(json.dumps(case))
+
+    def run(*arguments):
+        command, environment = [sys.executable, "-P", "-m", "app.cli"], os.environ | {"PYTHONPATH": str(ROOT)}
+        return subprocess.run(
+            [*command, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+
+    return run
+
+
+def test_it_prints_a_summary_and_writes_a_result_that_verifies(hourahead, tmp_path):
+    done = hourahead("solve", "case.json", "--states", "--out", "result.json")
+    assert done.stdout.startswith("optimal: cost 2,000.00 $")
+    assert NAME in done.stdout
+    assert "building" in done.stderr
+    assert read_result(tmp_path / "result.json").periods[0].buses["A"].lmp == 20
+    assert hourahead("verify", "case.json", "result.json").returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.json"], "missing.json: cannot be read"),
+        (["case.json", "--gap", "5"], "--gap: "),
+        (["case.json", "--time-limit", "0"], "--time-limit: "),
+        (["case.json", "--out", "nowhere/result.json"], "its folder does not exist"),
+        (["case.json", "--out", "case.json"], "is the case itself"),
+        (["case.json", "--ac-periods", "2"], "ac_periods needs the network 'ac'"),
+    ],
+)
+def test_bad_input_exits_2_with_the_place_and_the_cause(hourahead, arguments, message):
+    done = hourahead("solve", *arguments)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr

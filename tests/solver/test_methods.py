@@ -1,0 +1,104 @@
+"""What only large cases use (windows, sleeping columns, the first plan), forced on small ones."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hourahead import Case, Options, solve
+from solver.methods import master, search
+from solver.methods.clock import OutOfTime
+from solver.methods.schedules import best_schedule
+from solver.model.timetable import Timetable
+from tests.oracle import optimal_cost
+from tests.random_cases import random_case
+from tests.solver.checks import same_cost, verified
+from tests.solver.reference import reference
+
+NAMES = ["three-bus-secure", "mixed-2", "mixed-5", "mixed-7", "mixed-13"]
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    for name in ("_SMALL_ROWS", "_WINDOWED_ROWS", "_MANY_COLUMNS"):
+        monkeypatch.setattr(master, name, 0)
+    monkeypatch.setattr(search, "_BRANCHING_ROWS", 0)
+
+
+def assert_bounds_hold(seen, optimum):
+    assert max(own.lower_bound or -np.inf for own in seen) <= optimum + 1e-6 * abs(optimum) + 1e-3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, name):
+    (case, expected), seen = reference(name), []
+    result = verified(case, on_progress=seen.append)
+    assert result.expected_cost == same_cost(expected["expected_cost"])
+    assert_bounds_hold(seen, expected["expected_cost"])
+    for bus, ranges in expected["lmp_range"].items():
+        for period, (low, high) in zip(result.periods, ranges, strict=True):
+            assert low is None or period.buses[bus].lmp >= low - 0.02
+            assert high is None or period.buses[bus].lmp <= high + 0.02
+
+
+@pytest.mark.parametrize("seed", range(100, 115))
+def test_the_large_method_agrees_with_the_oracle(as_if_large, seed):
+    case, seen = random_case(seed), []
+    result, (optimum, _) = verified(case, on_progress=seen.append, gap=1e-4), optimal_cost(case)
+    assert result.expected_cost == pytest.approx(optimum, rel=2e-4, abs=0.02)
+    assert result.lower_bound <= optimum + 1e-6 * abs(optimum) + 1e-3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_first_plan_is_valid_when_the_search_finds_none_in_time(as_if_large, monkeypatch, name):
+    def too_slow(_):
+        raise OutOfTime
+
+    monkeypatch.setattr(search.Search, "_commit", too_slow)
+    case, expected = reference(name)
+    result = verified(case, time_limit_s=300)
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert result.expected_cost >= expected["expected_cost"] - 0.01
+    assert result.has_prices
+
+
+@pytest.mark.parametrize("hint", ["the plan", "all off", "all on"])
+def test_a_warm_start_changes_no_answer(hint):
+    case, expected = reference("three-bus-secure")
+    plan = solve(case, Options(gap=1e-6))
+    on = {
+        name: [
+            period.resources[name].on if hint == "the plan" else hint == "all on" for period in plan.periods
+        ]
+        for name in plan.periods[0].resources
+    }
+    result = verified(Case.parse(case.to_data() | {"warm_start": {"on": on}}))
+    assert result.expected_cost == same_cost(expected["expected_cost"])
+
+
+def keeps_minimum_times(timetable, schedule):
+    before = [timetable.was_on, *schedule]
+    return all(
+        schedule[s] == before[s] or schedule[s] != (not on)
+        for t, on in enumerate(schedule)
+        for s in timetable.window(t, not on)
+    )
+
+
+@given(st.booleans(), st.integers(1, 4), st.integers(1, 4), st.data())
+def test_no_schedule_within_the_minimum_times_gains_more_than_the_best(was_on, min_up, min_down, data):
+    gain = np.array(data.draw(st.lists(st.integers(-5, 5), min_size=6, max_size=6)), dtype=float)
+    forced = tuple(
+        data.draw(st.lists(st.sampled_from([None, None, None, True, False]), min_size=6, max_size=6))
+    )
+    timetable = Timetable(was_on, forced, forced, min_up, min_down, 0)
+    allowed = [
+        schedule
+        for schedule in product(*([False, True] if own is None else [own] for own in forced))
+        if keeps_minimum_times(timetable, schedule)
+    ]
+    best = best_schedule(timetable, gain)
+    assert best in allowed
+    assert gain @ best == max(gain @ schedule for schedule in allowed)
