@@ -12,6 +12,8 @@ from solver.methods.matrices import Rows
 from solver.model.parts import Infeasible
 
 _LOOK_AHEAD = 2
+_MISSED, _CHECKS = 0.05, 1
+"""A period whose contingencies add more than this part of its cost is solved again, so many times."""
 
 
 class Sweep:
@@ -20,6 +22,8 @@ class Sweep:
     def __init__(self, master: Master) -> None:
         self._master, self._program = master, master.program
         self._commitments = Commitments(master)
+        # A row that reaches past the look-ahead would be broken by the time it came into view.
+        self._program.set_row_bounds(master.compiled.tightening, -inf, inf)
         self._x, self._basis = np.zeros(0), NO_BASIS
 
     def run(self) -> tuple[Floats, float]:
@@ -35,11 +39,15 @@ class Sweep:
             self._fix(period, np.ceil(on - WHOLE))
         except Infeasible:
             self._fix(period, np.round(on))
-        self._master.check_period(self._x, period)
-        while True:
-            self._solve(period)
-            if (missed := self._master.check_period(self._x, period)) < inf:
+        own = self._program.period[: len(self._x)] == period
+        allowed = _MISSED * abs(float(self._program.cost[: len(own)][own] @ self._x[own]))
+        for _ in range(_CHECKS):
+            if (missed := self._master.check_period(self._x, period)) <= allowed:
                 return missed
+            self._solve(period)
+        while (missed := self._master.check_period(self._x, period)) == inf:
+            self._solve(period)
+        return missed
 
     def _fix(self, period: int, on: Floats) -> None:
         compiled = self._master.compiled
