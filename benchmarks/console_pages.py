@@ -4,8 +4,9 @@
     python -m benchmarks.console_pages CASE RESULT
 
 RESULT is published as the market's first clearing, and one interval is dispatched. The plan's other
-periods are then published too, as fallbacks, to fill a day. The first load of each page is in a new
-browser profile, with no plan in the server's memory.
+periods are then published too, as fallbacks, to fill a day. Each page is loaded `cold`, in a new browser
+profile and with no plan in the server's memory; `first` after the page Now, where a sign-in leads; and
+`again`, as the median of three.
 """
 
 import sys
@@ -30,7 +31,7 @@ from hourahead import Case, Result, read_case, read_result
 from tests.console.browsing import Visitor, chromium
 from tests.service.rig import Rig
 
-REPEATS = 5
+REPEATS = 3
 PAGES = ("now", "plan", "prices", "why", "participant", "statement")
 
 
@@ -73,24 +74,32 @@ def load(visitor: Visitor, page: str) -> float:
     return seconds
 
 
-def measure(browser: Browser, rig: Rig, label: str) -> None:
-    print(f"{label:<28}{'first':>8}{'median':>8}")
+@contextmanager
+def newcomer(browser: Browser, rig: Rig) -> Iterator[Visitor]:
     address = str(rig.http.base_url).rstrip("/")
-    for page in PAGES:
-        visitor = Visitor(browser, address)
+    visitor = Visitor(browser, address)
+    with closing(visitor.context):
         visitor.context.add_cookies([{"name": "hourahead_key", "value": rig.operator.key, "url": address}])
         visitor.page.goto(f"{address}/console/markets")
         plans.forget()
-        first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
-        print(f"  {page:<26}{first:>8.2f}{median(later):>8.2f}", flush=True)
-        visitor.context.close()
+        yield visitor
+
+
+def measure(browser: Browser, rig: Rig, label: str) -> None:
+    print(f"{label:<28}{'cold':>8}{'first':>8}{'again':>8}")
+    for page in PAGES:
+        with newcomer(browser, rig) as visitor:
+            cold = load(visitor, page)
+        with newcomer(browser, rig) as visitor:
+            load(visitor, "now")
+            visitor.page.wait_for_function("() => Boolean(window.Plotly)")
+            first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
+        print(f"  {page:<26}{cold:>8.2f}{first:>8.2f}{median(later):>8.2f}", flush=True)
 
 
 def main(case_file: str, result_file: str) -> None:
     case, result = read_case(case_file), read_result(result_file)
-    print(
-        f"{len(case.system.network.buses)} buses, {len(case.system.resources)} resources; seconds, as operator"
-    )
+    print(f"{len(case.system.network.buses)} buses, {len(case.system.resources)} resources; in seconds")
     with empty_service() as rig, chromium() as browser:
         job, starts = publish_first(rig, case, result), [period.start for period in result.periods]
         # A server does not hold these, and the garbage collector would keep walking them.

@@ -54,12 +54,13 @@ def groups(resource: Resource, values: Mapping[str, str]) -> Iterator[Group]:
         legend = "Energy, stacked from 0 MW" if resource.kind == "generator" else "Demand given up at a price"
         blocks = range(max(_blocks_in(values), default=-1) + 1 + SPARE_BLOCKS)
         yield Group(legend, _pairs({f"energy/{n}": f"Block {n + 1}" for n in blocks}, "$/MWh"))
-    products = {name: name.replace("_", " ").capitalize() for name in PRODUCTS}
-    yield Group("Reserves; without MW, unlimited", _pairs({k: products[k] for k in PRODUCTS[:2]}, "$/MW h"))
+    yield Group(
+        "Reserves; without MW, unlimited", _pairs({"reserve_up": "Up", "reserve_down": "Down"}, "$/MW h")
+    )
     if own := _OF_KIND[resource.kind]:
         yield Group("Terms", own)
-    yield Group("In force; empty means from the next gate on", {"start": "From", "end": "Until"})
-    ramps = _pairs({name: products[name] for name in PRODUCTS[2:]}, "$/MW h")
+    yield Group("In force; if empty, all open periods", {"start": "From", "end": "Until"})
+    ramps = _pairs({"ramp_up": "Ramp up", "ramp_down": "Ramp down"}, "$/MW h")
     yield Group("More terms", ramps | _RARE | _RARE_OF_KIND[resource.kind], is_rare=True)
 
 

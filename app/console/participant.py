@@ -124,7 +124,7 @@ def _contracts(scene: Scene, day: Day) -> Panel:
         for row in sorted(found, key=lambda row: -abs(row.expected_mw))
     )
     reserves = (f"{way} {unit}" for way in ("up", "down") for unit in ("reserve (MW)", "price ($/MW h)"))
-    note = "Largest first; loads and charging are negative. A name leads to why."
+    note = "Largest first; loads and charging are negative. A name leads to the page Why."
     note += " These come from an earlier plan, as a fallback." * chosen.fallback
     table = Table(("resource", "bus", "on", "energy (MW)", "contract (MW)", *reserves), rows)
     return Panel("contracts", title, note, table=table, wide=True)

@@ -80,7 +80,7 @@ def _stages(scene: Scene, day: Day, bus: str) -> Panel | None:
         "stages",
         f"Hour-ahead against real time at bus {bus}",
         "" if real else "No interval of this day has been dispatched yet.",
-        figure(traces, time.axis(), titled("$/MWh"), 280, showlegend=True),
+        figure(traces, time.axis(), titled("$/MWh", rangemode="tozero"), 280, showlegend=True),
         Table(("from", "stage", "price ($/MWh)", "energy", "congestion", "loss"), table),
         wide=True,
     )
@@ -95,7 +95,8 @@ def _heat(scene: Scene, day: Day, buses: Sequence[str]) -> Panel:
     )
     is_latest = last is overview.latest(scene.market, "hour_ahead")
     if scene.is_operator and is_latest and (seen := overview.seen_by(scene.action, last)):
-        plan, later = seen.plan, slice(seen.period + 1, None)
+        plan = seen.plan
+        later = slice(seen.period + 1, None if np.isfinite(plan.prices["lmp"]).any() else 0)
         known = np.c_[plan.prices["lmp"][later], np.full(len(plan.starts[later]), np.nan)]
         lmp = np.r_[lmp, known[:, [plan.bus_index.get(bus, -1) for bus in buses]]]
         starts += plan.starts[later]

@@ -48,14 +48,25 @@ def numbers(values: ArrayLike, decimals: int = 4) -> list[Any]:
 def figure(
     traces: Iterable[Trace], x: dict[str, Any], y: dict[str, Any], height: int = 320, **layout: Any
 ) -> Figure:
+    """Margins grow as labels need, but each time Plotly draws again, so the first ones nearly always do."""
+    data = list(traces)
+    top = 54 if layout.get("showlegend", len(data) > 1) else 24
     axis = {"gridcolor": FAINT, "zerolinecolor": GREY, "automargin": True, "separatethousands": True}
     return {
-        "data": list(traces),
+        "data": data,
         "layout": {
             "height": height,
-            "margin": {"l": 10, "r": 22, "t": 24, "b": 10},
+            "margin": {"l": 72, "r": 22, "t": top, "b": 48},
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-            "legend": {"orientation": "h", "x": 0, "y": 1.07, "yanchor": "bottom", "traceorder": "normal"},
+            "legend": {
+                "orientation": "h",
+                "x": 0,
+                "y": 1,
+                "xref": "container",
+                "yref": "container",
+                "yanchor": "top",
+                "traceorder": "normal",
+            },
             "hovermode": "closest",
             "dragmode": False,
             "xaxis": axis | x,

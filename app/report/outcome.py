@@ -4,9 +4,9 @@ from app.market.plan import Plan
 from app.report.panels import Panel, Table, dollars, percent
 
 STATUSES = {
-    "optimal": "within the gap asked for",
-    "feasible": "feasible, with no proof that it is within the gap",
-    "relaxed": "relaxed: no plan keeps every limit",
+    "optimal": "Within the gap asked for",
+    "feasible": "Feasible, not proven best",
+    "relaxed": "Relaxed: it breaks limits",
 }
 _UNITS = {"angle": "degrees", "reactive": "Mvar"}
 

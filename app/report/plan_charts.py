@@ -67,8 +67,8 @@ class PlanCharts:
         mw = {name: values for name, values in sums.items() if name is not None}
         traces, columns = fuel_bars(self.time, plan.starts, mw), dict(mw)
         if None in sums:
-            columns["demand served"] = -sums[None]
-            traces.append(self.steps("demand served", -sums[None], "MW", {"color": f.INK, "width": 2}))
+            columns["load served"] = -sums[None]
+            traces.append(self.steps("load served", -sums[None], "MW", {"color": f.INK, "width": 2}))
         return Panel(
             "fuels",
             "Dispatch by fuel",
@@ -110,10 +110,11 @@ class PlanCharts:
             "text": [["on" if own else "off" for own in on[:, n]] for n in drawn],
             "colorscale": [[0, f.FAINT], [1, f.BLUE]],
             "hovertemplate": "%{y}: %{text}<extra></extra>",
-            **{"zmin": 0, "zmax": 1, "xgap": 1, "ygap": 2, "showscale": False},
+            **{"zmin": 0, "zmax": 1, "showscale": False},
+            **({"xgap": 1, "ygap": 2} if len(drawn) <= MOST_UNITS else {}),
         }
         names = {"type": "category", "autorange": "reversed", "showgrid": False, "tickfont": {"size": 10}}
-        names |= {"dtick": 1} if len(drawn) <= MOST_UNITS else {}
+        names |= {"dtick": 1} if len(drawn) <= MOST_UNITS else {"nticks": 30}
         height = 90 + max(13 * min(len(drawn), MOST_UNITS), 28 * min(len(drawn), 5))
         note += " Only those that switch are drawn." * (len(drawn) < len(units))
         chart = figure([cells], self.time.axis() | {"showgrid": False}, names, height, **self.mark)

@@ -14,6 +14,8 @@ from app.report.layout import places
 from app.report.panels import Fine, Panel, Table, counted
 from solver.arrays import Floats
 
+MOST_ROWS = 300
+"""A heat map has no pixels for more."""
 NAMED_BUSES = 30
 NAMED_LINES = 6
 
@@ -24,7 +26,7 @@ def _colours(prices: Floats) -> tuple[float, float, str]:
     least, low, high, most = (float(own) for own in np.percentile(known, [0, 2, 98, 100]))
     if most - least < 0.01:
         return least - 1, most + 1, ""
-    if high - low < 0.01 or most - least < 3 * (high - low):
+    if high - low < 0.01 or most - least < 1.5 * (high - low):
         return least, most, ""
     return low, high, f" Prices run from {least:z,.2f} to {most:z,.2f}, beyond the ends of the scale."
 
@@ -43,12 +45,15 @@ def heat_map(
     grid = np.full((len(buses), count), np.nan)
     grid[:, [round((start - time.start) / time.step) for start in starts]] = lmp.T
     order = np.argsort(-np.nansum(grid, axis=1), kind="stable")
+    drawn = order[np.linspace(0, len(order) - 1, min(len(order), MOST_ROWS)).round().astype(int)]
     low, high, cut = _colours(lmp)
+    if len(drawn) < len(order):
+        cut += f" {len(drawn)} buses are drawn, evenly from the dearest to the cheapest. The CSV has all."
     cells = {
         "type": "heatmap",
         "x": [time.at(time.start + n * time.step) for n in range(count + 1)],
-        "y": [text(buses[n]) for n in order],
-        "z": f.numbers(grid[order], 2),
+        "y": [text(buses[n]) for n in drawn],
+        "z": f.numbers(grid[drawn], 2),
         "hovertemplate": "bus %{y}: %{z:,.2f} $/MWh<extra></extra>",
         **{"zmin": low, "zmax": high, "colorscale": f.PRICE_SCALE, "colorbar": _SCALE, "hoverongaps": False},
     }
@@ -114,7 +119,15 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         for n, name in enumerate(full[:NAMED_LINES])
     ]
     hidden = {"visible": False}
-    chart = figure(traces, hidden, hidden, 300 if len(xy) < 6 else 500, annotations=labels, showlegend=True)
+    chart = figure(
+        traces,
+        hidden,
+        hidden,
+        300 if len(xy) < 6 else 500,
+        annotations=labels,
+        showlegend=True,
+        margin={"l": 10, "r": 64, "t": 34, "b": 10},
+    )
     note = f"{counted(len(full), 'line is', 'lines are')} congested." if full else "No line is congested."
     note += " Buses are coloured by price, and placed by their connections, not by geography." + cut
     return Panel("grid", title, note, chart, _limits_table(plan, t, ends) if full else None, wide=True)

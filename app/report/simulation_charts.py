@@ -87,7 +87,7 @@ def _prices(run: Run, time: Timeline, name: str, named: str) -> Panel:
     ]
     rows = [(at, p.price, own.price, own.unserved_mw, own.spilled_wind_mw) for at, _, own, p in spans]
     columns = ("interval", "hour-ahead ($/MWh)", "real time ($/MWh)", "unserved (MW)", "spilled wind (MW)")
-    chart = figure(traces, time.axis(), titled("$/MWh"))
+    chart = figure(traces, time.axis(), titled("$/MWh", rangemode="tozero"))
     return Panel(name, f"Prices: {named}", "Weighted by demand.", chart, Table(columns, rows))
 
 

@@ -39,7 +39,15 @@ function renew(page) {
   }
 }
 
-const closing = { job: null, points: new Map(), plotly: null };
+const closing = { job: null, points: new Map() };
+let plotly = null;
+
+function loadPlotly(status) {
+  plotly ??= new Promise((onload) =>
+    document.head.append(Object.assign(document.createElement("script"), { src: status.dataset.plotly, onload })),
+  );
+  return plotly;
+}
 
 async function drawClosing(status) {
   const { job, progress } = status.firstElementChild.dataset;
@@ -48,10 +56,7 @@ async function drawClosing(status) {
   const point = JSON.parse(progress);
   if (point.cost === null && point.lower_bound === null) return;
   closing.points.set(point.elapsed_s, point);
-  closing.plotly ??= new Promise((onload) =>
-    document.head.append(Object.assign(document.createElement("script"), { src: status.dataset.plotly, onload })),
-  );
-  await closing.plotly;
+  await loadPlotly(status);
   const points = [...closing.points.values()];
   const line = (name, field, color, dash, symbol) => ({
     name,
@@ -80,6 +85,8 @@ async function drawClosing(status) {
 
 async function keepFresh(status) {
   const stale = document.getElementById("stale");
+  // Most visits begin here. Once this page has been shown, it spares the next one the slow first load.
+  setTimeout(() => loadPlotly(status), BUSY_MS);
   for (;;) {
     drawClosing(status);
     const isBusy = status.firstElementChild.dataset.job && !document.hidden;
