@@ -23,6 +23,7 @@ from solver.schema import Options
 from solver.schema.result import UnsolvedState
 
 _MOST_TRIALS = 8
+_UNSOLVED_MW = 0.1
 _CUT_GAP = 1e-4
 """How closely a large case's cuts must describe the contingencies of the look-ahead."""
 
@@ -84,7 +85,7 @@ def _outcome(coordination: Coordination, build: Callable[[float | None], Master]
             mismatch_mw=None if own.state.flow is None else own.mismatch,
         )
         for own in agreements
-        if own.mismatch >= 2 * MISMATCH_MW
+        if own.mismatch >= _UNSOLVED_MW
     )
     prices, warnings = None, ["the AC optimum is local, and no bound on it is proven"]
     if unsolved:

@@ -16,9 +16,10 @@ from solver.methods.master import Master, Point
 from solver.results.prices import Prices
 from solver.schema.result import Iteration
 
-MISMATCH_MW = 0.05
+MISMATCH_MW = 0.08
 """A state is solved once the plan and its flow differ by less than this, summed over its buses."""
 _SETTLED = 1e-4
+_SAME_PRICE = 0.01
 _LEAST_CURVATURE = 1e-5
 _FREE_ROUNDS, _MOST_ROUNDS = 6, 40
 _STIFFEST = 1000
@@ -40,6 +41,9 @@ class Agreement:
     has_controls: bool = False
     has_stalled: bool = False
     step: Floats | float = 0.0
+    solved_at: Floats | float = inf
+    """The prices at which its flow was solved."""
+    is_followed: bool = False
 
     @property
     def mw(self) -> Floats:
@@ -57,6 +61,13 @@ class Agreement:
     def scale_mw(self) -> float:
         """About 1 MW in a system of 5,000."""
         return max(float(np.abs(self.mw).sum()), 1.0) / 10_000
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether its flow still fits both the plan and the prices."""
+        return self.mismatch < MISMATCH_MW and bool(
+            np.abs(self.prices - self.solved_at).max() < _SAME_PRICE * self.level
+        )
 
     def floored_prices(self) -> Floats:
         island = self.state.state.topology.island
@@ -126,8 +137,8 @@ class Coordination:
 
     def solve_flows(self) -> None:
         """Each flow stays near the plan, and uses its voltages to lower the cost at the plan's prices."""
-        requests = []
-        for own in self.agreements:
+        requests, unsettled = [], [own for own in self.agreements if not own.is_settled]
+        for own in unsettled:
             # Stiff enough to act as a projection, yet a surplus of 2 % does not drive a price to 0.
             stiffness = own.level * np.count_nonzero(own.state.site.live) / (100 * own.scale_mw)
             if own.has_stalled or np.any(own.floored_prices() != own.prices):
@@ -135,12 +146,12 @@ class Coordination:
             requests.append(
                 Request(own.state.site, own.floored_prices(), own.mw, stiffness, own.mvar, own.state.flow)
             )
-        self.take_flows(requests)
+        self.take_flows(unsettled, requests)
 
-    def take_flows(self, requests: list[Request]) -> None:
+    def take_flows(self, agreements: list[Agreement], requests: list[Request]) -> None:
         with self.master.clock.phase("power flows"):
-            for own, flow in zip(self.agreements, self.flows.solve(requests), strict=True):
-                own.state.flow = flow
+            for own, flow in zip(agreements, self.flows.solve(requests), strict=True):
+                own.state.flow, own.solved_at, own.is_followed = flow, own.prices, False
                 own.measure()
 
     def solve_central(self) -> None:
@@ -200,8 +211,9 @@ class Coordination:
     def _follow(self, own: Agreement, curvature: float, everywhere: bool) -> None:
         """A state whose flow did not converge keeps its last rows, or else a lossless balance."""
         state = own.state
-        if state.flow is not None:
+        if state.flow is not None and not own.is_followed:
             state.follow(linearise(state.flow, own.has_controls), self.penalty)
+            own.is_followed = True
         elif not state.present.price_rows:
             state.follow(None, self.penalty)
         moving = state.site.is_source | (np.abs(own.step) > 1e-6) | everywhere

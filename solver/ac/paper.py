@@ -71,7 +71,7 @@ def coordinate_as_in_paper(coordination: Coordination) -> None:
     terms = [_Terms(coordination.master.program, own) for own in coordination.agreements]
     coordination.solve_flows()
     for _ in range(MOST_ROUNDS):
-        coordination.take_flows([own.next_round() for own in terms])
+        coordination.take_flows(coordination.agreements, [own.next_round() for own in terms])
         coordination.solve_central()
         coordination.record("paper")
         if max(coordination.mismatch, *(own.moved for own in terms)) < MISMATCH_MW:
