@@ -1,5 +1,6 @@
 """The long-running processes. SIGTERM or Ctrl-C stops each of them cleanly."""
 
+import gc
 import logging
 import signal
 import subprocess
@@ -40,6 +41,7 @@ def serve(host: str, port: int) -> None:
         log.info(
             "serving on %s, with the console at /console/ and documentation at /docs", address_of(listener)
         )
+        gc.freeze()  # or every full collection walks all that was imported, in the middle of a request
         server.run([listener])
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Literal, TypeVar
+from operator import itemgetter
+from typing import Any, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 from sqlalchemy import ColumnElement, false, select
 from sqlalchemy.orm import Session
 
@@ -18,14 +19,19 @@ from app.db.tables import (
     PublishedDispatch,
     PublishedPrice,
 )
-from app.market.definition import read_market
+from app.market.definition import OpenMarket, read_market
 from app.market.history import is_current, published_in
 from app.market.pages import Page, Position, ResourceQuery, RowQuery, numbered_page, paginate
 from app.market.rows import ContractRow, DispatchRow, MissedRow, PriceRow
 
 RowT = TypeVar("RowT", ContractRow, PriceRow, DispatchRow)
 
-FIRST_BATCH, LARGEST_BATCH = 4, 512
+LARGEST_BATCH = 512
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {
+    ContractRow: TypeAdapter(list[ContractRow]),
+    PriceRow: TypeAdapter(list[PriceRow]),
+    DispatchRow: TypeAdapter(list[DispatchRow]),
+}
 
 
 class VersionQuery(ResourceQuery):
@@ -37,15 +43,13 @@ class PriceQuery(VersionQuery):
 
 
 def contracts(action: Action, market_id: str, query: VersionQuery) -> Page[ContractRow]:
-    filters = _own_resources(action, market_id, query, PublishedContract)
-    own = published_in(market_id, "hour_ahead")
-    return paginate(_rows(action.session, own, query, PublishedContract, filters, ContractRow), query)
+    market, filters = _own_resources(action, market_id, query, PublishedContract)
+    return paginate(_rows(market, "hour_ahead", query, PublishedContract, filters, ContractRow), query)
 
 
 def dispatch(action: Action, market_id: str, query: VersionQuery) -> Page[DispatchRow]:
-    filters = _own_resources(action, market_id, query, PublishedDispatch)
-    own = published_in(market_id, "real_time")
-    return paginate(_rows(action.session, own, query, PublishedDispatch, filters, DispatchRow), query)
+    market, filters = _own_resources(action, market_id, query, PublishedDispatch)
+    return paginate(_rows(market, "real_time", query, PublishedDispatch, filters, DispatchRow), query)
 
 
 def prices(action: Action, market_id: str, query: PriceQuery) -> Page[PriceRow]:
@@ -55,8 +59,7 @@ def prices(action: Action, market_id: str, query: PriceQuery) -> Page[PriceRow]:
     if query.resource is not None:
         resource = market.rules.system.resources_by_id().get(query.resource)
         filters.append(PublishedPrice.location == resource.bus if resource else false())
-    own = published_in(market_id, query.stage)
-    return paginate(_rows(action.session, own, query, PublishedPrice, filters, PriceRow), query)
+    return paginate(_rows(market, query.stage, query, PublishedPrice, filters, PriceRow), query)
 
 
 def missed(action: Action, market_id: str, query: RowQuery) -> Page[MissedRow]:
@@ -74,34 +77,41 @@ def missed(action: Action, market_id: str, query: RowQuery) -> Page[MissedRow]:
 
 def _own_resources(
     action: Action, market_id: str, query: ResourceQuery, table: type[PublishedContract | PublishedDispatch]
-) -> list[ColumnElement[bool]]:
+) -> tuple[OpenMarket, list[ColumnElement[bool]]]:
     """A row belongs to whoever owned its resource when it was published."""
     action.caller.require("operator", "participant")
-    read_market(action.session, market_id).refuse_foreign(action.caller, query.resource)
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
     asked = (table.resource, query.resource), (table.location, query.location)
     filters = [column == value for column, value in asked if value is not None]
     if action.caller.role != "operator":
         filters.append(table.owner == action.caller.owner)
-    return filters
+    return market, filters
 
 
 def _rows(
-    session: Session,
-    own: ColumnElement[bool],
+    market: OpenMarket,
+    stage: MarketStage,
     query: VersionQuery,
     table: type[PublishedContract | PublishedDispatch | PublishedPrice],
     filters: list[ColumnElement[bool]],
     row: type[RowT],
 ) -> Iterator[tuple[Position, RowT]]:
     """Publications first and then their rows by key, so a page costs the same however much is stored."""
-    name = "location" if table is PublishedPrice else "resource"
-    for batch in _batches(session, own & is_current() if query.version == "current" else own, query):
+    position = itemgetter("interval_start", "location" if table is PublishedPrice else "resource", "version")
+    rows: TypeAdapter[list[RowT]] = _ADAPTERS[row]
+    session, system, own = market.session, market.rules.system, published_in(market.id, stage)
+    most_rows = len(system.network.buses if table is PublishedPrice else system.resources)
+    chosen = own & is_current() if query.version == "current" else own
+    for batch in _batches(session, chosen, query, min(query.limit // most_rows + 2, LARGEST_BATCH)):
         heads = {publication.number: _head(publication) for publication in batch}
-        found = session.execute(select(table.__table__).where(table.publication.in_(heads), *filters))
-        values = [{**heads[one["publication"]], **one} for one in found.mappings()]
-        placed = [((value["interval_start"], value[name], value["version"]), value) for value in values]
-        for position, value in sorted(placed, key=lambda pair: pair[0]):
-            yield position, row.model_validate(value)
+        found = session.connection().execute(
+            select(table.__table__).where(table.publication.in_(heads), *filters)
+        )
+        columns = tuple(found.keys())
+        values = [dict(heads[one[0]], **dict(zip(columns, one, strict=True))) for one in found.all()]
+        values.sort(key=position)
+        yield from zip(map(position, values), rows.validate_python(values), strict=True)
 
 
 def _head(publication: Publication) -> dict[str, object]:
@@ -109,10 +119,12 @@ def _head(publication: Publication) -> dict[str, object]:
     return span | {name: getattr(publication, name) for name in ("version", "reason", "fallback")}
 
 
-def _batches(session: Session, chosen: ColumnElement[bool], query: RowQuery) -> Iterator[list[Publication]]:
+def _batches(
+    session: Session, chosen: ColumnElement[bool], query: RowQuery, size: int
+) -> Iterator[list[Publication]]:
     """Ever larger ones, in the order of time. The versions of one interval stay together."""
     start: datetime | None = query.first
-    end, size = query.end or NEVER, FIRST_BATCH
+    end = query.end or NEVER
     while start is not None:
         ahead = select(Publication).where(chosen, Publication.start >= start, Publication.start < end)
         found = list(session.scalars(ahead.order_by(Publication.start).limit(size + 1)))
