@@ -62,6 +62,7 @@ class _Run:
         self._options, self._on_progress, self._clock = options, on_progress, Clock(options.time_limit_s)
         self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
         self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
+        self._is_unproven = False
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
             horizon = replace(lay_out(case), has_losses=self._is_ac)
@@ -81,6 +82,9 @@ class _Run:
             raise SolveError(
                 f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
             ) from None
+        if self._is_unproven:
+            doubt = "limits were relaxed because no plan within them was found in time; one may exist"
+            outcome = replace(outcome, warnings=(*outcome.warnings, doubt))
         with outcome.master.clock.until(inf), clock.phase("report"), _without_collector():
             result = write_result(outcome, self._options)
         timings = {name: round(seconds, 3) for name, seconds in {**clock.spent, "total": clock.now}.items()}
@@ -91,9 +95,8 @@ class _Run:
             return self._priced(*self._search(penalty))
         with self._clock.share(_DC_SHARE):
             search, _ = self._search(penalty)
-            plan = search.finish()
-        search.master.clock.deadline = self._clock.limit
-        return clear_ac(search, plan, self._options, self._notify_ac, self._master)
+        search.master.clock.limit = search.master.clock.deadline = self._clock.limit
+        return clear_ac(search, search.finish(), self._options, self._notify_ac, self._master)
 
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
@@ -115,7 +118,9 @@ class _Run:
         if backstop and backstop.search and not search.is_done and backstop.search.cost < search.cost:
             return backstop.search, search.bound
         if search.best is None:
-            raise OutOfTime
+            self._clock.left()
+            self._is_unproven = True
+            raise Infeasible if penalty is None else OutOfTime
         return search, search.bound
 
     def _priced(self, search: Search, bound: float) -> Outcome:

@@ -17,7 +17,7 @@ def solve_at_once(coordination: Coordination) -> bool:
     """Give every state its optimal flow, injections and prices. False if the solver did not converge."""
     master, agreements = coordination.master, coordination.agreements
     program, base_mva = master.program, master.model.horizon.grid.base_mva
-    program.wake_all()
+    program.wake(~program.is_awake)
     cost, lower, upper, own_rows, squares = program.quadratic_form()
     model = pyo.ConcreteModel()
     group, linear, tied = variables(model, "x", signed=True), rows(model, "linear"), rows(model, "tied")

@@ -101,7 +101,7 @@ class Program:
         self.period = np.concatenate([self.period, np.broadcast_to(period, len(cost))])
         self._place = np.concatenate([self._place, np.full(len(cost), -1)])
         self._transposed = None
-        self._wake(columns[~np.broadcast_to(asleep, len(cost))], None)
+        self._join(columns[~np.broadcast_to(asleep, len(cost))], None)
         return columns
 
     def add_rows(self, rows: Rows) -> Ints:
@@ -186,7 +186,7 @@ class Program:
                 if not self._wake_for_feasibility(is_linear):
                     raise
                 continue
-            if not self._wake_where(solution.reduced_costs < _WAKING_COST):
+            if not self.wake(solution.reduced_costs < _WAKING_COST):
                 return solution
 
     def _wake_for_feasibility(self, is_linear: bool) -> bool:
@@ -195,11 +195,11 @@ class Program:
             return False
         ray = self._highs.infeasibility_ray() if is_linear else None
         if ray is None:
-            return self._wake_where(~self.is_awake)
+            return self.wake(~self.is_awake)
         mending = (
             (np.abs(self.rows.matrix.T @ ray) > 1e-9 * np.abs(ray).max()) & ~self.is_awake & (self.upper > 0)
         )
-        return self._wake_where(np.isin(self.period, self.period[mending]))
+        return self.wake(np.isin(self.period, self.period[mending]))
 
     def solve_integer(self, integers: Ints, start: Floats | None, slack: float) -> IntegerOutcome:
         """With all columns awake, so that the bound holds."""
@@ -223,9 +223,6 @@ class Program:
     def _true_rows(self) -> Ints:
         return np.setdiff1d(np.arange(self.height), self._tangent_rows)
 
-    def wake_all(self) -> None:
-        self._wake_where(~self.is_awake)
-
     def _solve_quadratic(self) -> Solution:
         (cost, _, upper, rows, squares), kept = self.quadratic_form(), self._true_rows
         duals = np.zeros(self.height)
@@ -242,15 +239,16 @@ class Program:
             self._transposed = self.rows.matrix.T
         return Solution(x, duals, slope - self._transposed @ duals, self.value(x))
 
-    def _wake_where(self, wanted: Flags) -> bool:
+    def wake(self, wanted: Flags) -> bool:
+        """Whether any of these columns was asleep."""
         if len(self._awake) == self.width:
             return False
         columns = np.flatnonzero(wanted & (self._place < 0) & (self.upper > 0))
         if len(columns):
-            self._wake(columns, self.rows.matrix[:, columns])
+            self._join(columns, self.rows.matrix[:, columns])
         return len(columns) > 0
 
-    def _wake(self, columns: Ints, entries: Sparse | None) -> None:
+    def _join(self, columns: Ints, entries: Sparse | None) -> None:
         self._place[columns] = len(self._awake) + np.arange(len(columns))
         self._awake = np.concatenate([self._awake, columns])
         self._highs.add_columns(self.cost[columns], self.lower[columns], self.upper[columns], entries)

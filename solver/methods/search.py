@@ -133,7 +133,11 @@ class Search:
             self.master.program.basis = basis
         with suppress(Infeasible):
             self._dive(root, "dive")
-        with clock.until(min(clock.deadline, _LAST_BRANCH * clock.limit if self.best else inf)):
+        last = _LAST_BRANCH * clock.limit
+        if self.best is None and self.master.model.ledger.penalty is None:
+            # Perhaps no plan exists, and the proof can take longer than there is. Leave time to relax.
+            last = (clock.now + clock.limit) / 2
+        with clock.until(min(clock.deadline, last)):
             if self.master.program.height > _BRANCHING_ROWS:
                 self._branch_in_windows(root)
             self._branch()

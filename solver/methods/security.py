@@ -7,6 +7,7 @@ lost load out of the cost cuts, which then close in a few rounds.
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -18,8 +19,8 @@ from solver.methods.compiled import Exposure
 from solver.methods.cuts import Cut, CutPool
 from solver.methods.matrices import Linear
 from solver.methods.program import Program
-from solver.methods.states import Dispatch, NetworkDuals
-from solver.methods.subproblem import Pattern, Subproblem, Support
+from solver.methods.states import Dispatch, NetworkDuals, broken_limits
+from solver.methods.subproblem import Aim, Pattern, Subproblem, Support
 from solver.model.horizon import LEAST_PENALTY_WEIGHT, State
 
 _NUDGE_MW = 2e-5
@@ -34,13 +35,22 @@ class Subproblems:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._programs: dict[Hashable, Subproblem] = {}
+        self._unshaped: tuple[Hashable, Support, Floats] | None = None
 
-    def of(self, member: "Member") -> Subproblem:
-        state = member.state
+    def least(self, member: "Member", aim: Aim, given: Floats) -> Support:
+        """A dispatch that no branch limit shaped is the best on every other network that can carry it."""
+        state, question = member.state, (member.pattern, aim, member.share, given.tobytes())
+        if self._unshaped is not None and self._unshaped[0] == question:
+            _, support, injection = self._unshaped
+            if not len(broken_limits(state.topology, state.limits, injection, support.duals.limits)):
+                return support
         key = (member.pattern, state.topology, state.lost)
         if key not in self._programs:
             self._programs[key] = Subproblem(member.pattern, state.topology, state.limits, self._clock)
-        return self._programs[key]
+        support = self._programs[key].least(aim, given, member.share)
+        if support.aim == "cost" and not len(support.duals.limits) and not state.lost:
+            self._unshaped = (question, support, member.pattern.view.buses.at(support.values))
+        return support
 
 
 @dataclass(eq=False)
@@ -141,18 +151,18 @@ class Family:
 
     def _check_member(self, member: Member, envelope: Floats, x: Floats, cuts: CutPool) -> Support | None:
         """The support of the state's cost, or None if it is infeasible."""
-        program, column = self._subproblems.of(member), member.lost_column
+        least, column = partial(self._subproblems.least, member), member.lost_column
         given = np.append(envelope * member.kept, 0.0 if column is None else x[column] + _NUDGE_MW)
-        support = program.least("cost", given, member.share)
+        support = least("cost", given)
         if support.aim == "breach":
             cuts.add(self._cut(None, [(member, 1.0, support)]))
             return None
         pattern = member.pattern
         if column is not None and pattern.lost_load @ support.values[: pattern.free] > given[-1] + _LOST_MW:
-            lost = program.least("lost_load", np.append(given[:-1], 0.0))
+            lost = least("lost_load", np.append(given[:-1], 0.0))
             if lost.aim == "lost_load" and lost.value > x[column] + _LOST_MW:
                 cuts.add(self._cut(column, [(member, 1.0, lost)]))
-                support = program.least("cost", np.append(given[:-1], lost.value + _NUDGE_MW))
+                support = least("cost", np.append(given[:-1], lost.value + _NUDGE_MW))
         return support
 
     def _cut(self, column: int | None, parts: Sequence[tuple[Member, float, Support]]) -> Cut:
@@ -181,7 +191,7 @@ class Family:
         given = {pattern: envelope.at(x) for pattern, envelope in self.envelopes.items()}
         for member in self.members:
             parameters = np.append(given[member.pattern] * member.kept, 0.0)
-            support = self._subproblems.of(member).least("cost", parameters, member.share)
+            support = self._subproblems.least(member, "cost", parameters)
             if support.aim != "cost":
                 raise SolveError(f"the plan does not survive the contingency {member.state.contingency!r}")
             yield Dispatch(member.state, member.pattern.view, support.values)

@@ -58,10 +58,17 @@ class Windows:
                 self._solved.add(key)
                 tasks.append((columns, rows))
         with ThreadPoolExecutor(CORES) as pool:
-            list(pool.map(lambda task: self._solve_window(*task), tasks))
+            is_solved = list(pool.map(lambda task: self._solve_window(*task), tasks))
+        short = [
+            program.period[columns]
+            for (columns, _), solved in zip(tasks, is_solved, strict=True)
+            if not solved
+        ]
+        if short and program.wake(np.isin(program.period, np.concatenate(short))):
+            return self.solve(width)
         return self._x.copy()
 
-    def _solve_window(self, columns: Ints, rows: Ints) -> None:
+    def _solve_window(self, columns: Ints, rows: Ints) -> bool:
         program, basis = self._program, self.basis
         own = program.rows.pick(rows)
         own = Rows(own.matrix[:, columns], own.lower, own.upper)
@@ -74,3 +81,5 @@ class Windows:
             self._x[columns], _ = highs.solve(program.clock)
             found = highs.basis
             basis.columns[columns], basis.rows[rows] = found.columns, found.rows
+            return True
+        return False

@@ -55,6 +55,7 @@ def let_buses_give_way(state: StateModel) -> None:
             within.add(unserved <= total(fixed_demand[n]))
         state.other_injections.append((n, unserved - surplus))
         state.lost_load.append(unserved)
+        state.ledger.seldom_used += [unserved, surplus]
 
 
 def balance_islands(state: StateModel) -> None:
