@@ -9,6 +9,8 @@ from solver.arrays import Floats
 from solver.methods.commitments import Commitments
 from solver.methods.schedules import best_schedule
 from solver.model.ac import mvar_range
+from solver.model.horizon import Horizon
+from solver.model.parts import Choice
 
 _STRAINED = 0.02
 """A reactive price above this part of the value of lost load means that load is shed, or worse."""
@@ -33,13 +35,24 @@ def commitments_for_voltage(coordination: Coordination) -> Iterator[Floats]:
             unit = horizon.periods[state.period].units[choice.index]
             if not on[n, state.period] and unit.index not in state.lost:
                 # A state with no flow has no prices, so any reactive power may help it.
-                price = 1.0 if prices is None else prices[unit.bus]
+                price = coordination.penalty if prices is None else prices[unit.bus]
                 mvar = np.clip(mvar_range(unit), -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
                 worth[n, state.period] += own.state.weight * (price * mvar).max()
     for n in np.argsort(-worth.sum(axis=1), kind="stable").tolist():
+        choice = commitments.choices[n]
         gain = np.where(worth[n] > 0, _WANT, _KEEP * (2 * on[n] - 1))
-        schedule = np.array(best_schedule(commitments.choices[n].timetable, gain), dtype=float)
-        if worth[n] @ (schedule - on[n]) > 0:
+        schedule = np.array(best_schedule(choice.timetable, gain), dtype=float)
+        if worth[n] @ (schedule - on[n]) > max(
+            _fixed_cost(horizon, choice, schedule) - _fixed_cost(horizon, choice, on[n]), 0.0
+        ):
             commitment = present.copy()
             commitment[n * len(schedule) : (n + 1) * len(schedule)] = schedule
             yield commitment
+
+
+def _fixed_cost(horizon: Horizon, choice: Choice, on: Floats) -> float:
+    """No-load and start-up: a unit is tried only if its reactive power could be worth more."""
+    starts = np.diff(on, prepend=choice.timetable.was_on) > 0
+    offers = [(period.chance, period.units[choice.index].offer) for period in horizon.periods]
+    no_load, startup = np.array([(chance * own.no_load, chance * own.startup) for chance, own in offers]).T
+    return float(horizon.hours * no_load @ on + startup @ starts)

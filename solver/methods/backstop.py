@@ -14,8 +14,8 @@ from solver.methods.search import Notify, Search
 from solver.methods.sweep import Sweep
 from solver.model.parts import Infeasible
 
-_PATIENCE = 0.25
-"""If the search has no relaxation after this part of the limit, the first plan is improved and priced."""
+_PATIENCE = (0.25, 0.6)
+"""The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
 
 
 class Backstop:
@@ -46,9 +46,16 @@ class Backstop:
             self.search = search
             self._main.master.clock.spent["first plan"] = clock.now
             self._notify("first plan", cost, -inf)
-            is_stopped = self._stopped.wait(_PATIENCE * clock.limit - clock.now)
-            if not is_stopped and self._main.root is None and self._main.best is None:
+            if self._is_needed():
                 clock.deadline = min(clock.deadline, clock.limit)
                 search.commitments.fix(x[search.commitments.columns].round())
                 master.warm_up()
                 search.price()
+
+    def _is_needed(self) -> bool:
+        for share in _PATIENCE:
+            if self._stopped.wait(share * self._clock.limit - self._clock.now) or self._main.best is not None:
+                return False
+            if self._main.root is None:
+                break
+        return True

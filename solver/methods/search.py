@@ -39,7 +39,7 @@ class Search:
         self.best: Point | None = None
         self.bound = -inf
         self.root: Solution | None = None
-        self.is_priced = False
+        self.is_priced, self._hurry_at = False, inf
         self._priced: Point | None = None
         self._tried: set[bytes] = set()
 
@@ -123,6 +123,8 @@ class Search:
             self.bound = max(self.bound, point.bound)
             self._notify("relaxation", self.cost, self.bound)
         self.root = root = point.solution
+        # Settling and pricing a commitment can take as long as all this did.
+        self._hurry_at = min(_HURRY * clock.limit, clock.limit - clock.now)
         basis = self.master.program.basis
         if self.commitments.follow_warm_start():
             with suppress(Infeasible):
@@ -145,7 +147,7 @@ class Search:
     def _dive(self, start: Solution, phase: str) -> None:
         target = self.bound + self.gap * abs(self.bound) if self.bound > -inf else start.objective
         self._notify(phase, self.cost, self.bound)
-        self.try_commitment(self.commitments.dive(start, target, _HURRY * self.master.clock.limit), phase)
+        self.try_commitment(self.commitments.dive(start, target, self._hurry_at), phase)
 
     @property
     def _allowed(self) -> float:
