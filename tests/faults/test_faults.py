@@ -89,7 +89,7 @@ def test_a_worker_that_wakes_after_its_lease_publishes_nothing(cluster):
     try:
         solve.resume()
         cluster.named["spare"] = cluster.start(*cluster.commands["worker"])
-        finished = published_once(cluster, api, job)
+        finished = cluster.wait_for_end(api, job)
     finally:
         sleeper.resume()
     cluster.wait_for(lambda: f"job {job['id']}: stopped" in cluster.logs())
