@@ -5,8 +5,7 @@
 
 RESULT is published as the market's first clearing, and one interval is dispatched. The plan's other
 periods are then published too, as fallbacks, to fill a day. Each page is loaded `cold`, in a new browser
-profile and with no plan in the server's memory; `first` after the page Now, where a sign-in leads; and
-`again`, as the median of three.
+profile and with no plan in the server's memory, and then `again`, as the median of three.
 """
 
 import sys
@@ -86,15 +85,11 @@ def newcomer(browser: Browser, rig: Rig) -> Iterator[Visitor]:
 
 
 def measure(browser: Browser, rig: Rig, label: str) -> None:
-    print(f"{label:<28}{'cold':>8}{'first':>8}{'again':>8}")
+    print(f"{label:<28}{'cold':>8}{'again':>8}")
     for page in PAGES:
         with newcomer(browser, rig) as visitor:
-            cold = load(visitor, page)
-        with newcomer(browser, rig) as visitor:
-            load(visitor, "now")
-            visitor.page.wait_for_function("() => Boolean(window.Plotly)")
-            first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
-        print(f"  {page:<26}{cold:>8.2f}{first:>8.2f}{median(later):>8.2f}", flush=True)
+            cold, *later = (load(visitor, page) for _ in range(1 + REPEATS))
+        print(f"  {page:<26}{cold:>8.2f}{median(later):>8.2f}", flush=True)
 
 
 def main(case_file: str, result_file: str) -> None:

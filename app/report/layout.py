@@ -19,8 +19,9 @@ def places(size: int, ends: Ints) -> Floats:
     pivots = np.unique(np.linspace(0, size - 1, PIVOTS).astype(np.intp))
     squares = _hops(graph, pivots).T ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
-    left, values, _ = np.linalg.svd(centred, full_matrices=False)
-    xy = left[:, :2] * np.sqrt(values[:2])
+    # einsum, since BLAS would start threads that wait for the cores that the solver is using.
+    values, axes = np.linalg.eigh(np.einsum("bi,bj->ij", centred, centred))
+    xy = np.einsum("bi,ij->bj", centred, axes[:, :-3:-1] / values[:-3:-1].clip(1e-9) ** 0.25)
     # Buses that hang on the same neighbour would coincide.
     xy = xy / (np.ptp(xy) or 1.0) + np.random.default_rng(0).normal(0, 0.004, xy.shape)
     return _refined(xy, _hops(graph, np.arange(size))) if size <= MOST_REFINED else np.asarray(xy)

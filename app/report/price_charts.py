@@ -101,7 +101,6 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         **{"x": x, "y": y, "textposition": "top center", "showlegend": False, "cliponaxis": False},
     }
     traces = [
-        lines("line", ends, color="#b9c1ca", width=1),
         buses,
         lines("full with nothing lost", (name for name in full if name in in_base), color=f.RED, width=5),
         lines(
@@ -118,6 +117,9 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         | {"ax": 34 * np.cos(2.4 * n - 1.2), "ay": 34 * np.sin(2.4 * n - 1.2)}
         for n, name in enumerate(full[:NAMED_LINES])
     ]
+    # One shape, since a trace would become an element for each of thousands of lines.
+    path = "".join(f"M{x[a]},{y[a]}L{x[b]},{y[b]}" for a, b in ends.values())
+    wires = [{"type": "path", "path": path, "layer": "below", "line": {"color": "#b9c1ca", "width": 1}}]
     hidden = {"visible": False}
     chart = figure(
         traces,
@@ -125,6 +127,7 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         hidden,
         300 if len(xy) < 6 else 500,
         annotations=labels,
+        shapes=wires if ends else [],
         showlegend=True,
         margin={"l": 10, "r": 64, "t": 34, "b": 10},
     )

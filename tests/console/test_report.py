@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from app.api import examples
+from app.market.plan import Plan
+from app.report import price_charts
 from app.report.figures import Timeline
 from app.report.layout import places
 from hourahead import Case, Options, solve, write_document
@@ -125,6 +127,18 @@ def test_wrong_inputs_are_named_and_nothing_is_written(tmp_path):
         assert said in run("report", *arguments, "--out", tmp_path / "report.html", status=2)
     assert "is one of the inputs" in run("report", case, result, "--out", result, status=2)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_a_thinned_heat_map_keeps_the_dearest_and_the_cheapest_bus(monkeypatch):
+    monkeypatch.setattr(price_charts, "MOST_ROWS", 2)
+    case = reference("three-bus-secure")[0]
+    plan = Plan(case, solve(case, Options(gap=0.05)).to_data())
+    lmp, buses = plan.prices["lmp"], list(plan.bus_index)
+    time = Timeline(plan.starts[0], case.forecast.end, plan.length, ZoneInfo("UTC"))
+    heat = price_charts.heat_map(time, plan.starts, buses, lmp, time.end)
+    drawn = np.sum(heat.figure["data"][0]["z"], axis=1)
+    assert drawn == approx([lmp.sum(axis=0).max(), lmp.sum(axis=0).min()], abs=0.1)
+    assert len(list(heat.table.rows)) == 3
 
 
 def test_a_repeated_hour_is_drawn_twice():

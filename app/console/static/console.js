@@ -85,8 +85,6 @@ async function drawClosing(status) {
 
 async function keepFresh(status) {
   const stale = document.getElementById("stale");
-  // Most visits begin here. Once this page has been shown, it spares the next one the slow first load.
-  setTimeout(() => loadPlotly(status), BUSY_MS);
   for (;;) {
     drawClosing(status);
     const isBusy = status.firstElementChild.dataset.job && !document.hidden;
