@@ -137,7 +137,11 @@ class _Run:
             )
             return Outcome(search.master, plan.x, bound, Prices(master, point.solution), warnings)
         except (OutOfTime, Infeasible, SolveError) as error:
-            cause = "time ran out" if isinstance(error, OutOfTime) else str(error) or "it was infeasible"
+            cause = (
+                "time ran out; raise the time limit"
+                if isinstance(error, OutOfTime)
+                else str(error) or "it was infeasible"
+            )
             warning = f"prices are missing: the pricing solve failed ({cause})"
             return Outcome(search.master, plan.x, bound, None, (warning,))
 

@@ -1,6 +1,7 @@
 """A request's JSON as a document. A body that is wrong all over is refused as cheaply as it was read."""
 
 import json
+import re
 from itertools import chain
 from typing import Any
 
@@ -13,9 +14,13 @@ from solver.schema.base import problems_in
 
 DEEPEST = 32
 MOST_LISTED = 1000
+_TABLE_HEADER = re.compile(rb"(\xef\xbb\xbf)?[A-Za-z][\w ]{0,100}[,;\t]")
 
 
 def read_json(content: bytes) -> Any:
+    if _TABLE_HEADER.match(content):
+        cause = "not valid JSON; offers or a forecast as a table need the header Content-Type: text/csv"
+        raise InputError([Problem("line 1", cause)])
     data = decode_json(content)
     level = [data]
     for _ in range(DEEPEST):

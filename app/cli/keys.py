@@ -1,6 +1,8 @@
 """hourahead keys."""
 
+import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,13 +23,18 @@ def create(
         str | None, typer.Option(help="The owner that a participant acts for. For other roles, a label.")
     ] = None,
 ) -> None:
-    """Print a new key, and nothing else. It cannot be shown again."""
+    """Print a new key, alone on standard output. It cannot be shown again."""
     from app.cli.startup import open_database
     from app.keys import create_key
     from app.service import wall_clock
+    from app.settings import read_settings
 
+    url = read_settings().database
+    is_new = url.get_backend_name() == "sqlite" and not Path(url.database or "").exists()
     with open_database() as database, database.write() as session:
         key = create_key(session, role.value, owner, wall_clock())
+    if is_new:
+        print(f"note: the key is in a new database, {Path(url.database or '').resolve()}", file=sys.stderr)
     print(key)
 
 

@@ -45,7 +45,7 @@ def print_summary(case: Case, result: Result) -> None:
         f"{result.status}: cost {result.expected_cost:,.2f} $, {proof}, {seconds:.1f} s", soft_wrap=True
     )
     parts = [f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result.costs if abs(cost) >= 0.005]
-    console.print("Costs in $: " + ("; ".join(parts) or "none"))
+    console.print("Costs in $, with contingencies: " + ("; ".join(parts) or "none"))
     kinds = {resource.id: resource.kind for resource in case.system.resources}
     for table in (_periods(result.periods, kinds), _contracts(result.periods[0], kinds)):
         console.print("", table)
@@ -84,7 +84,7 @@ def _periods(periods: Sequence[PeriodResult], kinds: Mapping[str, str]) -> Table
         prices = [f"{pick(lmp):z,.2f}" if lmp else "-" for pick in (min, max)]
         rows.append([f"{period.start:%Y-%m-%d %H:%M}", str(on), *(f"{value:z,.1f}" for value in mw), *prices])
     headers = ("start (UTC)", "units on", "served MW", "unserved MW", "min LMP", "max LMP")
-    return _table("Periods, with prices in $/MWh", headers, rows)
+    return _table("Periods: means over the base states, and prices in $/MWh", headers, rows)
 
 
 def _contracts(period: PeriodResult, kinds: Mapping[str, str]) -> Table:

@@ -13,7 +13,7 @@ from app.errors import ConflictError
 from app.jobs import queue
 from app.market.definition import OpenMarket, lock_market
 from app.market.forecasts import forecasts_for
-from app.market.gates import close_gates
+from app.market.gates import close_gates, first_open_period
 from app.market.history import has_plan, history_at, plan_of, publication_at, publication_before
 from app.market.jobs import JobView, view_of
 from app.market.offers import offers_between
@@ -61,7 +61,11 @@ def request_job(action: Action, market_id: str, stage: MarketStage, order: Order
         raise ConflictError(f"{start.isoformat()} is published; give a `reason` to publish a correction")
     job = draft_job(market, stage, start, action.now)
     job.reason, job.key_id = order.reason, action.caller.key_id
+    first_open = first_open_period(market, action.now)
     submit_job(market, job)
+    if stage == "hour_ahead" and market.definition.scheduled and first_open and first_open < start:
+        closed = f"this also closed every gate from {first_open.isoformat()} on, and gates do not reopen"
+        job.warnings = [*job.warnings, closed]
     what = "request_clearing" if stage == "hour_ahead" else "request_dispatch"
     action.audit(what, market_id, job=job.id, start=start, reason=order.reason)
     return view_of(job, action.caller)

@@ -14,12 +14,21 @@ from solver.schema.base import Document
 
 def read_case(path: str | os.PathLike[str]) -> Case:
     """Read and check a case, or raise an InputError that names the place and the cause."""
-    return Case.parse(_read_json(Path(path)), str(path))
+    data = _read_json(Path(path))
+    _refuse_other_kind(data, "expected_cost", "is a result, where a case is needed", path)
+    return Case.parse(data, str(path))
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a result, or raise an InputError that names the place and the cause."""
-    return Result.parse(_read_json(Path(path)), str(path))
+    data = _read_json(Path(path))
+    _refuse_other_kind(data, "system", "is a case, where a result is needed", path)
+    return Result.parse(data, str(path))
+
+
+def _refuse_other_kind(data: Any, field: str, cause: str, path: str | os.PathLike[str]) -> None:
+    if isinstance(data, dict) and field in data:
+        raise InputError([Problem("", cause)], str(path))
 
 
 def write_document(document: Document, path: str | os.PathLike[str]) -> None:

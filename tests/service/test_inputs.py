@@ -115,6 +115,13 @@ def test_without_a_clock_a_clearing_closes_its_gate_and_all_before(rig):
     assert len(api.rows("offers", resource="coal")) == 1
 
 
+def test_on_the_clock_a_clearing_far_ahead_warns_of_the_gates_that_it_closes(rig):
+    rig.open_market(scheduled=True)
+    rig.tick(at(0, -31))
+    job = rig.operator.post("clearings", {"start": at(2)}, 202)
+    assert any("closed every gate from" in warning for warning in job["warnings"])
+
+
 def test_on_the_clock_the_gate_closes_by_itself(rig):
     rig.open_market(scheduled=True)
     rig.tick(at(0, -30.01))

@@ -25,6 +25,11 @@ def upload(api, path, content, status=201, media_type="text/csv", headers=(), **
     )
 
 
+def test_a_table_sent_as_json_is_told_which_header_it_needs(rig):
+    refusal = upload(rig.operator, "offers", OFFERS_CSV, 422, media_type="application/json")
+    assert "Content-Type: text/csv" in refusal["errors"][0]["detail"]
+
+
 def test_a_market_clears_on_csv(rig):
     assert upload(rig.operator, "offers", OFFERS_CSV)["accepted"] == 3
     assert upload(rig.operator, "forecasts", FORECAST_CSV) == {"accepted": 2, "notes": []}

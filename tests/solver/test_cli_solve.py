@@ -39,6 +39,7 @@ def test_it_prints_a_summary_and_writes_a_result_that_verifies(hourahead, tmp_pa
     assert "building" in done.stderr
     assert read_result(tmp_path / "result.json").periods[0].buses["A"].lmp == 20
     assert hourahead("verify", "case.json", "result.json").returncode == 0
+    assert "result.json: is a result, where a case" in hourahead("verify", "result.json", "case.json").stderr
 
 
 @pytest.mark.parametrize(
