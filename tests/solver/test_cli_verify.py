@@ -95,5 +95,5 @@ def test_a_result_without_states_can_still_fail(run, result):
 def test_a_case_in_place_of_the_result_is_bad_input(run):
     done = run(CASE)
     assert done.returncode == 2
-    assert "result.json: /system: unknown field 'system'" in done.stderr
+    assert "result.json: is a case, where a result is needed" in done.stderr
     assert "Traceback" not in done.stderr
