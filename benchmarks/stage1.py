@@ -5,7 +5,6 @@ python benchmarks/stage1.py [--cases FOLDER] [--out FOLDER] [NAME ...]   (--list
 
 import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +12,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
 from stage1_cases import next_hour, varied, with_contingencies
 
 from hourahead import read_case, read_result, verify
@@ -63,12 +63,17 @@ for given in ("dispatch", "commit-120", "full", "rts-25", "texas"):
 def measure(command):
     """The process's output, its seconds and its peak MB."""
     began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        output = None
-    return output, {"seconds": round(time.perf_counter() - began, 1), "peak_mb": usage.ru_maxrss // 1024}
+    # The kernel's own figure would include this process's memory at the time of the fork.
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        peak = 0
+        while True:
+            try:
+                output, _ = process.communicate(timeout=0.1)
+                break
+            except subprocess.TimeoutExpired:
+                peak = max(peak, process.memory_info().rss)
+    figures = {"seconds": round(time.perf_counter() - began, 1), "peak_mb": peak >> 20}
+    return None if process.returncode else output, figures
 
 
 def solve(name, folders, out):

@@ -42,6 +42,7 @@ def serve(host: str, port: int) -> None:
             "serving on %s, with the console at /console/ and documentation at /docs", address_of(listener)
         )
         gc.freeze()  # or every full collection walks all that was imported, in the middle of a request
+        gc.set_threshold(50_000)  # a page of rows is thousands of objects, and none of them garbage
         server.run([listener])
 
 

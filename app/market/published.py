@@ -109,7 +109,7 @@ def _rows(
             select(table.__table__).where(table.publication.in_(heads), *filters)
         )
         columns = tuple(found.keys())
-        values = [dict(heads[one[0]], **dict(zip(columns, one, strict=True))) for one in found.all()]
+        values = [dict(zip(columns, one, strict=True), **heads[one[0]]) for one in found.all()]
         values.sort(key=position)
         yield from zip(map(position, values), rows.validate_python(values), strict=True)
 

@@ -14,7 +14,7 @@ from solver.methods.search import Notify, Search
 from solver.methods.sweep import Sweep
 from solver.model.parts import Infeasible
 
-_PATIENCE = (0.25, 0.6)
+_PATIENCE = (0.35, 0.7)
 """The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
 
 

@@ -72,7 +72,7 @@ class Commitments:
     def dive(self, solution: Solution, target: float, hurry_at: float) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
 
-        `target` is a cost that would close the gap. From `hurry_at` on, all that are left are rounded up.
+        `target` is a cost that would close the gap. From `hurry_at` on, all that are left are rounded at once.
         Raises Infeasible if no schedule of some unit fits.
         """
         batch = 1
@@ -85,7 +85,7 @@ class Commitments:
                 return self.rounded(solution.x)
             enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS
             if self._master.clock.now > hurry_at:
-                found = self._fix_best(np.arange(len(on)), on, (_ROUND_UP, *_LEVELS), inf, inf)
+                found = self._fix_best(np.arange(len(on)), on, _LEVELS[1:], inf, inf)
             elif batch == 1:
                 found = self._fix_best(units[:1], on, _LEVELS, enough, inf)
             else:

@@ -24,7 +24,7 @@ _PRICING_GAP = 2e-5
 """How closely a large case's cuts must describe its contingencies before their duals are prices."""
 _COLD_PRICING_GAP = 1e-4
 """For a quadratic master, whose every round starts cold."""
-_HURRY, _LAST_BRANCH = 0.7, 0.9
+_HURRY, _LAST_BRANCH = 0.8, 0.9
 """As parts of the time limit: when a dive must end, and when branching must."""
 _BRANCHING_ROWS = 15_000
 """A larger master is branched on in windows first."""
@@ -123,8 +123,8 @@ class Search:
             self.bound = max(self.bound, point.bound)
             self._notify("relaxation", self.cost, self.bound)
         self.root = root = point.solution
-        # Settling and pricing a commitment can take as long as all this did.
-        self._hurry_at = min(_HURRY * clock.limit, clock.limit - clock.now)
+        # Settling and pricing a commitment can take two thirds as long as all this did.
+        self._hurry_at = min(_HURRY * clock.limit, clock.limit - 2 / 3 * clock.now)
         basis = self.master.program.basis
         if self.commitments.follow_warm_start():
             with suppress(Infeasible):
