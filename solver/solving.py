@@ -132,9 +132,13 @@ class _Run:
                 master, point = self._pricing_solution(search, plan)
             if not point.is_within(_TRUSTED_GAP):
                 raise OutOfTime
-            warnings = (
+            warnings: tuple[str, ...] = (
                 () if search.is_priced else ("prices are approximate: time ran out before they settled",)
             )
+            if search.is_approximate:
+                warnings = (
+                    "prices are approximate: the quadratic solver failed, so they come from tangents",
+                )
             return Outcome(search.master, plan.x, bound, Prices(master, point.solution), warnings)
         except (OutOfTime, Infeasible, SolveError) as error:
             cause = (

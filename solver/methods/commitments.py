@@ -72,7 +72,7 @@ class Commitments:
     def dive(self, solution: Solution, target: float, hurry_at: float) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
 
-        `target` is a cost that would close the gap. From `hurry_at` on, all that are left are rounded at once.
+        `target` is a cost that would close the gap. From `hurry_at` on, the rest are rounded at once.
         Raises Infeasible if no schedule of some unit fits.
         """
         batch = 1

@@ -78,10 +78,10 @@ def _settings(is_large: bool, is_retry: bool, clock: Clock) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "faer" if is_large else "qdldl"
-    settings.iterative_refinement_enable = is_retry or not is_large
+    settings.iterative_refinement_enable = not is_large
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9 if is_large else 1e-10
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
     if is_retry:
-        settings.static_regularization_constant = 1e-11
+        settings.static_regularization_constant = 1e-7 if is_large else 1e-11
     settings.time_limit = clock.left()
     return settings

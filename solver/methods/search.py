@@ -39,7 +39,7 @@ class Search:
         self.best: Point | None = None
         self.bound = -inf
         self.root: Solution | None = None
-        self.is_priced, self._hurry_at = False, inf
+        self.is_priced, self.is_approximate, self._hurry_at = False, False, inf
         self._priced: Point | None = None
         self._tried: set[bytes] = set()
 
@@ -59,14 +59,22 @@ class Search:
 
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
-        with suppress(OutOfTime):
-            if len(self.commitments.columns):
-                self.master.warm_up()
-                self._commit()
-            else:
-                # An exact quadratic solve has no use for a basis.
-                self.master.warm_up(widest=6 if self.master.program.is_quadratic else inf)
-                self.price(is_bound=True)
+        try:
+            with suppress(OutOfTime):
+                self._run()
+        except SolveError:
+            # A solver's failure does not take away a plan that holds.
+            if self.best is None:
+                raise
+
+    def _run(self) -> None:
+        if len(self.commitments.columns):
+            self.master.warm_up()
+            self._commit()
+        else:
+            # An exact quadratic solve has no use for a basis.
+            self.master.warm_up(widest=6 if self.master.program.is_quadratic else inf)
+            self.price(is_bound=True)
 
     def finish(self) -> Point:
         """The best commitment's plan, as close to optimal as its duals need it or as time allows."""
@@ -109,13 +117,23 @@ class Search:
     def price(self, is_bound: bool = False) -> None:
         """Solve at the commitment that is fixed, until the duals are prices."""
         self.is_priced = False
-        for point in self.master.improve(self.pricing_gap, exact=True):
+        try:
+            self._close_cuts(is_bound, exact=not self.is_approximate)
+        except SolveError:
+            if self.is_approximate or not self.master.program.is_quadratic:
+                raise
+            # The interior-point solver has failed. Tangents describe the squares nearly as well.
+            self.is_approximate = True
+            self._close_cuts(is_bound, exact=False)
+        self.is_priced = True
+
+    def _close_cuts(self, is_bound: bool, exact: bool) -> None:
+        for point in self.master.improve(self.pricing_gap, exact):
             if is_bound:
                 self.bound = max(self.bound, point.bound)
             self._record(point, "dispatch" if is_bound else "prices")
             if point.cost - point.bound < inf:
                 self._priced = point
-        self.is_priced = True
 
     def _commit(self) -> None:
         clock = self.master.clock

@@ -7,13 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hourahead import Case, Options, solve
-from solver.methods import master, search
+from hourahead import Case, Options, SolveError, solve
+from solver.methods import master, program, search
 from solver.methods.clock import OutOfTime
 from solver.methods.schedules import best_schedule
 from solver.model.timetable import Timetable
 from tests.oracle import optimal_cost
 from tests.random_cases import random_case
+from tests.solver.build import case as build_case
+from tests.solver.build import generator, load, offer, series
 from tests.solver.checks import same_cost, verified
 from tests.solver.reference import reference
 
@@ -62,6 +64,19 @@ def test_the_first_plan_is_valid_when_the_search_finds_none_in_time(as_if_large,
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert result.expected_cost >= expected["expected_cost"] - 0.01
     assert result.has_prices
+
+
+def test_a_failure_of_the_quadratic_solver_keeps_the_plan(as_if_large, monkeypatch):
+    def fail(*_):
+        raise SolveError("Clarabel ended with the status 'NumericalError'")
+
+    monkeypatch.setattr(program, "solve_quadratic", fail)
+    offers = [offer("G", 10, ramp_wear=0.1, no_load=1), offer("P", 30)]
+    resources = [generator("G", min_mw=10), generator("P"), load("D", 0)]
+    case = build_case(resources, offers, periods=series("D", 20, 180, 90))
+    result = verified(case, gap=1e-4)
+    assert result.expected_cost == pytest.approx(optimal_cost(case)[0], rel=1e-3)
+    assert any("prices are approximate" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("hint", ["the plan", "all off", "all on"])
