@@ -62,7 +62,7 @@ def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[
         if begin >= (query.end or NEVER):
             return
         history = history_between(market, begin, start)
-        records: list[Record] = [*history.entries, *history.dispatches]
+        records: list[Record] = [*history.entries, *history.dispatches] if query.location else []
         there = {name for r in records for name, party in r.parties.items() if party.bus == query.location}
         lines = [
             line
@@ -89,7 +89,9 @@ def _next_published(market: OpenMarket, start: datetime) -> datetime | None:
 
 
 def _line_row(line: Line) -> tuple[Position, SettlementRow]:
-    row = SettlementRow.model_validate({"interval_start": line.start, "interval_end": line.end, **vars(line)})
+    row = SettlementRow.model_validate(
+        {"interval_start": line.start, "interval_end": line.end, **line._asdict()}
+    )
     return (line.start, line.resource or _OPERATOR, KINDS.index(line.kind)), row
 
 

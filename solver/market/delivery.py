@@ -5,113 +5,124 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
+import numpy as np
+
+from solver.arrays import Flags, Floats
 from solver.market.calendar import HOUR, starts_between
 from solver.market.records import Dispatch, Entry, History, Party, Telemetry
 from solver.market.settings import Market
 from solver.schema import Offer, ResourceResult, ResourceState
+from solver.schema.offers import offer_in_force
 
 Meter = Sequence[tuple[datetime, float]]
 """One resource's measured output, in the order of time."""
+_Interval = tuple[datetime, datetime, Dispatch | None]
+_NO_STATE = ResourceState()
 
 
 @dataclass(frozen=True)
-class Delivery:
-    """One interval. `lmp` is the real-time price, else the hour-ahead one."""
+class Deliveries:
+    """By interval and position. `lmp` is the real-time price, else the hour-ahead one, else 0.
 
-    hours: float
-    on: bool
-    instructed_mw: float
-    delivered_mw: float
-    available_mw: float | None
-    lmp: float | None
-    measured: bool
-    dispatched: bool
+    `available_mw` is infinite where no limit is known.
+    """
+
+    hours: Floats
+    on: Flags
+    instructed_mw: Floats
+    delivered_mw: Floats
+    available_mw: Floats
+    lmp: Floats
+    priced: Flags
+    measured: Flags
+    dispatched: Flags
+
+    def of(self, positions: Sequence[int]) -> "Deliveries":
+        return Deliveries(**{name: values[:, positions] for name, values in vars(self).items()})
+
+    def over_time(self, rates: Floats, start: Floats | float = 0.0) -> Floats:
+        """By position, `start` plus the rates times their hours."""
+        return added_up(rates * self.hours, start)
 
 
-@dataclass(frozen=True)
-class Position:
+class Position(NamedTuple):
     """One resource in one period. `lmp` is the hour-ahead price."""
 
     resource: str
     party: Party
-    start: datetime
-    end: datetime
     contract: ResourceResult | None
     lmp: float | None
     offer: Offer | None
     committed_on: Offer | None
     was_on: bool
     unavailable: bool
-    deliveries: Sequence[Delivery]
-
-    @property
-    def hours(self) -> float:
-        return (self.end - self.start) / HOUR
 
     @property
     def scheduled_mw(self) -> float:
         """What is settled an hour ahead. Without an hour-ahead price, all is settled in real time."""
         return self.contract.expected_mw if self.contract and self.lmp is not None else 0.0
 
-    @property
-    def estimated(self) -> bool:
-        return not all(delivery.measured and delivery.lmp is not None for delivery in self.deliveries)
+
+@dataclass(frozen=True)
+class Period:
+    """The positions come in order of resource."""
+
+    start: datetime
+    end: datetime
+    positions: Sequence[Position]
+    deliveries: Deliveries
+
+    @cached_property
+    def hours(self) -> float:
+        return (self.end - self.start) / HOUR
+
+    @cached_property
+    def estimated(self) -> Flags:
+        """By position: some interval lacks a reading or a price."""
+        return np.asarray(~(self.deliveries.measured & self.deliveries.priced).all(axis=0))
 
 
-def positions(market: Market, history: History, start: datetime, end: datetime) -> list[list[Position]]:
-    """For each period that begins in the span and has anything published, every resource's position."""
+def added_up(rows: Floats, start: Floats | float = 0.0) -> Floats:
+    """One row after another. NumPy's own sum picks its order by shape, which could move an odd cent."""
+    return np.asarray(sum(rows, start))
+
+
+def periods(market: Market, history: History, start: datetime, end: datetime) -> Iterator[Period]:
+    """Each period that begins in the span and has anything published."""
     meters = _meters(history.telemetry)
     spans = {entry.start: entry.end for entry in history.entries if start <= entry.start < end}
     for begin in starts_between(start, end, market.period, market.timezone):
         if not any(e.start < begin + market.period and begin < e.end for e in history.entries):
             spans[begin] = begin + market.period
     dispatches = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
-    periods = []
     for begin, finish in sorted(spans.items()):
         own = [dispatch for dispatch in dispatches if begin <= dispatch.start < finish]
-        periods.append(list(_period(market, history.entry_at(begin), own, meters, begin, finish)))
-    return [period for period in periods if period]
+        if positions := list(_positions(history.entry_at(begin), own, begin)):
+            intervals = list(_intervals(market, own, begin, finish))
+            yield Period(begin, finish, positions, _deliveries(positions, intervals, meters))
 
 
-def _period(
-    market: Market,
-    entry: Entry | None,
-    dispatches: Sequence[Dispatch],
-    meters: Mapping[str, Meter],
-    start: datetime,
-    end: datetime,
-) -> Iterator[Position]:
+def _positions(entry: Entry | None, dispatches: Sequence[Dispatch], start: datetime) -> Iterator[Position]:
     records = [*([entry] if entry else []), *dispatches]
     sources = {name: record for record in reversed(records) for name in record.parties}
-    intervals = list(_intervals(market, dispatches, start, end))
-    for name, source in sorted(sources.items()):
-        party, contract = source.parties[name], entry.resources.get(name) if entry else None
-        lmp = entry.buses[party.bus].lmp if entry and party.bus in entry.buses else None
-        deliveries = []
-        for begin, finish, dispatch in intervals:
-            mean = mean_output(meters.get(name, ()), begin, finish)
-            deliveries.append(_delivery(name, party, contract, lmp, dispatch, mean, (finish - begin) / HOUR))
-        committed = [o for o in entry.committed_on.get(name, ()) if o.covers(start)] if entry else []
-        yield Position(
-            resource=name,
-            party=party,
-            start=start,
-            end=end,
-            contract=contract,
-            lmp=lmp,
-            offer=source.offers.get(name),
-            committed_on=committed[-1] if committed else None,
-            was_on=source.state.get(name, ResourceState()).on,
-            unavailable=entry is not None and name in entry.unavailable,
-            deliveries=deliveries,
-        )
+    contracts, prices = (entry.resources, entry.buses) if entry else ({}, {})
+    terms, unavailable = (entry.committed_on, set(entry.unavailable)) if entry else ({}, set())
+    committed = {name: offer_in_force(offers, start) for name, offers in terms.items()}
+    for name in sorted(sources):
+        source = sources[name]
+        party, state = source.parties[name], source.state.get(name, _NO_STATE)
+        lmp = prices[party.bus].lmp if party.bus in prices else None
+        offers = source.offers.get(name), committed.get(name)
+        yield Position(name, party, contracts.get(name), lmp, *offers, state.on, name in unavailable)
 
 
 def _intervals(
     market: Market, dispatches: Sequence[Dispatch], start: datetime, end: datetime
-) -> Iterator[tuple[datetime, datetime, Dispatch | None]]:
+) -> Iterator[_Interval]:
     """The dispatches keep their own lengths, in case the market has changed its interval since."""
     waiting = {dispatch.start: dispatch for dispatch in dispatches}
     while start < end:
@@ -122,30 +133,40 @@ def _intervals(
         start = finish
 
 
-def _delivery(
-    name: str,
-    party: Party,
-    contract: ResourceResult | None,
-    lmp: float | None,
-    dispatch: Dispatch | None,
-    mean: float | None,
-    hours: float,
-) -> Delivery:
-    on, instructed, available = (
-        bool(contract and contract.on),
-        contract.expected_mw if contract else 0.0,
-        None,
+def _deliveries(
+    positions: Sequence[Position], intervals: Sequence[_Interval], meters: Mapping[str, Meter]
+) -> Deliveries:
+    """The contract stands where there is no dispatch, and the instruction where there is no reading."""
+    names, buses = [own.resource for own in positions], [own.party.bus for own in positions]
+    metered = [n for n, name in enumerate(names) if name in meters]
+    hours, mw, available, lmp, mean = np.full((5, len(intervals), len(positions)), np.nan)
+    off = np.zeros(hours.shape, dtype=bool)
+    for i, (start, end, dispatch) in enumerate(intervals):
+        hours[i] = (end - start) / HOUR
+        mean[i, metered] = [mean_output(meters[names[n]], start, end) for n in metered]
+        if dispatch is not None:
+            mw[i], available[i] = _by_name(dispatch.mw, names), _by_name(dispatch.available_mw, names)
+            lmp[i] = _by_name(dispatch.lmp, buses)
+            off[i] = list(map(set(dispatch.off).__contains__, names))
+    dispatched, measured = ~np.isnan(mw), ~np.isnan(mean)
+    contracts = [own.contract for own in positions]
+    instructed = np.where(dispatched, mw, [own.expected_mw if own else 0.0 for own in contracts])
+    lmp = np.where(dispatched & ~np.isnan(lmp), lmp, np.array([own.lmp for own in positions], dtype=float))
+    return Deliveries(
+        hours=hours,
+        on=np.where(dispatched, ~off, [bool(own and own.on) for own in contracts]),
+        instructed_mw=instructed,
+        delivered_mw=np.where(measured, mean, instructed),
+        available_mw=np.where(dispatched & ~np.isnan(available), available, np.inf),
+        lmp=np.nan_to_num(lmp),
+        priced=~np.isnan(lmp),
+        measured=measured,
+        dispatched=dispatched,
     )
-    dispatched = dispatch is not None and name in dispatch.mw
-    if dispatch is not None and dispatched:
-        on, instructed, available = (
-            name not in dispatch.off,
-            dispatch.mw[name],
-            dispatch.available_mw.get(name),
-        )
-        lmp = dispatch.lmp.get(party.bus, lmp)
-    delivered = instructed if mean is None else mean
-    return Delivery(hours, on, instructed, delivered, available, lmp, mean is not None, dispatched)
+
+
+def _by_name(values: Mapping[str, float], names: Sequence[str]) -> list[float]:
+    return [values.get(name, np.nan) for name in names]
 
 
 def _meters(telemetry: Sequence[Telemetry]) -> dict[str, Meter]:

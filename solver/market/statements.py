@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
-from solver.market.settlement import KINDS, Line, total
+from solver.market.settlement import KINDS, NOTHING, Line
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ def statements(lines: Iterable[Line], by: Literal["resource", "owner", "day"]) -
 
 
 def _statement(day: date, party: str | None, lines: list[Line]) -> Statement:
-    kinds = sorted({line.kind for line in lines}, key=KINDS.index)
-    amounts = {kind: total(line for line in lines if line.kind == kind) for kind in kinds}
+    sums: dict[str, Decimal] = {}
+    for line in lines:
+        sums[line.kind] = sums.get(line.kind, NOTHING) + line.amount
+    amounts = {kind: sums[kind] for kind in KINDS if kind in sums}
     estimated, provisional = any(line.estimated for line in lines), any(line.provisional for line in lines)
-    return Statement(day, party, amounts, total(lines), estimated, provisional)
+    return Statement(day, party, amounts, sum(sums.values(), NOTHING), estimated, provisional)
