@@ -3,8 +3,10 @@
 import json
 import zlib
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any, TypeVar
 
+from pydantic_core import SchemaValidator
 from sqlalchemy import BigInteger, DateTime, Dialect, Double, Integer, LargeBinary, String, TypeDecorator
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
@@ -49,7 +51,26 @@ def encode(document: Document) -> bytes:
 
 
 def decode(kind: type[DocumentT], content: bytes) -> DocumentT:
-    return kind.model_validate(json.loads(content))
+    """What `encode` made. It was checked before it was stored, so the slow checks are not run again."""
+    document: DocumentT = _reader(kind).validate_json(content)
+    return document
+
+
+@cache
+def _reader(kind: type[Document]) -> SchemaValidator:
+    return SchemaValidator(_unchecked(kind.__pydantic_core_schema__))
+
+
+def _unchecked(schema: Any) -> Any:
+    """A pydantic schema without its validators in Python, except those that put times in UTC."""
+    if isinstance(schema, list):
+        return [_unchecked(part) for part in schema]
+    if not isinstance(schema, dict):
+        return schema
+    own = {name: part if name == "default" else _unchecked(part) for name, part in schema.items()}
+    if own.get("type") in ("function-before", "function-after") and own["schema"]["type"] != "datetime":
+        return own["schema"] | ({"ref": own["ref"]} if "ref" in own else {})
+    return own
 
 
 class DatabaseSeconds(FunctionElement[float]):

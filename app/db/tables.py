@@ -195,7 +195,7 @@ class Job(_Numbered, Table):
 
 
 class JobDocument(Table):
-    """A job's `case` or `result`."""
+    """A job's `case` or `result`, or the result as arrays for one of its publications."""
 
     __tablename__ = "job_documents"
 

@@ -1,12 +1,12 @@
 """The demo's market, and the wind and demand that then come to pass."""
 
+import json
 import random
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from importlib.resources import files
 
 from app.client import Market
-from app.db.columns import decode
 from solver.schema import Case
 
 INTERVAL = timedelta(minutes=5)
@@ -15,7 +15,7 @@ SEED = 118
 
 
 def bundled_case() -> Case:
-    return decode(Case, files("app.demo").joinpath("ieee118.case.json").read_bytes())
+    return Case.parse(json.loads(files("app.demo").joinpath("ieee118.case.json").read_bytes()))
 
 
 def open_market(market: Market, case: Case) -> None:

@@ -50,12 +50,13 @@ def has_plan(market: OpenMarket, job_id: str) -> bool:
     return market.session.scalar(kept) is not None
 
 
-def plan_of(market: OpenMarket, job_id: str) -> Result:
-    """A clearing's result, without its states, which are most of it."""
+def plan_of(market: OpenMarket, job_id: str, states_at: datetime | None = None) -> Result:
+    """A clearing's result. States are most of it, so only the period at `states_at` keeps its own."""
     data = json.loads(market.session.get_one(JobDocument, (job_id, "result")).content)
-    return Result.model_validate(
-        data | {"periods": [period | {"states": None} for period in data["periods"]]}
-    )
+    for period in data["periods"]:
+        if datetime.fromisoformat(period["start"]) != states_at:
+            period["states"] = None
+    return Result.model_validate(data)
 
 
 def history_at(market: OpenMarket, start: datetime) -> History:

@@ -1,14 +1,15 @@
-"""A case and its result as arrays. A large result is read this way in a fraction of the time."""
+"""A case and its result, as the charts and the causes read them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
+from app.market.result_arrays import ResultArrays
 from solver.arrays import Floats
-from solver.schema import BindingConstraint, BusPrice, Case, Load, ResourceResult, Result
+from solver.schema import BindingConstraint, Case, Load, Result
 from solver.schema.offers import offer_in_force
 
 SLIGHT_MW = 1e-3
@@ -28,27 +29,27 @@ class State:
 class Plan:
     """`figures` are by period and resource, and `prices` by period and bus. What is null is NaN."""
 
-    def __init__(self, case: Case, result: Mapping[str, Any]) -> None:
-        periods = result["periods"]
+    def __init__(self, case: Case, result: Mapping[str, Any] | ResultArrays) -> None:
+        arrays = result if isinstance(result, ResultArrays) else ResultArrays.of(case.system, result)
+        periods = arrays.rest["periods"]
         self.case = case
-        self.outcome = Result.model_validate({**result, "periods": ()})
+        self.outcome = Result.model_validate({**arrays.rest, "periods": ()})
         self.length = timedelta(minutes=case.forecast.period_minutes)
         self.starts = [case.forecast.period_start(t) for t in range(len(periods))]
         self.resources = case.system.resources
         self.buses = case.system.network.buses
         self.resource_index = {resource.id: n for n, resource in enumerate(self.resources)}
         self.bus_index = {bus.id: n for n, bus in enumerate(self.buses)}
-        self.figures = _arrays([p["resources"] for p in periods], self.resource_index, ResourceResult)
-        self.prices = _arrays([p["buses"] for p in periods], self.bus_index, BusPrice)
+        self.figures, self.prices, self.voltage_pu = arrays.figures, arrays.prices, arrays.voltage_pu
         self.networks: list[str] = [period.get("network", "dc") for period in periods]
         self.losses_mw: list[float] = [period.get("losses_mw", 0.0) for period in periods]
-        self.voltage_pu = np.array([self._by_bus(period.get("voltage_pu", {})) for period in periods])
         self.constraints = [
             [BindingConstraint.model_construct(**own) for own in period["constraints"]] for period in periods
         ]
+        rows = zip(arrays.state_mw, arrays.state_lmp, strict=True)
         self.states = [
-            [self._state(t, own) for own in period.get("states") or period.get("outlines", ())]
-            for t, period in enumerate(periods)
+            [State(**own, mw=mw, lmp=lmp) for own, (mw, lmp) in zip(period["states"], rows, strict=False)]
+            for period in periods
         ]
 
     def period_at(self, start: datetime) -> int | None:
@@ -77,24 +78,3 @@ class Plan:
             if (mw := float(self.figures["expected_unserved_mw"][t, n]) - bid) > SLIGHT_MW:
                 shed[load.id] = mw
         return shed
-
-    def _by_bus(self, values: Mapping[str, float]) -> Floats:
-        return np.array([values.get(bus, np.nan) for bus in self.bus_index])
-
-    def _state(self, t: int, state: Mapping[str, Any]) -> State:
-        mw = self.figures["contract_mw"][t].copy()
-        mw[[self.resource_index[name] for name in state["mw"]]] = list(state["mw"].values())
-        lmp = self._by_bus(state["lmp"])
-        return State(state["scenario"], state["contingency"], state["probability"], mw, lmp)
-
-
-def _arrays(
-    periods: Sequence[Mapping[str, Mapping[str, Any]]],
-    names: Mapping[str, int],
-    row: type[ResourceResult | BusPrice],
-) -> dict[str, Floats]:
-    rows = [period.get(name, {}) for period in periods for name in names]
-    return {
-        field: np.array([own.get(field) for own in rows], dtype=float).reshape(len(periods), len(names))
-        for field in row.model_fields
-    }

@@ -23,6 +23,7 @@ from app.jobs.queue import Claim
 from app.market.definition import OpenMarket, lock_market
 from app.market.gates import close_gates
 from app.market.history import history_at, plan_of, publication_at, publication_before
+from app.market.plans import store_arrays
 from app.market.rows import ContractTerms
 from solver.market.publishing import dispatch_of, entry_of
 from solver.market.records import Record
@@ -37,7 +38,7 @@ def finish(session: Session, claim: Claim, result: Result, now: datetime) -> boo
         case = decode(Case, claim.case)
         publication = Publication(job_id=job.id, reason=job.reason, fallback=False, published_at=now)
         if job.stage == "hour_ahead":
-            _publish_period(market, publication, case, result, case.forecast.start)
+            publish_period(market, publication, case, result, case.forecast.start)
         else:
             _publish_interval(market, publication, case, result)
     return job is not None
@@ -55,12 +56,12 @@ def publish_fallback(market: OpenMarket, plan_id: str, start: datetime, now: dat
     late = (Job.market_id == market.id) & (Job.stage == "hour_ahead") & (Job.start == start)
     queue.fail(session, late, "it came too late, so the last plan was published as a fallback", now)
     case = decode(Case, session.get_one(JobDocument, (plan_id, "case")).content)
-    result = plan_of(market, plan_id)
-    _publish_period(market, Publication(job_id=plan_id, fallback=True, published_at=now), case, result, start)
+    result = plan_of(market, plan_id, states_at=start)
+    publish_period(market, Publication(job_id=plan_id, fallback=True, published_at=now), case, result, start)
     close_gates(market, start)
 
 
-def _publish_period(
+def publish_period(
     market: OpenMarket, publication: Publication, case: Case, result: Result, start: datetime
 ) -> None:
     entry = entry_of(market.rules, case, result, start, history_at(market, start))
@@ -68,6 +69,7 @@ def _publish_period(
     terms = set(ContractTerms.model_fields)
     rows = {name: row.model_dump(include=terms) for name, row in entry.resources.items()}
     _insert(market, PublishedContract, publication, _by_resource(case, rows))
+    store_arrays(market.session, publication, case, result)
 
 
 def _publish_interval(market: OpenMarket, publication: Publication, case: Case, result: Result) -> None:
