@@ -1,5 +1,6 @@
 """Serving the API with uvicorn."""
 
+import gc
 import socket
 import threading
 import time
@@ -35,6 +36,12 @@ def api_server(service: Service) -> uvicorn.Server:
         create_app(service), log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=10
     )
     return uvicorn.Server(config)
+
+
+def collect_garbage_rarely() -> None:
+    """For a process that does nothing but serve, once all is imported."""
+    gc.freeze()  # or every full collection walks all that was imported, in the middle of a request
+    gc.set_threshold(50_000)  # a page of rows is thousands of objects, and none of them garbage
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The long-running processes. SIGTERM or Ctrl-C stops each of them cleanly."""
 
-import gc
 import logging
 import signal
 import subprocess
@@ -26,7 +25,8 @@ log = logging.getLogger(__name__)
 
 
 def serve(host: str, port: int) -> None:
-    from app.api.server import address_of, api_server, listen  # workers need not hold the web framework
+    # Imported here, since workers need not hold the web framework.
+    from app.api.server import address_of, api_server, collect_garbage_rarely, listen
 
     start_logging()
     settings = read_settings()
@@ -41,8 +41,7 @@ def serve(host: str, port: int) -> None:
         log.info(
             "serving on %s, with the console at /console/ and documentation at /docs", address_of(listener)
         )
-        gc.freeze()  # or every full collection walks all that was imported, in the middle of a request
-        gc.set_threshold(50_000)  # a page of rows is thousands of objects, and none of them garbage
+        collect_garbage_rarely()
         server.run([listener])
 
 

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 
 from app.api.dependencies import MarketId, Served
 from app.console import forms
-from app.console.rendering import html, market_page, static_file
+from app.console.rendering import html, market_page, prepare, static_file
 from app.console.visits import COOKIE, ROOT, SESSION_S, Posted, Visited, own_address, refuse_other_sites
 from app.db.database import OUT_OF_REACH
 from app.errors import RefusalError, UnauthorizedError
@@ -34,6 +34,7 @@ def add_console(api: FastAPI) -> None:
     foreseen = (RefusalError, InputError, RequestValidationError, HTTPException, ClientDisconnect)
     for kind in (*foreseen, *OUT_OF_REACH, Exception):
         console.add_exception_handler(kind, _error_page)
+    prepare()
     api.mount(ROOT, console)
     api.add_route("/", lambda _: RedirectResponse(f"{ROOT}/"), include_in_schema=False)
 

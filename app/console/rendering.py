@@ -63,6 +63,14 @@ def _file(name: str) -> _File:
     return _File(content, gzip.compress(content, 1), hashlib.sha256(content).hexdigest()[:12])
 
 
+def prepare() -> None:
+    """Compile the templates and pack the files now, so that the first visitor does not wait for it."""
+    for name in _templates.list_templates():
+        _templates.get_template(name)
+    for name in _TYPES:
+        _file(name)
+
+
 def static_file(request: Request, name: str) -> Response:
     """Its address holds its hash, so a browser may keep it for good."""
     if name not in _TYPES:
