@@ -78,13 +78,13 @@ def history_at(market: OpenMarket, start: datetime) -> History:
     )
 
 
-def history_between(market: OpenMarket, start: datetime, end: datetime) -> History:
+def history_between(market: OpenMarket, start: datetime, end: datetime, telemetry: bool = True) -> History:
     """All of a span and of a period on either side, as settlement needs it."""
     start, end = start - market.rules.period, end + market.rules.period
     return History(
         entries=_records(market, Entry, start, end),
         dispatches=_records(market, Dispatch, start, end),
-        telemetry=telemetry_between(market, start, end),
+        telemetry=telemetry_between(market, start, end) if telemetry else (),
         outages=outages_from(market, start),
     )
 

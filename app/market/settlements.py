@@ -14,6 +14,7 @@ from app.market.definition import OpenMarket, read_market
 from app.market.history import history_between, publication_before, published_in
 from app.market.pages import Page, Position, ResourceQuery, paginate
 from app.market.rows import SettlementRow, StatementRow
+from app.market.telemetry import meters_between
 from solver.market import statements as sums
 from solver.market.calendar import day_of, day_span
 from solver.market.records import Record
@@ -61,12 +62,13 @@ def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[
         begin, start = day_span(day, zone)
         if begin >= (query.end or NEVER):
             return
-        history = history_between(market, begin, start)
+        history = history_between(market, begin, start, telemetry=False)
+        meters = meters_between(market, begin - market.rules.period, start + market.rules.period)
         records: list[Record] = [*history.entries, *history.dispatches] if query.location else []
         there = {name for r in records for name, party in r.parties.items() if party.bus == query.location}
         lines = [
             line
-            for line in settle_day(market.rules, day, history, now)
+            for line in settle_day(market.rules, day, history, now, meters)
             if action.caller.may_see(line.owner) and query.resource in (None, line.resource)
             if query.location is None or line.resource in there
         ]

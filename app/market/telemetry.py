@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, insert, select
+from sqlalchemy import ColumnElement, bindparam, insert, select
 from sqlalchemy.orm import aliased
 
 from app.actions import Action
 from app.db.tables import Reading, Series
 from app.market.definition import OpenMarket, lock_market
 from app.market.markets import Accepted
+from solver.market.meters import Meters
 from solver.market.records import Telemetry, check_telemetry
 from solver.schema import ResourceState
 
@@ -62,6 +63,29 @@ def standing_telemetry(market: OpenMarket, at: datetime) -> list[Telemetry]:
 
 def telemetry_between(market: OpenMarket, start: datetime, end: datetime) -> list[Telemetry]:
     return _telemetry(market, (Reading.series == Series.number) & (Reading.at >= start) & (Reading.at < end))
+
+
+def meters_between(market: OpenMarket, start: datetime, end: datetime) -> Meters:
+    """What `meters_of` makes of a span's telemetry, without an object for each reading."""
+
+    def latest(series: int) -> dict[datetime, str]:
+        found = market.session.connection().execute(in_span, {"series": series})
+        return dict(found.all())
+
+    in_span = (
+        select(Reading.at, Reading.value)
+        .where(Reading.series == bindparam("series"), Reading.at >= start, Reading.at < end)
+        .order_by(Reading.at, Reading.number)
+    )
+    meters: defaultdict[str, dict[datetime, float]] = defaultdict(dict)
+    for (name, field), series in _series(market).items():
+        if field == "mw":
+            meters[name] |= {at: float(value) or 0.0 for at, value in latest(series).items()}
+        elif field == "on":
+            meters[name] = {at: 0.0 for at, value in latest(series).items() if value == "false"} | meters[
+                name
+            ]
+    return {name: meter for name, meter in meters.items() if meter}
 
 
 def _telemetry(market: OpenMarket, chosen: ColumnElement[bool]) -> list[Telemetry]:

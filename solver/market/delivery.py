@@ -1,25 +1,21 @@
 """What each resource was told to deliver and what it did deliver, interval by interval."""
 
-from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.arrays import Flags, Floats
 from solver.market.calendar import HOUR, starts_between
-from solver.market.records import Dispatch, Entry, History, Party, Telemetry
+from solver.market.meters import Meters, mean_outputs
+from solver.market.records import Dispatch, Entry, History, Party
 from solver.market.settings import Market
 from solver.schema import Offer, ResourceResult, ResourceState
 from solver.schema.offers import offer_in_force
 
-Meter = Sequence[tuple[datetime, float]]
-"""One resource's measured output, in the order of time."""
 _Interval = tuple[datetime, datetime, Dispatch | None]
 _NO_STATE = ResourceState()
 
@@ -91,19 +87,26 @@ def added_up(rows: Floats, start: Floats | float = 0.0) -> Floats:
     return np.asarray(sum(rows, start))
 
 
-def periods(market: Market, history: History, start: datetime, end: datetime) -> Iterator[Period]:
+def periods(
+    market: Market, history: History, meters: Meters, start: datetime, end: datetime
+) -> Iterator[Period]:
     """Each period that begins in the span and has anything published."""
-    meters = _meters(history.telemetry)
     spans = {entry.start: entry.end for entry in history.entries if start <= entry.start < end}
     for begin in starts_between(start, end, market.period, market.timezone):
         if not any(e.start < begin + market.period and begin < e.end for e in history.entries):
             spans[begin] = begin + market.period
     dispatches = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
-    for begin, finish in sorted(spans.items()):
-        own = [dispatch for dispatch in dispatches if begin <= dispatch.start < finish]
-        if positions := list(_positions(history.entry_at(begin), own, begin)):
-            intervals = list(_intervals(market, own, begin, finish))
-            yield Period(begin, finish, positions, _deliveries(positions, intervals, meters))
+    within = {
+        span: [own for own in dispatches if span[0] <= own.start < span[1]] for span in sorted(spans.items())
+    }
+    intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
+    means = mean_outputs(meters, [interval[:2] for own in intervals.values() for interval in own])
+    rows = slice(0, 0)
+    for (begin, finish), own in intervals.items():
+        rows = slice(rows.stop, rows.stop + len(own))
+        if positions := list(_positions(history.entry_at(begin), within[begin, finish], begin)):
+            metered = {name: mean[rows] for name, mean in means.items()}
+            yield Period(begin, finish, positions, _deliveries(positions, own, metered))
 
 
 def _positions(entry: Entry | None, dispatches: Sequence[Dispatch], start: datetime) -> Iterator[Position]:
@@ -134,20 +137,21 @@ def _intervals(
 
 
 def _deliveries(
-    positions: Sequence[Position], intervals: Sequence[_Interval], meters: Mapping[str, Meter]
+    positions: Sequence[Position], intervals: Sequence[_Interval], metered: Mapping[str, Floats]
 ) -> Deliveries:
     """The contract stands where there is no dispatch, and the instruction where there is no reading."""
     names, buses = [own.resource for own in positions], [own.party.bus for own in positions]
-    metered = [n for n, name in enumerate(names) if name in meters]
     hours, mw, available, lmp, mean = np.full((5, len(intervals), len(positions)), np.nan)
     off = np.zeros(hours.shape, dtype=bool)
     for i, (start, end, dispatch) in enumerate(intervals):
         hours[i] = (end - start) / HOUR
-        mean[i, metered] = [mean_output(meters[names[n]], start, end) for n in metered]
         if dispatch is not None:
             mw[i], available[i] = _by_name(dispatch.mw, names), _by_name(dispatch.available_mw, names)
             lmp[i] = _by_name(dispatch.lmp, buses)
             off[i] = list(map(set(dispatch.off).__contains__, names))
+    for n, name in enumerate(names):
+        if name in metered:
+            mean[:, n] = metered[name]
     dispatched, measured = ~np.isnan(mw), ~np.isnan(mean)
     contracts = [own.contract for own in positions]
     instructed = np.where(dispatched, mw, [own.expected_mw if own else 0.0 for own in contracts])
@@ -167,25 +171,3 @@ def _deliveries(
 
 def _by_name(values: Mapping[str, float], names: Sequence[str]) -> list[float]:
     return [values.get(name, np.nan) for name in names]
-
-
-def _meters(telemetry: Sequence[Telemetry]) -> dict[str, Meter]:
-    values: defaultdict[str, dict[datetime, float]] = defaultdict(dict)
-    for reading in telemetry:
-        for name, state in reading.state.items():
-            if state.mw is not None or not state.on:
-                values[name][reading.at] = state.mw or 0.0
-    return {name: sorted(meter.items()) for name, meter in values.items()}
-
-
-def mean_output(meter: Meter, start: datetime, end: datetime) -> float | None:
-    """The mean over time, if the interval has a reading. Each value stands until the next.
-
-    Before the first, the last one of the interval before stands; an older one says too little.
-    """
-    first, last = (bisect_left(meter, (time,)) for time in (start, end))
-    if first == last:
-        return None
-    recent = first > 0 and meter[first - 1][0] >= start - (end - start)
-    steps = [(start, meter[first - 1 if recent else first][1]), *meter[first:last], (end, 0.0)]
-    return sum(mw * ((until - at) / (end - start)) for (at, mw), (until, _) in pairwise(steps))

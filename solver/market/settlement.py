@@ -10,6 +10,7 @@ import numpy as np
 from solver.market.calendar import day_span
 from solver.market.delivery import Period, Position, added_up, periods
 from solver.market.make_whole import products_sold, shortfalls
+from solver.market.meters import Meters, meters_of
 from solver.market.offers import PRODUCTS
 from solver.market.records import History
 from solver.market.settings import Market
@@ -56,11 +57,17 @@ class _Account(NamedTuple):
     estimated: bool
 
 
-def settle_day(market: Market, day: date, history: History, now: datetime) -> list[Line]:
-    """Settle all that has been published for the day: by time, then resource, the operator last."""
+def settle_day(
+    market: Market, day: date, history: History, now: datetime, meters: Meters | None = None
+) -> list[Line]:
+    """Settle all that has been published for the day: by time, then resource, the operator last.
+
+    `meters`, if given, stands for the history's telemetry.
+    """
     start, end = day_span(day, market.timezone)
     blank = Line(day, start, end, None, None, "congestion_rent", None, None, NOTHING, False, now < end)
-    published = list(periods(market, history, start, end))
+    meters = meters_of(history.telemetry) if meters is None else meters
+    published = list(periods(market, history, meters, start, end))
     lines = [line for period in published for line in _period_lines(blank, period)]
     lines += _make_whole_lines(blank, published)
     return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))

@@ -14,6 +14,8 @@ from app.demo.world import bundled_case
 from app.market import plans
 from app.market.definition import lock_market
 from app.market.publishing import publish_fallback
+from app.market.telemetry import meters_between, telemetry_between
+from solver.market.meters import meters_of
 from solver.schema import Case, Result
 from tests.service.rig import START, at, on_both
 
@@ -52,3 +54,26 @@ def test_a_plan_is_explained_alike_from_its_arrays_and_from_its_result(rig, stat
     from_arrays = answers_without(JobDocument.kind == "result")
     assert from_arrays == answers_without(JobDocument.kind.startswith("arrays"))
     assert [bool(answer["states"]) for answer in from_arrays] == [True, True, states, states]
+
+
+@on_both
+def test_meters_are_read_as_the_telemetry_has_them(rig):
+    rig.open_market()
+    posts = [
+        (0, {"coal": {"mw": 50}, "gas": {"on": False}, "wind": {"on": True}}),
+        (5, {"coal": {"mw": 60}, "gas": {"on": False}}),
+        (5, {"coal": {"mw": 61.5}, "gas": {"on": True}}),
+        (10, {"coal": {"mw": 20}}),
+        (10, {"coal": {"on": False}}),
+        (60, {"coal": {"mw": 70}}),
+    ]
+    for minutes, state in posts:
+        rig.operator.post("telemetry", {"at": at(0, minutes), "state": state})
+    with rig.service.transaction() as session:
+        span = lock_market(session, "m"), START, START.replace(hour=15)
+        meters = meters_between(*span)
+        assert meters == meters_of(telemetry_between(*span))
+    assert {name: sorted(own.values()) for name, own in meters.items()} == {
+        "coal": [20, 50, 61.5],
+        "gas": [0],
+    }
