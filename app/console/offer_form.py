@@ -12,7 +12,7 @@ from solver.market.offers import PRODUCTS
 from solver.schema import Offer, Resource
 
 SPARE_BLOCKS = 2
-COMMITMENTS = ("economic", "must_run", "unavailable")
+COMMITMENTS = (("economic", "economic"), ("must_run", "must run"), ("unavailable", "unavailable"))
 _OF_KIND = {
     "generator": {"no_load": "No-load ($/h)", "startup": "Start-up ($)", "commitment": "Commitment"},
     "storage": {

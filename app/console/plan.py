@@ -1,5 +1,7 @@
 """The page Plan: a clearing's look-ahead, of the resources that the visitor may see."""
 
+from dataclasses import replace
+
 from app.console.scenes import Scene, View, nothing_published
 from app.market import overview
 from app.market.why import ReserveQuestion, why_reserve
@@ -35,10 +37,10 @@ def plan_page(scene: Scene) -> View:
     panels = [
         charts.fuels(),
         *(charts.scenarios() if scene.is_operator else ()),
-        band_panel(causes),
+        replace(band_panel(causes), wide=not store),
         charts.storage(names[store])
         if store
-        else Panel("storage", "Stored energy", "There is no storage here."),
+        else Panel("storage", "Stored energy", "There is no storage here.", wide=True),
         charts.commitment(),
         *(ac_panels(plan, t, charts.time) if scene.is_operator else ()),
     ]

@@ -113,10 +113,9 @@ def parts_panel(causes: PriceCauses) -> Panel:
         "connector": {"line": {"color": f.GREY, "width": 1}},
         "hoverinfo": "skip",
     }
-    names = {"type": "category", "autorange": "reversed"}
-    chart = figure(
-        [steps], titled("$/MWh"), names, 90 + 38 * len(parts), margin={"l": 10, "r": 50, "t": 8, "b": 10}
-    )
+    names = {"type": "category", "autorange": "reversed", "showgrid": False}
+    margin = {"l": min(16 + 7 * max(len(name) for name, _ in parts), 130), "r": 50, "t": 8, "b": 44}
+    chart = figure([steps], titled("$/MWh"), names, 90 + 38 * len(parts), margin=margin)
     words = " ".join(
         _price_in_words(causes, next((name for name, share in largest if abs(share) >= CENT), None))
     )

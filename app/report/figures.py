@@ -56,7 +56,7 @@ def figure(
         "data": data,
         "layout": {
             "height": height,
-            "margin": {"l": 72, "r": 22, "t": top, "b": 48},
+            "margin": {"l": 80, "r": 30, "t": top, "b": 56} | layout.pop("margin", {}),
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
             "legend": {
                 "orientation": "h",

@@ -32,6 +32,7 @@ def _colours(prices: Floats) -> tuple[float, float, str]:
 
 
 _SCALE = {"title": {"text": "$/MWh"}, "thickness": 12, "outlinewidth": 0, "xpad": 4}
+_SCALE_ROOM = 92
 
 
 def heat_map(
@@ -65,7 +66,9 @@ def heat_map(
         "heat",
         title,
         "Hour-ahead prices. Lighter is dearer." + cut,
-        figure([cells], time.axis(), names, min(150 + 24 * len(buses), 460), **mark),
+        figure(
+            [cells], time.axis(), names, min(150 + 24 * len(buses), 460), margin={"r": _SCALE_ROOM}, **mark
+        ),
         Table(("bus", *time.labels(starts)), rows),
         wide=True,
     )
@@ -129,7 +132,7 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         annotations=labels,
         shapes=wires if ends else [],
         showlegend=True,
-        margin={"l": 10, "r": 64, "t": 34, "b": 10},
+        margin={"l": 10, "r": _SCALE_ROOM, "t": 34, "b": 10},
     )
     note = f"{counted(len(full), 'line is', 'lines are')} congested." if full else "No line is congested."
     note += " Buses are coloured by price, and placed by their connections, not by geography." + cut
