@@ -18,13 +18,16 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import Browser
 
+from app.api.server import collect_garbage_rarely
 from app.db.database import Database
 from app.db.schema import migrate
+from app.db.tables import Publication
 from app.jobs import queue
 from app.jobs.solver_process import ProcessSolver
 from app.market import plans
 from app.market.definition import lock_market
-from app.market.publishing import finish, publish_fallback
+from app.market.gates import close_gates
+from app.market.publishing import finish, publish_period
 from app.settings import Settings
 from hourahead import Case, Result, read_case, read_result
 from tests.console.browsing import Visitor, chromium
@@ -59,6 +62,16 @@ def publish_first(rig: Rig, case: Case, result: Result) -> str:
         finish(session, claim, result, rig.now)
     rig.run("dispatches", start)
     return claim.job_id
+
+
+def publish_rest(rig: Rig, job: str, case: Case, result: Result) -> None:
+    """As the scheduler's fallbacks would, but without reading the stored result again for each."""
+    with rig.service.transaction() as session:
+        market = lock_market(session, "m")
+        for period in result.periods[1:]:
+            fallback = Publication(job_id=job, fallback=True, published_at=rig.now)
+            publish_period(market, fallback, case, result, period.start)
+            close_gates(market, period.start)
 
 
 def load(visitor: Visitor, page: str) -> float:
@@ -96,14 +109,11 @@ def main(case_file: str, result_file: str) -> None:
     case, result = read_case(case_file), read_result(result_file)
     print(f"{len(case.system.network.buses)} buses, {len(case.system.resources)} resources; in seconds")
     with empty_service() as rig, chromium() as browser:
-        job, starts = publish_first(rig, case, result), [period.start for period in result.periods]
-        # A server does not hold these, and the garbage collector would keep walking them.
-        del case, result
+        job = publish_first(rig, case, result)
+        collect_garbage_rarely()  # as `hourahead serve` does
         measure(browser, rig, "one period published")
-        for start in starts[1:]:
-            with rig.service.transaction() as session:
-                publish_fallback(lock_market(session, "m"), job, start, rig.now)
-        measure(browser, rig, f"{len(starts)} periods published")
+        publish_rest(rig, job, case, result)
+        measure(browser, rig, f"{len(result.periods)} periods published")
 
 
 if __name__ == "__main__":
