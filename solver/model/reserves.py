@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from math import inf
 
+import pyomo.core as pyo
+
 from solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon
 from solver.model.parts import Expr, Infeasible, Model, PeriodModel, StateModel, rows, total, variables
+from solver.model.storage import room_follows_energy
 from solver.model.units import Direction, Unit
 from solver.schema import Generator, ReserveRequirement
 from solver.schema.result import ViolationKind
@@ -54,9 +57,15 @@ def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
             reach = None
         for way in Direction:
             edges = _edges(period, unit, j, way)
-            if needs_room and (len(edges) > 1 or reach is not None):
+            can_run_dry = way is Direction.UP and room_follows_energy(base, unit)
+            if needs_room and (len(edges) > 1 or reach is not None or can_run_dry):
                 room = rooms.add()
                 model.rooms.append(room)
+                if can_run_dry:
+                    # The energy limits the contingencies through this room, and not the base dispatch.
+                    room.domain, room.lb = pyo.Reals, unit.low[j] - unit.high[j] - 1
+                    for edge in edges:
+                        within.add(mw <= edge)
                 if reach is not None:
                     within.add(room <= reach * on)
                 base.given.edge(way)[unit] = furthest = mw + room if way is Direction.UP else mw - room

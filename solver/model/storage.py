@@ -100,6 +100,17 @@ def survive_contingency(state: StateModel) -> None:
         )
 
 
+def room_follows_energy(base: StateModel, unit: Unit) -> bool:
+    """Whether this is a store whose ceiling in contingencies is cut to what its energy can deliver.
+
+    That changes no plan. It lets one cut on the ceilings stand for one on each set of empty stores.
+    """
+    is_strict = base.ledger.penalty is None
+    return (
+        isinstance(unit.resource, Storage) and unit.is_boxed and is_strict and bool(base.state.contingencies)
+    )
+
+
 def _value(unit: Unit, special: float | None) -> float:
     return unit.valuation.stored_value if special is None else special
 
@@ -152,6 +163,9 @@ def _advance(model: Model, period: PeriodModel, unit: Unit, before: _Level) -> _
         block.energy.add(level.high >= beta.kept * high + beta.added * added + windfall)
         base.given.spare_below[unit] = beta.kept_through * low + beta.added_before * added - least
         base.given.spare_above[unit] = most - beta.kept_through * high - beta.added_before * added
+        if room_follows_energy(base, unit):
+            drain = beta.added_after * base.hours / store_of(unit).discharge_efficiency
+            block.energy.add(drain * base.given.ceiling[unit] <= base.given.spare_below[unit])
         risk = sum(state.probability for state in base.state.contingencies)
         leftover = beta.kept_through * begin + beta.added_before * added
         model.ledger.charge("storage", -risk * unit.valuation.stored_value, leftover)
