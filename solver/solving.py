@@ -13,6 +13,7 @@ from solver.errors import InputError, Problem, SolveError
 from solver.methods.backstop import Backstop
 from solver.methods.clock import Clock, OutOfTime
 from solver.methods.compiled import Compiled
+from solver.methods.incumbent import Incumbent
 from solver.methods.master import Master, Point
 from solver.methods.repricing import at_commitment, without_broken_bands
 from solver.methods.search import Search
@@ -94,52 +95,52 @@ class _Run:
         if not self._is_ac:
             return self._priced(*self._search(penalty))
         with self._clock.share(_DC_SHARE):
-            search, _ = self._search(penalty)
-        search.master.clock.limit = search.master.clock.deadline = self._clock.limit
-        return clear_ac(search, search.finish(), self._options, self._notify_ac, self._master)
+            found, _ = self._search(penalty)
+        found.master.clock.limit = found.master.clock.deadline = self._clock.limit
+        return clear_ac(found.master, found.finish(), self._options, self._notify_ac, self._master)
 
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
         with self._clock.phase("build"), _without_collector():
             return Master(Compiled(build_model(self._horizon, penalty)), self._clock, extensive)
 
-    def _search(self, penalty: float | None) -> tuple[Search, float]:
-        """The search that has the best plan, and the bound."""
+    def _search(self, penalty: float | None) -> tuple[Incumbent, float]:
+        """The best plan, and the bound."""
         with self._clock.until(self._clock.overtime):
             search = Search(self._master(penalty), self._options.gap, self._notify)
         is_risky = self._clock.limit < inf and len(self._horizon.periods) > 1 and not search.master.is_small
         backstop, is_late = Backstop(search, self._notify) if is_risky else None, False
         try:
             search.run()
-            is_late = search.best is None
+            is_late = search.cost == inf
         finally:
             if backstop is not None:
                 backstop.stop(wait_for_plan=is_late)
-        if backstop and backstop.search and not search.is_done and backstop.search.cost < search.cost:
-            return backstop.search, search.bound
-        if search.best is None:
+        if backstop and backstop.incumbent and not search.is_done and backstop.incumbent.cost < search.cost:
+            return backstop.incumbent, search.bound
+        if search.cost == inf:
             self._clock.left()
             self._is_unproven = True
             raise Infeasible if penalty is None else OutOfTime
-        return search, search.bound
+        return search.leader, search.bound
 
-    def _priced(self, search: Search, bound: float) -> Outcome:
-        assert search.best is not None
-        plan = search.best
+    def _priced(self, found: Incumbent, bound: float) -> Outcome:
+        assert found.best is not None
+        plan = found.best
         try:
-            plan = search.finish()
+            plan = found.finish()
             with self._clock.until(self._clock.overtime):
-                master, point = self._pricing_solution(search, plan)
+                master, point = self._pricing_solution(found, plan)
             if not point.is_within(_TRUSTED_GAP):
                 raise OutOfTime
             warnings: tuple[str, ...] = (
-                () if search.is_priced else ("prices are approximate: time ran out before they settled",)
+                () if found.is_priced else ("prices are approximate: time ran out before they settled",)
             )
-            if search.is_approximate:
+            if found.is_approximate:
                 warnings = (
                     "prices are approximate: the quadratic solver failed, so they come from tangents",
                 )
-            return Outcome(search.master, plan.x, bound, Prices(master, point.solution), warnings)
+            return Outcome(found.master, plan.x, bound, Prices(master, point.solution), warnings)
         except (OutOfTime, Infeasible, SolveError) as error:
             cause = (
                 "time ran out; raise the time limit"
@@ -147,13 +148,13 @@ class _Run:
                 else str(error) or "it was infeasible"
             )
             warning = f"prices are missing: the pricing solve failed ({cause})"
-            return Outcome(search.master, plan.x, bound, None, (warning,))
+            return Outcome(found.master, plan.x, bound, None, (warning,))
 
-    def _pricing_solution(self, search: Search, plan: Point) -> tuple[Master, Point]:
-        master, point = search.master, plan
+    def _pricing_solution(self, found: Incumbent, plan: Point) -> tuple[Master, Point]:
+        master, point = found.master, plan
         if master.model.ledger.penalty is not None:
             master = self._master(self._lost_load)
-            point = at_commitment(master, plan.x[search.commitments.columns].round(), search.pricing_gap)
+            point = at_commitment(master, found.commitments.whole(plan.x), found.pricing_gap)
         if self._horizon.case.contracts is not None:
             point = without_broken_bands(master, point)
         return master, point

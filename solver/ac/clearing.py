@@ -15,7 +15,6 @@ from solver.methods.clock import OutOfTime
 from solver.methods.commitments import Commitments
 from solver.methods.master import Master, Point
 from solver.methods.repricing import at_commitment, without_broken_bands
-from solver.methods.search import Search
 from solver.model.parts import Infeasible
 from solver.results.document import Outcome
 from solver.results.prices import Prices
@@ -29,14 +28,14 @@ _CUT_GAP = 1e-4
 
 
 def clear_ac(
-    search: Search,
+    master: Master,
     plan: Point,
     options: Options,
     notify: Callable[[float], None],
     build: Callable[[float | None], Master],
 ) -> Outcome:
     """Raises Infeasible if the commitment cannot cover the AC losses. `build` makes a fresh master."""
-    master, gap = search.master, 0.0 if search.master.is_small else _CUT_GAP
+    gap = 0.0 if master.is_small else _CUT_GAP
     best, refused = _coordinate(master, plan, options, gap, notify), set[bytes]()
     with suppress(OutOfTime):
         for _ in range(_MOST_TRIALS):
@@ -115,7 +114,7 @@ def _prices(coordination: Coordination, build: Callable[[float | None], Master])
     if master.model.ledger.penalty is not None or coordination.breach_cost:
         lost_load, commitment = (
             case.system.rules.value_of_lost_load,
-            point.x[Commitments(master).columns].round(),
+            Commitments(master).whole(point.x),
         )
         master = build(master.model.ledger.penalty and lost_load)
         Commitments(master).fix(commitment)

@@ -8,10 +8,12 @@ import numpy as np
 
 from solver.errors import SolveError
 from solver.methods.clock import OutOfTime
+from solver.methods.incumbent import Incumbent, Notify
 from solver.methods.master import Master, Point
 from solver.methods.program import Solution
-from solver.methods.search import Notify, Search
+from solver.methods.search import Search
 from solver.methods.sweep import Sweep
+from solver.methods.warmup import warm_up
 from solver.model.parts import Infeasible
 
 _PATIENCE = (0.35, 0.7)
@@ -24,13 +26,14 @@ class Backstop:
     def __init__(self, main: Search, notify: Notify) -> None:
         self._main, self._notify, self._stopped = main, notify, threading.Event()
         self._clock = main.master.clock.fork()
-        self.search: Search | None = None
+        self._clock.deadline = self._clock.overtime
+        self.incumbent: Incumbent | None = None
         self._thread = threading.Thread(target=self._run, name="backstop")
         self._thread.start()
 
     def stop(self, wait_for_plan: bool) -> None:
         """A plan that is nearly there is worth a late answer."""
-        if not wait_for_plan or self.search is not None:
+        if not wait_for_plan or self.incumbent is not None:
             self._clock.deadline = -inf
         self._stopped.set()
         self._thread.join()
@@ -38,23 +41,22 @@ class Backstop:
     def _run(self) -> None:
         clock, compiled = self._clock, self._main.master.compiled
         with suppress(OutOfTime, Infeasible, SolveError):
-            clock.deadline = clock.overtime
             master = Master(compiled, clock, extensive=False)
             x, cost = Sweep(master).run()
-            search = Search(master, self._main.gap, self._notify)
-            search.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
-            self.search = search
+            incumbent = Incumbent(master, self._main.gap, self._notify)
+            incumbent.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
+            self.incumbent = incumbent
             self._main.master.clock.spent["first plan"] = clock.now
             self._notify("first plan", cost, -inf)
             if self._is_needed():
                 clock.deadline = min(clock.deadline, clock.limit)
-                search.commitments.fix(x[search.commitments.columns].round())
-                master.warm_up()
-                search.price()
+                incumbent.commitments.fix(incumbent.commitments.whole(x))
+                warm_up(master)
+                incumbent.price()
 
     def _is_needed(self) -> bool:
         for share in _PATIENCE:
-            if self._stopped.wait(share * self._clock.limit - self._clock.now) or self._main.best is not None:
+            if self._stopped.wait(share * self._clock.limit - self._clock.now) or self._main.cost < inf:
                 return False
             if self._main.root is None:
                 break

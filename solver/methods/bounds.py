@@ -5,17 +5,16 @@ windows' bounds sum to a bound on the whole problem, and their search trees add 
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from solver.arrays import Floats, Ints
 from solver.methods.clock import Clock
-from solver.methods.highs import Highs, IntegerOutcome
-from solver.methods.matrices import Rows
+from solver.methods.highs import IntegerOutcome
 from solver.methods.program import Program
-from solver.methods.windows import CORES, row_spans
+from solver.methods.windows import CORES, link_prices, row_spans
 
 
 @dataclass(frozen=True)
@@ -31,18 +30,17 @@ def bound_by_windows(
 ) -> WindowBound:
     """`plan` is where each window starts. Together they stop within `slack` of their bounds."""
     rows, (first, last) = program.rows, row_spans(program)
-    duals = np.pad(duals, (0, program.height - len(duals))) * (first // width != last // width)
+    duals, x = link_prices(program, duals, width), np.zeros(program.width)
     ends = np.where(duals > 0, rows.lower, rows.upper)
-    duals[~np.isfinite(ends)] = 0.0
-    cost, x = program.cost - rows.matrix.T @ duals, np.zeros(program.width)
+    arrays = replace(program.arrays, cost=program.cost - rows.matrix.T @ duals)
     count = int(program.period.max()) // width + 1
     seconds = program.clock.left() / -(-count // CORES)
 
     def solve(window: int) -> IntegerOutcome:
         columns = np.flatnonzero(program.period // width == window)
-        own = rows.pick((first // width == window) & (last // width == window))
-        own = Rows(own.matrix[:, columns], own.lower, own.upper)
-        highs = Highs.of(cost[columns], program.lower[columns], program.upper[columns], own)
+        highs = arrays.excerpt(
+            np.flatnonzero((first // width == window) & (last // width == window)), columns
+        )
         clock = Clock(max(min(program.clock.deadline - program.clock.now, seconds), 1e-3))
         own_integers = np.flatnonzero(np.isin(columns, integers))
         outcome = highs.solve_integer(clock, own_integers, plan[columns[own_integers]].round(), slack / count)

@@ -19,8 +19,8 @@ _LEVELS = (0.4, 0.15, _ROUND_UP, 0.75)
 """A schedule is on where the relaxation is above a level, as far as its minimum times allow."""
 _STEPS = 6
 """A step of the dive is good enough if it uses at most 1 / _STEPS of what the gap still allows."""
-_OPEN_END = 4
-"""The last periods of an earlier plan saw no future, so a warm start does not bind them."""
+_FEW_STEPS = 500
+"""Going back over fewer simplex steps than this is quicker than setting a basis."""
 
 
 class Commitments:
@@ -45,29 +45,17 @@ class Commitments:
         rows, stated = self._master.compiled.tightening, self._master.matrices.rows
         self._master.program.set_row_bounds(rows, stated.lower[rows] - mw, stated.upper[rows] + mw)
 
+    def whole(self, x: Floats) -> Floats:
+        """The integer columns of a plan, at exact 0 and 1."""
+        return np.where(x[self.columns] > 0.5, 1.0, 0.0)
+
     def rounded(self, x: Floats) -> Floats:
-        """The integer columns at exact 0 and 1, for an x whose commitment is whole."""
+        """As `whole`, for an x whose stores have no mode yet: each takes that of its injection."""
         charging = self._master.compiled.mode_mw.at(x) < 0
         return np.concatenate([x[self.on.ravel()] > 0.5, charging]).astype(float)
 
     def schedules(self, units: Sequence[int] | Ints, on: Floats, level: float) -> Floats:
         return np.array([best_schedule(self.choices[n].timetable, on[n] - level) for n in units], dtype=float)
-
-    def follow_warm_start(self) -> bool:
-        """Fix what the case's warm start gives, as far as today's timetables allow it."""
-        horizon, followed = self._master.model.horizon, False
-        given = horizon.case.warm_start.on if horizon.case.warm_start else {}
-        for choice, columns in zip(self.choices, self.on, strict=True):
-            hint = given.get(horizon.resources[choice.index].id, ())[: len(columns)]
-            if len(hint) < len(columns):
-                hint = hint[: len(hint) - min(_OPEN_END, len(hint) // 4)]
-            if known := [t for t, on in enumerate(hint) if on is not None]:
-                gain = np.zeros(len(columns))
-                gain[known] = [1.0 if hint[t] else -1.0 for t in known]
-                values = np.array(best_schedule(choice.timetable, gain), dtype=float)[known]
-                self._master.program.set_bounds(columns[known], values, values)
-                followed = True
-        return followed
 
     def dive(self, solution: Solution, target: float, hurry_at: float) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
@@ -96,6 +84,9 @@ class Commitments:
             is_cheap = (
                 found is not None and found.objective - solution.objective < (enough - solution.objective) / 4
             )
+            if found is not None and not is_cheap:
+                # New rows cost the solver its pricing weights, so cheap steps leave them to the end.
+                self._master.watch_limits(found.x)
             batch, solution = (2 * batch if is_cheap else max(batch // 2, 1)), found or solution
 
     def _fix_best(
@@ -104,6 +95,7 @@ class Commitments:
         """Fix these units at the first level that costs at most `enough`, or else at the best."""
         master, program, columns = self._master, self._master.program, self.on[units].ravel()
         before, best, basis = (program.lower[columns], program.upper[columns]), None, None
+        steps_since_best = 0
         candidates = {
             (values := self.schedules(units, on, level).ravel()).tobytes(): values for level in levels
         }
@@ -115,14 +107,13 @@ class Commitments:
                 solution = program.solve(cutoff=cutoff)
                 if solution.objective < cutoff:
                     best, basis, cutoff = solution, None, solution.objective
+            steps_since_best = 0 if basis is None else steps_since_best + program.steps
             if best is not None and best.objective <= enough:
                 break
         if best is None:
             program.set_bounds(columns, *before)
             return None
         program.set_bounds(columns, best.x[columns].round(), best.x[columns].round())
-        if basis is not None:
+        if basis is not None and steps_since_best > _FEW_STEPS:
             program.basis = basis
-        # The next solve mends these overloads along with its own step.
-        master.watch_limits(best.x)
         return best

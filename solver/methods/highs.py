@@ -67,6 +67,11 @@ class Highs:
         return highs
 
     @property
+    def steps(self) -> int:
+        """Of the last solve."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    @property
     def basis(self) -> Basis:
         basis = self._highs.getBasis()
         return Basis(*(np.fromiter(map(int, part), np.intp) for part in (basis.col_status, basis.row_status)))

@@ -16,21 +16,19 @@ from solver.methods.present import PresentState, attach, watch_limits, watch_los
 from solver.methods.program import Program, Solution
 from solver.methods.security import Family, Subproblems
 from solver.methods.states import Dispatch
-from solver.methods.windows import Windows, widths
 from solver.model.parts import Infeasible
 
 _SMALL_ROWS = 20_000
 """Contingency states of at most this many rows in all may join the master if their cuts close slowly."""
-_WINDOWED_ROWS = 5_000
-_WINDOW_PASSES = {3: 2}
-"""By width, how often the contingencies are checked while warming up."""
-_WINDOW_GAP = 1e-4
-_TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
 _LOOSER = 5
 """Tangents are slow to close in a large master, so there they may miss this many times the gap."""
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
+
+
+def is_within(cost: float, bound: float, gap: float) -> bool:
+    return cost < inf and cost - bound <= gap * abs(cost) + 1e-7
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Point:
     """The part of the cost that is in contingency states outside the master."""
 
     def is_within(self, gap: float) -> bool:
-        return self.cost < inf and self.cost - self.bound <= gap * abs(self.cost) + 1e-7
+        return is_within(self.cost, self.bound, gap)
 
 
 class Master:
@@ -88,32 +86,11 @@ class Master:
         """Whether the objective has an estimate of every state, so that its least value is a bound."""
         return all(family.bounds_cost(self.program.cost) for family in self._apart)
 
-    def warm_up(self, widest: float = inf) -> None:
-        """Find a basis, and most branch limits and cuts, in short windows, where steps are cheap."""
-        if self.program.height <= _WINDOWED_ROWS:
-            return
-        windows = Windows(self.program)
-        for width in widths(int(min(len(self.model.periods), widest + 1))):
-            x = self._solve_windows(windows, width)
-            for _ in range(_TANGENT_PASSES.get(width, 0)):
-                if self.program.add_tangents(x, _WINDOW_GAP * abs(self.program.value(x))):
-                    x = self._solve_windows(windows, width)
-            for _ in range(_WINDOW_PASSES.get(width, 0)):
-                with suppress(Infeasible):
-                    self._check(
-                        self._apart, self.with_all_room(x), _WINDOW_GAP * abs(self.program.value(x)), True
-                    )
-                self._cuts.flush()
-                x = self._solve_windows(windows, width)
-        if len(windows.basis.rows):
-            self.program.basis = windows.basis
-
-    def _solve_windows(self, windows: Windows, width: int) -> Floats:
-        while True:
-            with self.clock.phase("windows"):
-                x = windows.solve(width)
-            if not self.watch_limits(x):
-                return x
+    def cut_off(self, x: Floats, tolerance: float) -> None:
+        """Add the cuts that x breaks, where it is windows' solutions side by side."""
+        with suppress(Infeasible):
+            self._check(self._apart, self.with_all_room(x), tolerance, loose=True)
+        self._cuts.flush()
 
     def check_period(self, x: Floats, period: int) -> float:
         """By how much x misses the cost of one period's contingencies. Adds the cuts that keep them safe."""

@@ -72,6 +72,11 @@ class Squares:
     def at(self, x: Floats) -> Floats:
         return self.price * self.quantity.at(x) ** 2
 
+    def slope(self, x: Floats) -> Floats:
+        """Of their sum, by column."""
+        slope: Floats = widened(self.quantity.matrix, len(x)).T @ (2 * self.price * self.quantity.at(x))
+        return slope
+
 
 def widened(matrix: Sparse, width: int) -> Sparse:
     """The same rows with more columns."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from solver.arrays import Flags, Floats, Ints, Sparse
 from solver.errors import SolveError
 from solver.methods.clock import Clock
+from solver.methods.excerpts import Arrays
 from solver.methods.highs import AT_BOUND, Basis, Highs, IntegerOutcome
 from solver.methods.matrices import Linear, Rows, Squares, summing, widened
 from solver.methods.quadratic import solve_quadratic
@@ -85,6 +86,15 @@ class Program:
         if len(self._blocks) > 1 or self._blocks[0].shape[1] < self.width:
             self._blocks = [sparse.vstack([widened(block, self.width) for block in self._blocks], "csr")]
         return Rows(self._blocks[0], self.row_lower, self.row_upper)
+
+    @property
+    def arrays(self) -> Arrays:
+        return Arrays(self.cost, self.lower, self.upper, self.rows)
+
+    @property
+    def steps(self) -> int:
+        """Of the last linear solve."""
+        return self._highs.steps
 
     def add_columns(
         self,
@@ -223,11 +233,20 @@ class Program:
     def _true_rows(self) -> Ints:
         return np.setdiff1d(np.arange(self.height), self._tangent_rows)
 
+    def rough_duals(self) -> Floats:
+        """A guess, from the first steps of an interior-point solve. The squares get tangents there."""
+        (cost, lower, upper, rows, squares), duals = self.quadratic_form(), np.zeros(self.height)
+        with suppress(SolveError, Infeasible):
+            x, duals[self._true_rows] = solve_quadratic(cost, squares, rows, lower, upper, self.clock, True)
+            self.touch_squares(x)
+        # A tangent that holds a square up has the dual of its column's cost.
+        return np.pad(duals, (0, self.height - len(duals)), constant_values=1.0)
+
     def _solve_quadratic(self) -> Solution:
         (cost, _, upper, rows, squares), kept = self.quadratic_form(), self._true_rows
         duals = np.zeros(self.height)
         x, duals[kept] = solve_quadratic(cost, squares, rows, self.lower, upper, self.clock)
-        cost += widened(squares.quantity.matrix, self.width).T @ (2 * squares.price * squares.quantity.at(x))
+        cost += squares.slope(x)
         if self.height <= _VERTEX_ROWS:
             # Where duals are not unique, interior ones can be far larger than any price.
             with suppress(SolveError, Infeasible):

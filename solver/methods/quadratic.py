@@ -11,21 +11,40 @@ from solver.arrays import Floats, Sparse
 from solver.errors import SolveError
 from solver.methods.clock import Clock, OutOfTime
 from solver.methods.matrices import Rows, Squares, widened
+from solver.methods.presolve import Presolved
 from solver.model.parts import Infeasible
 
 _LARGE_ROWS = 20_000
 """Past this size the supernodal factorisation is the faster one, and refining each step doubles the time."""
+_PRESOLVED_ROWS = 10_000
+_ROUGH_GAP = 1e-2
 _ROUNDING = 1e-7
 
 
 def solve_quadratic(
-    cost: Floats, squares: Squares, rows: Rows, lower: Floats, upper: Floats, clock: Clock
+    cost: Floats,
+    squares: Squares,
+    rows: Rows,
+    lower: Floats,
+    upper: Floats,
+    clock: Clock,
+    rough: bool = False,
 ) -> tuple[Floats, Floats]:
-    """The optimal columns, and each row's dual: the cost of raising its bounds."""
+    """The optimal columns, and each row's dual: the cost of raising its bounds. `rough` stops early."""
+    if len(rows.lower) <= _PRESOLVED_ROWS:
+        return _solve(cost, squares, rows, lower, upper, clock, rough)
+    smaller = Presolved(rows, lower, upper)
+    x, duals = _solve(cost, squares, rows.pick(smaller.kept), smaller.lower, smaller.upper, clock, rough)
+    return x, smaller.all_duals(duals, cost + squares.slope(x))
+
+
+def _solve(
+    cost: Floats, squares: Squares, rows: Rows, lower: Floats, upper: Floats, clock: Clock, rough: bool
+) -> tuple[Floats, Floats]:
     free = lower < upper
     x = np.where(free, 0.0, lower)
     quantity = widened(squares.quantity.matrix, len(cost))
-    slope = cost + quantity.T @ (2 * squares.price * squares.quantity.at(x))
+    slope = cost + squares.slope(x)
     curvature = 2 * quantity[:, free].T @ sparse.diags_array(squares.price) @ quantity[:, free]
     settled, count = rows.matrix @ x, len(rows.lower)
     body = sparse.vstack([rows.matrix[:, free], sparse.eye_array(int(free.sum()))], format="csr")
@@ -36,12 +55,14 @@ def solve_quadratic(
     duals = np.zeros(len(low))
     if free.any():
         x[free], duals[used] = _interior_point(
-            curvature, slope[free], Rows(body, low, high).pick(used), clock
+            curvature, slope[free], Rows(body, low, high).pick(used), clock, rough
         )
     return np.clip(x, lower, upper), duals[:count]
 
 
-def _interior_point(curvature: Sparse, slope: Floats, rows: Rows, clock: Clock) -> tuple[Floats, Floats]:
+def _interior_point(
+    curvature: Sparse, slope: Floats, rows: Rows, clock: Clock, rough: bool
+) -> tuple[Floats, Floats]:
     # Clarabel's own scaling stops short of cuts whose coefficients are the value of lost load.
     scale = 1 / abs(rows.matrix).max(axis=1).toarray()
     body, lower, upper = sparse.diags_array(scale) @ rows.matrix, scale * rows.lower, scale * rows.upper
@@ -56,8 +77,15 @@ def _interior_point(curvature: Sparse, slope: Floats, rows: Rows, clock: Clock) 
         (sparse.triu(curvature, format="csc"), slope, matrix, limit, cones),
         len(limit) > _LARGE_ROWS,
     )
-    solution = clarabel.DefaultSolver(*program, _settings(is_large, False, clock)).solve()
-    if str(solution.status) not in ("Solved", "PrimalInfeasible", *(["AlmostSolved"] * is_large)):
+    settings = _settings(is_large, False, clock)
+    if rough:
+        settings.tol_gap_rel = settings.tol_feas = _ROUGH_GAP
+    solution = clarabel.DefaultSolver(*program, settings).solve()
+    if not rough and str(solution.status) not in (
+        "Solved",
+        "PrimalInfeasible",
+        *(["AlmostSolved"] * is_large),
+    ):
         again = clarabel.DefaultSolver(*program, _settings(is_large, True, clock)).solve()
         if str(again.status) == "Solved" or str(solution.status) != "AlmostSolved":
             solution = again

@@ -9,6 +9,7 @@ import numpy as np
 from solver.arrays import Floats
 from solver.methods.commitments import Commitments
 from solver.methods.master import Master, Point
+from solver.methods.warmup import warm_up
 
 _GAVE_WAY = 1e-6
 _HAIR_MW = 1e-4
@@ -45,6 +46,6 @@ def without_broken_bands(master: Master, point: Point, on_change: Callable[[], N
 def at_commitment(master: Master, commitment: Floats, gap: float) -> Point:
     """Solve another model of the same case at this commitment."""
     Commitments(master).fix(commitment)
-    master.warm_up()
+    warm_up(master)
     *_, point = master.improve(gap, exact=True)
     return point

@@ -6,9 +6,9 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.methods.commitments import WHOLE, Commitments
-from solver.methods.highs import NO_BASIS, Basis, Highs
+from solver.methods.excerpts import solve_in_place
+from solver.methods.highs import NO_BASIS
 from solver.methods.master import Master
-from solver.methods.matrices import Rows
 from solver.model.parts import Infeasible
 
 _LOOK_AHEAD = 2
@@ -74,14 +74,8 @@ class Sweep:
         open_ = ~past & ~later & (program.is_awake | with_sleepers)
         x[~past] = 0.0
         touches = abs(matrix) @ np.column_stack([open_, later])
-        kept = (touches[:, 0] > 0) & (touches[:, 1] == 0)
-        rows, columns = program.rows.pick(kept), np.flatnonzero(open_)
-        settled = rows.matrix @ x
-        own = Rows(rows.matrix[:, columns], rows.lower - settled, rows.upper - settled)
-        highs = Highs.of(program.cost[columns], program.lower[columns], program.upper[columns], own)
-        self._basis = basis = self._basis.grown(program.width, program.height)
-        highs.basis = Basis(basis.columns[columns], basis.rows[kept])
-        x[columns], _ = highs.solve(program.clock)
-        found = highs.basis
-        basis.columns[columns], basis.rows[kept] = found.columns, found.rows
+        rows, columns = np.flatnonzero((touches[:, 0] > 0) & (touches[:, 1] == 0)), np.flatnonzero(open_)
+        highs = program.arrays.excerpt(rows, columns, rest=x)
+        self._basis = self._basis.grown(program.width, program.height)
+        x[columns] = solve_in_place(highs, rows, columns, self._basis, program.clock)
         self._x = x

@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from hourahead import Case, Options, SolveError, solve
-from solver.methods import master, program, search
-from solver.methods.clock import OutOfTime
+from solver.methods import master, program, quadratic, search, warmup
+from solver.methods.clock import Clock, OutOfTime
+from solver.methods.highs import Highs
+from solver.methods.matrices import Rows
+from solver.methods.presolve import Presolved
 from solver.methods.schedules import best_schedule
 from solver.model.timetable import Timetable
 from tests.oracle import optimal_cost
@@ -24,7 +28,9 @@ NAMES = ["three-bus-secure", "mixed-2", "mixed-5", "mixed-7", "mixed-13"]
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    for name in ("_SMALL_ROWS", "_WINDOWED_ROWS", "_MANY_COLUMNS"):
+    monkeypatch.setattr(warmup, "_WINDOWED_ROWS", 0)
+    monkeypatch.setattr(quadratic, "_PRESOLVED_ROWS", 0)
+    for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
         monkeypatch.setattr(master, name, 0)
     monkeypatch.setattr(search, "_BRANCHING_ROWS", 0)
 
@@ -33,8 +39,10 @@ def assert_bounds_hold(seen, optimum):
     assert max(own.lower_bound or -np.inf for own in seen) <= optimum + 1e-6 * abs(optimum) + 1e-3
 
 
+@pytest.mark.parametrize("is_priced", [False, True])
 @pytest.mark.parametrize("name", NAMES)
-def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, name):
+def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, monkeypatch, name, is_priced):
+    monkeypatch.setattr(warmup, "_ENTANGLED", -1 if is_priced else np.inf)
     (case, expected), seen = reference(name), []
     result = verified(case, on_progress=seen.append)
     assert result.expected_cost == same_cost(expected["expected_cost"])
@@ -46,7 +54,8 @@ def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, name)
 
 
 @pytest.mark.parametrize("seed", range(100, 115))
-def test_the_large_method_agrees_with_the_oracle(as_if_large, seed):
+def test_the_large_method_agrees_with_the_oracle(as_if_large, monkeypatch, seed):
+    monkeypatch.setattr(warmup, "_ENTANGLED", -1 if seed % 2 else np.inf)
     case, seen = random_case(seed), []
     result, (optimum, _) = verified(case, on_progress=seen.append, gap=1e-4), optimal_cost(case)
     assert result.expected_cost == pytest.approx(optimum, rel=2e-4, abs=0.02)
@@ -91,6 +100,35 @@ def test_a_warm_start_changes_no_answer(hint):
     }
     result = verified(Case.parse(case.to_data() | {"warm_start": {"on": on}}))
     assert result.expected_cost == same_cost(expected["expected_cost"])
+
+
+def test_a_warm_start_that_closes_the_gap_needs_no_dive():
+    case, expected = reference("three-bus-secure")
+    plan, seen = solve(case, Options(gap=1e-6)), []
+    on = {name: [period.resources[name].on for period in plan.periods] for name in plan.periods[0].resources}
+    result = verified(
+        Case.parse(case.to_data() | {"warm_start": {"on": on}}), on_progress=seen.append, gap=0.2
+    )
+    assert result.expected_cost == same_cost(expected["expected_cost"])
+    assert {"warm start", "relaxation"} <= {own.phase for own in seen}
+    assert "dive" not in {own.phase for own in seen}
+
+
+@given(st.integers(0, 10_000))
+def test_presolve_keeps_the_optimum_and_gives_back_duals_that_prove_it(seed):
+    draw = np.random.default_rng(seed)
+    matrix = sparse.csr_array(draw.integers(-2, 3, (12, 7)) * (draw.random((12, 7)) < 0.3).astype(float))
+    inside, cost = draw.integers(0, 3, 7).astype(float), draw.normal(size=7)
+    lower, upper = inside - draw.integers(0, 2, 7), inside + draw.integers(0, 3, 7)
+    below, above = (draw.choice([0.0, 1.0, np.inf], 12) for _ in range(2))
+    rows = Rows(matrix, matrix @ inside - below, matrix @ inside + above)
+    smaller = Presolved(rows, lower, upper)
+    x, of_kept = Highs.of(cost, smaller.lower, smaller.upper, rows.pick(smaller.kept)).solve(Clock())
+    assert cost @ x == pytest.approx(cost @ Highs.of(cost, lower, upper, rows).solve(Clock())[0], abs=1e-7)
+    duals = smaller.all_duals(of_kept, cost).round(10)
+    reduced = cost - matrix.T @ duals
+    ends = np.where(duals > 0, rows.lower, np.where(duals < 0, rows.upper, 0.0))
+    assert duals @ ends + reduced @ np.where(reduced > 0, lower, upper) == pytest.approx(cost @ x, abs=1e-7)
 
 
 def keeps_minimum_times(timetable, schedule):
