@@ -4,8 +4,9 @@
     python -m benchmarks.console_pages CASE RESULT
 
 RESULT is published as the market's first clearing, and one interval is dispatched. The plan's other
-periods are then published too, as fallbacks, to fill a day. Each page is loaded `cold`, in a new browser
-profile and with no plan in the server's memory, and then `again`, as the median of three.
+periods are then published too, as fallbacks, to fill a day. Each page is loaded with no plan in the
+server's memory, in a new browser profile: `first` after signing in, and `uncached` with only a cookie, as if
+the browser's cache had been emptied. `again` is the median of three repeats.
 """
 
 import sys
@@ -87,22 +88,33 @@ def load(visitor: Visitor, page: str) -> float:
 
 
 @contextmanager
-def newcomer(browser: Browser, rig: Rig) -> Iterator[Visitor]:
+def newcomer(browser: Browser, rig: Rig, signs_in: bool) -> Iterator[Visitor]:
     address = str(rig.http.base_url).rstrip("/")
     visitor = Visitor(browser, address)
     with closing(visitor.context):
-        visitor.context.add_cookies([{"name": "hourahead_key", "value": rig.operator.key, "url": address}])
-        visitor.page.goto(f"{address}/console/markets")
+        if signs_in:
+            visitor.sign_in(rig.operator.key)
+        else:
+            visitor.context.add_cookies([{"name": "hourahead_key", "value": rig.operator.key, "url": address}])
+            visitor.page.goto(f"{address}/console/markets")
         plans.forget()
         yield visitor
 
 
 def measure(browser: Browser, rig: Rig, label: str) -> None:
-    print(f"{label:<28}{'cold':>8}{'again':>8}")
+    print(f"{label:<28}{'first':>10}{'uncached':>10}{'again':>10}")
     for page in PAGES:
-        with newcomer(browser, rig) as visitor:
-            cold, *later = (load(visitor, page) for _ in range(1 + REPEATS))
-        print(f"  {page:<26}{cold:>8.2f}{median(later):>8.2f}", flush=True)
+        with newcomer(browser, rig, signs_in=True) as visitor:
+            first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
+        with newcomer(browser, rig, signs_in=False) as visitor:
+            uncached = load(visitor, page)
+        print(f"  {page:<26}{first:>10.2f}{uncached:>10.2f}{median(later):>10.2f}", flush=True)
+
+
+def measure_signing_in(browser: Browser, rig: Rig) -> None:
+    began = time.perf_counter()
+    with newcomer(browser, rig, signs_in=True):
+        print(f"a new profile signs in, and starts Plotly: {time.perf_counter() - began:.2f}")
 
 
 def main(case_file: str, result_file: str) -> None:
@@ -111,6 +123,7 @@ def main(case_file: str, result_file: str) -> None:
     with empty_service() as rig, chromium() as browser:
         job = publish_first(rig, case, result)
         collect_garbage_rarely()  # as `hourahead serve` does
+        measure_signing_in(browser, rig)
         measure(browser, rig, "one period published")
         publish_rest(rig, job, case, result)
         measure(browser, rig, f"{len(result.periods)} periods published")

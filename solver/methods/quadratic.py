@@ -105,6 +105,7 @@ def _interior_point(
 def _settings(is_large: bool, is_retry: bool, clock: Clock) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.max_threads = 1  # More gain nothing at this size, and they take the core of another solve.
     settings.direct_solve_method = "faer" if is_large else "qdldl"
     settings.iterative_refinement_enable = not is_large
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9 if is_large else 1e-10
