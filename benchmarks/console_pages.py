@@ -95,7 +95,9 @@ def newcomer(browser: Browser, rig: Rig, signs_in: bool) -> Iterator[Visitor]:
         if signs_in:
             visitor.sign_in(rig.operator.key)
         else:
-            visitor.context.add_cookies([{"name": "hourahead_key", "value": rig.operator.key, "url": address}])
+            visitor.context.add_cookies(
+                [{"name": "hourahead_key", "value": rig.operator.key, "url": address}]
+            )
             visitor.page.goto(f"{address}/console/markets")
         plans.forget()
         yield visitor

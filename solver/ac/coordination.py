@@ -13,6 +13,7 @@ from solver.ac.linearise import linearise
 from solver.arrays import Floats
 from solver.methods.clock import OutOfTime
 from solver.methods.master import Master, Point
+from solver.methods.warmup import start_again
 from solver.results.prices import Prices
 from solver.schema.result import Iteration
 
@@ -23,8 +24,12 @@ _SAME_PRICE = 0.01
 _LEAST_CURVATURE = 1e-5
 _FREE_ROUNDS, _MOST_ROUNDS = 6, 40
 _STIFFEST = 1000
+_GENTLY, _FIRMLY = 2, 4
+"""By how much damping grows. A large case has too few rounds to find the least that will do."""
 _CLOSER = 100
 """A flow is held this much closer to the plan where the plan's prices are a poor guide."""
+_WINDOWED_ROWS = 100_000
+"""A larger master solves faster in windows than from its last basis, once its states have new rows."""
 _LEAST_PRICE = 1.0
 """Below this mean price a flow would have no reason to keep its losses low."""
 
@@ -75,12 +80,12 @@ class Agreement:
         floored: Floats = self.prices + np.maximum(_LEAST_PRICE - mean, 0.0)[island]
         return floored
 
-    def adapt(self, step: Floats, has_stalled: bool, rounds: int) -> None:
+    def adapt(self, step: Floats, has_stalled: bool, rounds: int, factor: float) -> None:
         """Damp a state that swings or drifts. One that stalls gets its controls, and then damping."""
         if np.sum(step * self.step) < 0 or (rounds >= _FREE_ROUNDS and np.abs(step).sum() > self.scale_mw):
-            self.stiffening *= 2
+            self.stiffening *= factor
         if has_stalled and self.has_stalled:
-            self.stiffening *= 2
+            self.stiffening *= factor
         self.stiffening = min(self.stiffening, _STIFFEST)
         self.has_controls |= has_stalled
         self.has_stalled |= has_stalled
@@ -155,6 +160,8 @@ class Coordination:
                 own.measure()
 
     def solve_central(self) -> None:
+        if self.master.program.height > _WINDOWED_ROWS and not self.master.program.is_quadratic:
+            start_again(self.master, self.point.solution.duals)
         *_, point = self.master.improve(self._gap, exact=True)
         self.point, self.prices = point, Prices(self.master, point.solution)
         for own in self.agreements:
@@ -206,7 +213,8 @@ class Coordination:
                 return
             before = self.cost
             for own, (mw, mismatch) in zip(self.agreements, last, strict=True):
-                own.adapt(own.mw - mw, rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW), rounds)
+                has_stalled = rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW)
+                own.adapt(own.mw - mw, has_stalled, rounds, _GENTLY if self.master.is_small else _FIRMLY)
 
     def _follow(self, own: Agreement, curvature: float, everywhere: bool) -> None:
         """A state whose flow did not converge keeps its last rows, or else a lossless balance."""

@@ -233,12 +233,14 @@ class Program:
     def _true_rows(self) -> Ints:
         return np.setdiff1d(np.arange(self.height), self._tangent_rows)
 
-    def rough_duals(self) -> Floats:
+    def rough_duals(self) -> Floats | None:
         """A guess, from the first steps of an interior-point solve. The squares get tangents there."""
         (cost, lower, upper, rows, squares), duals = self.quadratic_form(), np.zeros(self.height)
-        with suppress(SolveError, Infeasible):
+        try:
             x, duals[self._true_rows] = solve_quadratic(cost, squares, rows, lower, upper, self.clock, True)
-            self.touch_squares(x)
+        except (SolveError, Infeasible):
+            return None
+        self.touch_squares(x)
         # A tangent that holds a square up has the dual of its column's cost.
         return np.pad(duals, (0, self.height - len(duals)), constant_values=1.0)
 

@@ -17,16 +17,15 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
     program, periods = master.program, len(master.model.periods)
     if program.height <= _WINDOWED_ROWS or periods == 1:
         return
-    windows, checks, stages = Windows(program), _PLAIN_CHECKS, widths(periods)
+    windows, checks, stages = Windows(program), _PLAIN_CHECKS, widths(periods)[1:]
     _solve(master, windows, 1)
     alone = windows.steps
     _solve(master, windows, min(3, periods))
     if windows.steps - alone > _ENTANGLED * program.height:
         with master.clock.phase("rough duals"):
             duals = program.rough_duals()
-        windows, checks, stages = Windows(program, duals), _PRICED_CHECKS, [*stages, periods]
-    else:
-        stages = stages[1:]
+        if duals is not None:
+            windows, checks, stages = Windows(program, duals), _PRICED_CHECKS, [*widths(periods), periods]
     for width in stages:
         if not needs_basis and width > 6:
             return
@@ -38,6 +37,14 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
             master.cut_off(x, _GAP * abs(program.value(x)))
             x = _solve(master, windows, width)
     program.basis = windows.basis
+
+
+def start_again(master: Master, duals: Floats) -> None:
+    """A new basis for a master that has changed in every period since it had these duals."""
+    windows, periods = Windows(master.program, duals), len(master.model.periods)
+    for width in (*widths(periods), periods):
+        _solve(master, windows, width)
+    master.program.basis = windows.basis
 
 
 def _solve(master: Master, windows: Windows, width: int) -> Floats:

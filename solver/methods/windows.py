@@ -78,10 +78,10 @@ class Windows:
         is_awake = np.r_[np.ones(len(self._priced), dtype=bool), program.is_awake]
         self._basis = self._basis.grown(len(period), program.height)
         self._x = np.pad(self._x, (0, len(period) - len(self._x)))
-        tasks = []
+        is_bounded, tasks = np.isfinite(program.row_lower) | np.isfinite(program.row_upper), []
         for start in range(0, int(period.max()) + 1, width):
             columns = np.flatnonzero((period >= start) & (period < start + width) & is_awake)
-            rows = np.flatnonzero((first >= start) & (last < start + width))
+            rows = np.flatnonzero((first >= start) & (last < start + width) & is_bounded)
             if (key := (start, width, len(columns), len(rows))) not in self._solved:
                 self._solved.add(key)
                 tasks.append((rows, columns))

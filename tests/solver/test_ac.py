@@ -8,6 +8,7 @@ import pytest
 
 from hourahead import Case, InputError, Options, load_case, solve, verify
 from solver.ac import coordination
+from solver.methods import master
 from tests.solver.ac_cases import with_ac_data
 from tests.solver.build import case, column, generator, hour, line, load, loss, offer, state_of, violations
 from tests.solver.checks import METHODS, verified
@@ -141,6 +142,16 @@ def test_each_decomposition_reaches_the_extensive_cost(name, periods, scheme):
     assert whole.iterations[0].method == "extensive"
     assert last.mismatch_mw < 0.1
     assert (last.cost, result.expected_cost) == pytest.approx((whole.expected_cost,) * 2, rel=1e-3)
+
+
+def test_the_large_method_reaches_the_same_cost(monkeypatch):
+    given = with_ac_data("mixed-13", periods=3)
+    small = verified(given, network="ac", gap=1e-4)
+    monkeypatch.setattr(coordination, "_WINDOWED_ROWS", 0)
+    monkeypatch.setattr(master, "_SMALL_ROWS", 0)
+    large = verified(given, network="ac", gap=1e-4)
+    assert "windows" in large.timings
+    assert large.expected_cost == pytest.approx(small.expected_cost, rel=1e-3)
 
 
 def test_states_that_have_not_converged_are_named_and_get_no_prices(monkeypatch):
