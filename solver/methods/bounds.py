@@ -5,16 +5,18 @@ windows' bounds sum to a bound on the whole problem, and their search trees add 
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from math import inf
+from dataclasses import dataclass
+from itertools import count
+from math import ceil, fsum, inf
 
 import numpy as np
 
 from solver.arrays import Floats, Ints
 from solver.methods.clock import Clock
+from solver.methods.excerpts import Arrays
 from solver.methods.highs import IntegerOutcome
-from solver.methods.program import Program
-from solver.methods.windows import CORES, link_prices, row_spans
+from solver.methods.master import Master
+from solver.methods.windows import link_prices, row_spans
 
 
 @dataclass(frozen=True)
@@ -25,32 +27,54 @@ class WindowBound:
     x: Floats | None
 
 
-def bound_by_windows(
-    program: Program, integers: Ints, plan: Floats, duals: Floats, width: int, slack: float
-) -> WindowBound:
-    """`plan` is where each window starts. Together they stop within `slack` of their bounds."""
-    rows, (first, last) = program.rows, row_spans(program)
-    duals, x = link_prices(program, duals, width), np.zeros(program.width)
-    ends = np.where(duals > 0, rows.lower, rows.upper)
-    arrays = replace(program.arrays, cost=program.cost - rows.matrix.T @ duals)
-    count = int(program.period.max()) // width + 1
-    seconds = program.clock.left() / -(-count // CORES)
+class WindowBranching:
+    """Starts at once on the second core, on a copy of the master with its `integers` free again.
 
-    def solve(window: int) -> IntegerOutcome:
-        columns = np.flatnonzero(program.period // width == window)
-        highs = arrays.excerpt(
-            np.flatnonzero((first // width == window) & (last // width == window)), columns
-        )
-        clock = Clock(max(min(program.clock.deadline - program.clock.now, seconds), 1e-3))
-        own_integers = np.flatnonzero(np.isin(columns, integers))
-        outcome = highs.solve_integer(clock, own_integers, plan[columns[own_integers]].round(), slack / count)
+    `start` holds their values to start from. Together the windows stop within `slack` of their bounds.
+    """
+
+    def __init__(
+        self, master: Master, integers: Ints, start: Floats, duals: Floats, width: int, slack: float
+    ) -> None:
+        program, rows = master.program, master.program.rows
+        duals, (first, last) = link_prices(program, duals, width), row_spans(program)
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[integers], upper[integers] = master.matrices.lower[integers], master.matrices.upper[integers]
+        own_rows = rows.pick(np.flatnonzero(is_inner := first // width == last // width))
+        self._arrays = Arrays(program.cost - rows.matrix.T @ duals, lower, upper, own_rows)
+        self._of_row, self._of_column = first[is_inner] // width, program.period // width
+        ends = np.where(duals > 0, rows.lower, rows.upper)
+        self._offset = program.offset + float(duals @ np.where(duals, ends, 0.0))
+        self._x, self._is_integer = np.zeros(program.width), np.zeros(program.width, dtype=bool)
+        self._x[integers], self._is_integer[integers] = start, True
+        self._count = int(self._of_column.max()) + 1
+        self._slack, self._clock = slack / self._count, master.clock.fork()
+        self._waiting, self._cores, self._pool = count(self._count, -1), 1, ThreadPoolExecutor(1)
+        self._tasks = [self._pool.submit(self._solve, window) for window in range(self._count)]
+
+    def finish(self, deadline: float) -> WindowBound:
+        """The caller's core takes the windows that have not begun."""
+        self._cores, self._clock.deadline = 2, min(self._clock.deadline, deadline)
+        try:
+            outcomes = [self._solve(n) for n in reversed(range(self._count)) if self._tasks[n].cancel()]
+        finally:
+            self.stop()
+        outcomes += [task.result() for task in self._tasks if not task.cancelled()]
+        # Some plan fits every window, so one that is called infeasible may have met a numerical fault.
+        bound = fsum(outcome.bound if outcome.bound < inf else -inf for outcome in outcomes) + self._offset
+        return WindowBound(bound, self._x if all(outcome.x is not None for outcome in outcomes) else None)
+
+    def stop(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def _solve(self, window: int) -> IntegerOutcome:
+        seconds = (self._clock.deadline - self._clock.now) / ceil(next(self._waiting) / self._cores)
+        if seconds <= 0:
+            return IntegerOutcome(None, -inf)
+        columns, clock = np.flatnonzero(self._of_column == window), Clock(seconds)
+        highs = self._arrays.excerpt(np.flatnonzero(self._of_row == window), columns)
+        integers = np.flatnonzero(self._is_integer[columns])
+        outcome = highs.solve_integer(clock, integers, self._x[columns[integers]], self._slack)
         if outcome.x is not None:
-            x[columns] = outcome.x
+            self._x[columns] = outcome.x
         return outcome
-
-    with ThreadPoolExecutor(CORES) as pool:
-        outcomes = list(pool.map(solve, range(count)))
-    # The plan fits every window, so one that is called infeasible has met a numerical fault.
-    bounds = [outcome.bound if outcome.bound < inf else -inf for outcome in outcomes]
-    bound = sum(bounds) + program.offset + float(duals @ np.where(duals, ends, 0.0))
-    return WindowBound(bound, x if all(outcome.x is not None for outcome in outcomes) else None)

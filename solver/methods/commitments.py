@@ -1,6 +1,6 @@
 """The master's integer columns: fixing them, freeing them, and diving to a whole commitment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from math import inf
 
@@ -12,6 +12,9 @@ from solver.methods.master import Master
 from solver.methods.program import Solution
 from solver.methods.schedules import best_schedule
 from solver.model.parts import Infeasible
+
+Watch = Callable[[Solution], None]
+"""Is shown where a dive stands before each step."""
 
 WHOLE = 1e-6
 _ROUND_UP = 0.01
@@ -57,7 +60,13 @@ class Commitments:
     def schedules(self, units: Sequence[int] | Ints, on: Floats, level: float) -> Floats:
         return np.array([best_schedule(self.choices[n].timetable, on[n] - level) for n in units], dtype=float)
 
-    def dive(self, solution: Solution, target: float, hurry_at: float) -> Floats:
+    def rounded_up(self, x: Floats) -> Floats:
+        """As `rounded`, for any x: each unit is on wherever it is partly on."""
+        x = x.copy()
+        x[self.on] = self.schedules(range(len(self.on)), x[self.on], _ROUND_UP).reshape(self.on.shape)
+        return self.rounded(x)
+
+    def dive(self, solution: Solution, target: float, hurry_at: float, watch: Watch | None = None) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
 
         `target` is a cost that would close the gap. From `hurry_at` on, the rest are rounded at once.
@@ -71,6 +80,8 @@ class Commitments:
             units = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
             if not len(units):
                 return self.rounded(solution.x)
+            if watch is not None:
+                watch(solution)
             enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS
             if self._master.clock.now > hurry_at:
                 found = self._fix_best(np.arange(len(on)), on, _LEVELS[1:], inf, inf)

@@ -124,8 +124,9 @@ class Highs:
 
     def infeasibility_ray(self) -> Floats | None:
         """The weights of the rows that contradict each other, after a solve that found no solution."""
-        _, exists, ray = self._highs.getDualRay()
-        return np.array(ray) if exists else None
+        # Asked for a ray that it lacks, HiGHS solves again without costs, which can stall for many minutes.
+        _, exists = self._highs.getDualRayExist()
+        return np.array(self._highs.getDualRay()[2]) if exists else None
 
     def solve_integer(
         self, clock: Clock, integers: Ints, start: Floats | None, slack: float

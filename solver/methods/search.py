@@ -8,8 +8,9 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import SolveError
-from solver.methods.bounds import bound_by_windows
+from solver.methods.bounds import WindowBranching
 from solver.methods.clock import OutOfTime
+from solver.methods.commitments import Watch
 from solver.methods.incumbent import Incumbent, Notify
 from solver.methods.master import Master, is_within
 from solver.methods.program import Solution
@@ -34,6 +35,7 @@ class Search:
         self._incumbents, self._commitments = [self._own], self._own.commitments
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
+        self._begun: WindowBranching | None = None
 
     @property
     def leader(self) -> Incumbent:
@@ -56,6 +58,9 @@ class Search:
             # A solver's failure does not take away a plan that holds.
             if self.cost == inf:
                 raise
+        finally:
+            if self._begun is not None:
+                self._begun.stop()
         self.bound = max(self.bound, self._own.bound)
 
     def _run(self) -> None:
@@ -74,15 +79,15 @@ class Search:
             return
         # Settling and pricing a commitment can take two thirds as long as all this did.
         self._hurry_at = min(self._hurry_at, clock.limit - 2 / 3 * clock.now)
-        with suppress(Infeasible):
-            self._dive(root)
+        # Even when time is up, the second core may have a bound to collect.
+        with suppress(Infeasible, OutOfTime):
+            self._dive(root, self._branch_beside)
         last = _LAST_BRANCH * clock.limit
         if self.cost == inf and self.master.model.ledger.penalty is None:
             # Perhaps no plan exists, and the proof can take longer than there is. Leave time to relax.
             last = (clock.now + clock.limit) / 2
         with clock.until(min(clock.deadline, last)):
-            if self.master.program.height > _BRANCHING_ROWS:
-                self._branch_in_windows(root)
+            self._branch_in_windows()
             self._branch()
 
     def _start_warm(self, pool: ThreadPoolExecutor) -> Future[None] | None:
@@ -110,35 +115,59 @@ class Search:
         self.bound = max(self.bound, bound)
         self._notify(phase, inf, self.bound)
 
-    def _dive(self, start: Solution) -> None:
+    def _dive(self, start: Solution, watch: Watch | None = None) -> None:
         target = self.bound + self.gap * abs(self.bound) if self.bound > -inf else start.objective
         self._notify("dive", self.cost, self.bound)
-        self._own.try_commitment(self._commitments.dive(start, target, self._hurry_at), "dive", self.cost)
+        commitment = self._commitments.dive(start, target, self._hurry_at, watch)
+        self._own.try_commitment(commitment, "dive", self.cost)
 
     @property
     def _allowed(self) -> float:
         """The gap in $."""
         return self.gap * abs(self.cost if self.cost < inf else self.bound if self.bound > -inf else 0.0)
 
-    def _branch_in_windows(self, root: Solution) -> None:
-        master, commitments = self.master, self._commitments
-        for width in widths(len(master.model.periods))[1:]:
-            best = self.leader.best
-            if self.is_done or best is None or not master.bounds_cost:
+    @property
+    def _widths(self) -> list[int]:
+        """Of the windows that are worth branching in."""
+        is_worth = self.master.program.height > _BRANCHING_ROWS and self.master.bounds_cost
+        return widths(len(self.master.model.periods))[1:] if is_worth else []
+
+    def _windows(self, start: Floats, width: int) -> WindowBranching:
+        assert self.root is not None
+        columns, slack = self._commitments.columns, self._allowed / 10
+        return WindowBranching(self.master, columns, start, self.root.duals, width, slack)
+
+    def _branch_beside(self, dived: Solution) -> None:
+        """Once a dive costs too much to close the gap, the second core starts on the bound."""
+        if self._begun is None and not is_within(dived.objective, self.bound, self.gap) and self._widths:
+            clock = self.master.clock
+            with clock.until(min(clock.deadline, _LAST_BRANCH * clock.limit)):
+                self._begun = self._windows(self._commitments.rounded_up(dived.x), self._widths[0])
+
+    def _branch_in_windows(self) -> None:
+        clock, commitments = self.master.clock, self._commitments
+        for width in self._widths:
+            best, branching = self.leader.best, self._begun
+            if self.is_done:
                 return
-            commitments.free()
-            with master.clock.phase("branching"):
-                found = bound_by_windows(
-                    master.program, commitments.columns, best.x, root.duals, width, self._allowed / 10
-                )
+            with clock.phase("branching"):
+                if branching is None:
+                    if best is None:
+                        return
+                    clock.left()
+                    commitments.free()
+                    branching = self._windows(commitments.whole(best.x), width)
+                found, self._begun = branching.finish(clock.deadline), None
             self._prove(min(found.bound, self.cost), "branching")
-            if not self.is_done and found.x is not None:
+            clock.left()
+            if not self.is_done and best is not None and found.x is not None:
                 self._mend(best.x, found.x)
 
     def _mend(self, plan: Floats, x: Floats) -> None:
         """Dive again, over what the best plan and the windows' own disagree on."""
         columns = self._commitments.on.ravel()
         agreed = columns[np.abs(x[columns] - plan[columns]) < 0.5]
+        self._commitments.free()
         self.master.program.set_bounds(agreed, x[agreed].round(), x[agreed].round())
         with suppress(Infeasible):
             start = self.master.solve_within_limits()
