@@ -43,6 +43,8 @@ def solve(
         require_solver()
     elif options.ac_periods is not None:
         raise InputError([Problem("", "ac_periods needs the network 'ac'")])
+    elif options.coordination == "paper":
+        raise InputError([Problem("", "the coordination 'paper' needs the network 'ac'")])
     return _Run(case, options, on_progress).result()
 
 

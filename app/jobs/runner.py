@@ -76,7 +76,7 @@ class Runner:
             for event in events:
                 if isinstance(event, Result):
                     self._renew(claim, progress)
-                    return _sound(event)
+                    return _sound(event, limit)
                 progress = event or progress
                 now = time.monotonic()
                 if self._stopping.is_set():
@@ -101,7 +101,7 @@ class Runner:
             return True
 
 
-def _sound(result: Result) -> Result:
+def _sound(result: Result, limit: float | None) -> Result:
     """A plan that the AC network cannot carry is a failure, whatever its cost."""
     if not result.unsolved:
         return result
@@ -110,6 +110,8 @@ def _sound(result: Result) -> Result:
         + (f", contingency {state.contingency!r}" if state.contingency else "")
         for state in result.unsolved[:SHOWN_STATES]
     ]
+    is_late = limit is not None and result.timings.get("total", 0.0) >= limit
     raise SolveError(
-        f"{len(result.unsolved)} AC states have no power flow that fits the plan: {'; '.join(names)}"
+        ("the time limit ran out, and " if is_late else "")
+        + f"{len(result.unsolved)} AC states have no power flow that fits the plan: {'; '.join(names)}"
     )

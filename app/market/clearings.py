@@ -83,7 +83,9 @@ def draft_job(
     limits = [given.time_limit_s, due and SOLVING_SHARE * (due - now).total_seconds()]
     limit = min((seconds for seconds in limits if seconds), default=None)
     options = Options(
-        time_limit_s=limit, **given.model_dump(include={"gap", "network", "ac_periods", "states"})
+        time_limit_s=limit,
+        ac_periods=given.ac_periods if given.network == "ac" else None,
+        **given.model_dump(include={"gap", "network", "states"}),
     )
     return queue.new_job(stage, options, now, market_id=market.id, start=start, deadline=due)
 

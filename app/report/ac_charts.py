@@ -8,6 +8,7 @@ from app.market.plan import Plan
 from app.report import figures as f
 from app.report.figures import Timeline, figure, text, titled
 from app.report.panels import Fine, Panel, Table
+from solver.schema.result import SOLVED_MW
 
 _NETWORKS = {"ac": "AC", "dc_losses": "DC with losses"}
 
@@ -79,6 +80,13 @@ def _mismatch(plan: Plan) -> Panel:
         for n, (method, group) in enumerate(groupby(rounds, lambda pair: pair[1].method))
         if (own := list(group))
     ]
+    limit: dict[str, object] = {
+        "name": "solved below",
+        "mode": "lines",
+        "x": [0, len(rounds) + 1],
+        "y": [SOLVED_MW] * 2,
+    }
+    limit |= {"line": f.stroke(len(traces)), "hoverinfo": "skip"}
     rows = (
         (n, own.method, None if own.mismatch_mw is None else Fine(own.mismatch_mw), own.cost, own.elapsed_s)
         for n, own in rounds
@@ -88,6 +96,8 @@ def _mismatch(plan: Plan) -> Panel:
         "mismatch",
         title,
         "How far the worst state's AC power flow is from the plan, summed over its buses.",
-        figure(traces, x, titled("MW", type="log", exponentformat="power", dtick=1), showlegend=True),
+        figure(
+            [*traces, limit], x, titled("MW", type="log", exponentformat="power", dtick=1), showlegend=True
+        ),
         Table(("iteration", "method", "mismatch (MW)", "cost ($)", "elapsed (s)"), rows),
     )

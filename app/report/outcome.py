@@ -7,6 +7,7 @@ STATUSES = {
     "optimal": "Within the gap asked for",
     "feasible": "Feasible, not proven best",
     "relaxed": "Relaxed: it breaks limits",
+    "unsolved": "Not solved: do not use it",
 }
 _UNITS = {"angle": "degrees", "reactive": "Mvar"}
 

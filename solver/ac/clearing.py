@@ -15,14 +15,14 @@ from solver.methods.clock import OutOfTime
 from solver.methods.commitments import Commitments
 from solver.methods.master import Master, Point
 from solver.methods.repricing import at_commitment, without_broken_bands
+from solver.model.ac import VOLTAGE_RANGE
 from solver.model.parts import Infeasible
 from solver.results.document import Outcome
 from solver.results.prices import Prices
 from solver.schema import Options
-from solver.schema.result import UnsolvedState
+from solver.schema.result import SOLVED_MW, UnsolvedState
 
 _MOST_TRIALS = 8
-_UNSOLVED_MW = 0.1
 _CUT_GAP = 1e-4
 """How closely a large case's cuts must describe the contingencies of the look-ahead."""
 
@@ -84,11 +84,20 @@ def _outcome(coordination: Coordination, build: Callable[[float | None], Master]
             mismatch_mw=None if own.state.flow is None else own.mismatch,
         )
         for own in agreements
-        if own.mismatch >= _UNSOLVED_MW
+        if own.mismatch >= SOLVED_MW
     )
     prices, warnings = None, ["the AC optimum is local, and no bound on it is proven"]
+    buses = master.model.horizon.grid.buses
+    if free := sum(None in (bus.min_voltage_pu, bus.max_voltage_pu) for bus in buses):
+        low, high = VOLTAGE_RANGE
+        warnings.append(
+            f"{free} of {len(buses)} buses lack a voltage limit, and may reach {low} or {high} p.u."
+        )
     if unsolved:
-        warnings.append(f"{len(unsolved)} AC states did not converge (see unsolved): do not use this plan")
+        when = " within the time limit" if master.clock.now >= master.clock.limit else ""
+        warnings.append(
+            f"{len(unsolved)} AC states did not converge{when} (see unsolved): do not use this plan"
+        )
     else:
         try:
             prices = _prices(coordination, build)

@@ -51,8 +51,7 @@ class Accounts:
         state, penalty = dispatch.state, 2 * self._horizon.case.system.rules.value_of_lost_load
         for kind, location, amount in overloads(dispatch, flows):
             self._name(kind, location, state.period, state, amount)
-            if kind != "reactive":
-                self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * amount
+            self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * amount
 
     def _name(
         self, kind: ViolationKind, location: str, period: int, state: State | None, amount: float

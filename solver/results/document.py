@@ -85,7 +85,13 @@ def write_result(outcome: Outcome, options: Options) -> Result:
     )
     return Result(
         format=1,
-        status="relaxed" if accounts.violations else "optimal" if is_proven else "feasible",
+        status="unsolved"
+        if outcome.unsolved
+        else "relaxed"
+        if accounts.violations
+        else "optimal"
+        if is_proven
+        else "feasible",
         expected_cost=cost,
         lower_bound=None if gap is None else min(outcome.bound, cost),
         gap=gap,

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from solver.schema.base import Document, Id, Time
 
+SOLVED_MW = 0.1
+"""An AC state is solved if the plan and its power flow differ by less, summed over its buses."""
+
 
 class ResourceResult(Document):
     """One resource in one period. Prices are null where pricing failed."""
@@ -175,7 +178,7 @@ class Result(Document):
     """`lower_bound` and `gap` are null where no bound is proven: time ran out first, or the network is AC."""
 
     format: Literal[1]
-    status: Literal["optimal", "feasible", "relaxed"]
+    status: Literal["optimal", "feasible", "relaxed", "unsolved"]
     expected_cost: float
     lower_bound: float | None
     gap: float | None

@@ -35,8 +35,7 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
             what = f"the listed {breach.kind} violation is negative, or in no state of the case"
             audit.findings.append(breach.finding(what))
             continue
-        if breach.kind != "reactive":
-            audit.pay("violations", 2 * audit.case.system.rules.value_of_lost_load * weight * amount)
+        audit.pay("violations", 2 * audit.case.system.rules.value_of_lost_load * weight * amount)
         error, unit = abs(amount - audit.measured.get(breach, 0.0)), breach.unit(breach.start in on_ac)
         tolerance = AC_TOLERANCE if unit == "MVA" else 2 * SUM_TOLERANCE
         if (has_states or breach.scenario is None) and not error <= tolerance:
@@ -79,7 +78,11 @@ def check_costs(audit: Audit, periods: Sequence[Period], has_states: bool) -> No
 def check_status(audit: Audit) -> None:
     result = audit.result
     cost, bound, gap = result.expected_cost, result.lower_bound, result.gap
-    if (result.status == "relaxed") != bool(result.violations):
+    if (result.status == "unsolved") != bool(result.unsolved):
+        audit.findings.append(
+            Finding(f"status is {result.status} with {len(result.unsolved)} unsolved states")
+        )
+    elif not result.unsolved and (result.status == "relaxed") != bool(result.violations):
         audit.findings.append(Finding(f"status is {result.status} with {len(result.violations)} violations"))
     for state in result.unsolved:
         place = (state.start, state.scenario, state.contingency)

@@ -55,7 +55,9 @@ def test_a_report_shows_the_result_offline(offline, tmp_path):
     (cells,) = visitor.traces("heat").values()
     for bus, prices in zip(cells["y"], cells["z"], strict=True):
         assert prices == approx([period.buses[bus].lmp for period in result.periods], abs=0.006)
-    rounds = [mw for trace in visitor.traces("mismatch").values() for mw in trace["y"]]
+    traces = visitor.traces("mismatch")
+    assert traces.pop("solved below")["y"] == [0.1, 0.1]
+    rounds = [mw for trace in traces.values() for mw in trace["y"]]
     assert rounds == [own.mismatch_mw or None for own in result.iterations]
     voltage = visitor.traces("voltages")["voltage"]
     assert dict(zip(voltage["x"], voltage["y"], strict=True)) == approx(

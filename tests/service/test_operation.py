@@ -96,6 +96,11 @@ def test_a_market_on_ac_publishes_the_loss_in_its_prices(rig):
         assert sum(row[mw] for row in rig.operator.rows(path)) > 1
 
 
+def test_a_market_that_went_back_to_dc_clears_with_its_ac_periods_still_set(rig):
+    rig.open_market(network="dc", ac_periods=2)
+    assert rig.clear()["options"]["ac_periods"] is None
+
+
 def test_a_plan_with_unsolved_ac_states_is_never_published(rig, solver, monkeypatch):
     state = {"start": at(), "scenario": "only", "contingency": "lose-coal", "mismatch_mw": None}
     solve = solver.solve

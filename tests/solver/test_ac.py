@@ -96,8 +96,11 @@ def test_a_unit_that_the_dc_plan_leaves_off_is_committed_for_voltage(method):
 
 def test_reactive_power_that_nothing_can_supply_is_named():
     resources = [generator("G", min_mvar=-10, max_mvar=10), load("D", 50, mvar=30, curtailable=False)]
-    result = verified(case(resources, [offer("G", 20)]), network="ac")
+    given = case(resources, [offer("G", 20)])
+    result = verified(given, network="ac")
     assert (result.status, violations(result)) == ("relaxed", [("reactive", "A", 20)])
+    assert result.costs.violations == pytest.approx(20 * 2 * given.system.rules.value_of_lost_load, rel=1e-4)
+    assert "1 of 1 buses lack a voltage limit, and may reach 0.5 or 1.5 p.u." in result.warnings
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -159,9 +162,16 @@ def test_states_that_have_not_converged_are_named_and_get_no_prices(monkeypatch)
     given = with_ac_data("three-bus-secure", periods=3)
     result = solve(given, Options(network="ac", states=True))
     assert result.unsolved
+    assert result.status == "unsolved"
     assert not result.has_prices
     assert any("did not converge" in warning for warning in result.warnings)
     assert not verify(given, result).ok
+
+
+@pytest.mark.parametrize("asked", [{"ac_periods": 1}, {"coordination": "paper"}])
+def test_an_ac_option_is_refused_on_the_dc_network(asked):
+    with pytest.raises(InputError, match="needs the network 'ac'"):
+        solve(two_buses(), Options(**asked))
 
 
 def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):

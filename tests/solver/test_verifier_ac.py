@@ -158,8 +158,10 @@ def test_a_rating_holds_in_mva_at_either_end(ends):
 
 
 @pytest.mark.parametrize(("listed", "holds"), [(6, True), (5, False)])
-def test_reactive_power_may_be_short_by_what_is_listed_and_costs_nothing(listed, holds):
+def test_reactive_power_may_be_short_by_what_is_listed_and_paid_for(listed, holds):
     needier = Case.parse(edited(CASE, "system/network/buses/0/shunt_mvar", 5))
     violation = WHEN | {"kind": "reactive", "location": "C", "amount": listed}
-    result = Result.parse(edited(RESULT, "violations", [violation]) | {"status": "relaxed"})
+    paid = 2 * needier.system.rules.value_of_lost_load * listed
+    changes = {"status": "relaxed", "violations": [violation], "expected_cost": RESULT.expected_cost + paid}
+    result = Result.parse(edited(RESULT, "costs/violations", paid) | changes)
     assert (findings(needier, result) == "") == holds
