@@ -25,7 +25,9 @@ class _Terms:
 
     def __init__(self, program: Program, own: Agreement) -> None:
         self._program, self._own, count = program, own, len(own.mw)
-        own.state.balance_within(_PROXY_BALANCE * float(np.maximum(-own.mw, 0.0).sum()))
+        # The network's own draw, by losses and shunts, can be large beside the net demand.
+        demand, draw = float(np.maximum(-own.mw, 0.0).sum()), abs(float(own.mw.sum()))
+        own.state.balance_within(max(_PROXY_BALANCE * demand, 2 * draw))
         columns, free = (
             program.add_columns(np.zeros(count), -inf, inf, own.state.state.period),
             np.full(count, inf),

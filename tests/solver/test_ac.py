@@ -147,6 +147,17 @@ def test_each_decomposition_reaches_the_extensive_cost(name, periods, scheme):
     assert (last.cost, result.expected_cost) == pytest.approx((whole.expected_cost,) * 2, rel=1e-3)
 
 
+def test_the_papers_balance_leaves_room_for_shunts_that_draw_more_than_a_tenth_of_the_demand():
+    data = two_buses(periods=2).to_data()
+    data["system"]["network"]["buses"][0]["shunt_mw"] = 30
+    given = Case.parse(data)
+    whole = verified(given, "extensive", network="ac")
+    result = verified(given, network="ac", coordination="paper")
+    last = [own for own in result.iterations if own.method == "paper"][-1]
+    assert last.mismatch_mw < 0.1
+    assert last.cost == pytest.approx(whole.expected_cost, rel=1e-3)
+
+
 def test_the_large_method_reaches_the_same_cost(monkeypatch):
     given = with_ac_data("mixed-13", periods=3)
     small = verified(given, network="ac", gap=1e-4)
