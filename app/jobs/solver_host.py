@@ -25,6 +25,8 @@ from solver.errors import InputError, SolveError
 from solver.schema import Case, Options
 from solver.solving import solve
 
+WATCH_S = 0.02
+
 
 def main() -> None:
     # Solvers print to standard output from C, so the messages get a descriptor of their own.
@@ -44,10 +46,10 @@ def main() -> None:
             _write(channel, "ended 0")
             return
         # A killed process may leave half a line.
-        _write(channel, f"\nended {_in_fresh_process(channel, options, case)}")
+        _write(channel, f"\nended {_in_fresh_process(channel, options, case, int(sys.argv[1]))}")
 
 
-def _in_fresh_process(channel: int, options: bytes, case: bytes) -> int:
+def _in_fresh_process(channel: int, options: bytes, case: bytes, megabytes: int) -> int:
     ended, alive = os.pipe()
     host = os.getpid()
     # The only other threads are the idle ones of BLAS, which prepares itself for a fork.
@@ -57,7 +59,7 @@ def _in_fresh_process(channel: int, options: bytes, case: bytes) -> int:
         try:
             die_with_parent()
             if os.getppid() == host:
-                _limit_memory(int(sys.argv[1]))
+                _go_first_without_memory()
                 _solve(channel, options, case)
             os._exit(0)
         except BaseException:
@@ -65,22 +67,40 @@ def _in_fresh_process(channel: int, options: bytes, case: bytes) -> int:
         finally:
             os._exit(1)
     os.close(alive)
-    # Input during a solve is the word to stop, or the end of a runner that has died.
-    if ended not in select.select([0, ended], [], [])[0]:
-        os.kill(child, signal.SIGKILL)
+    is_too_large = _watch(child, ended, megabytes)
     os.close(ended)
-    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if is_too_large:
+        _write(channel, f'\nerror "the solver needed more memory than its limit of {megabytes} MB"')
+    return 0 if is_too_large else code
 
 
-def _limit_memory(megabytes: int) -> None:
+def _watch(child: int, ended: int, megabytes: int) -> bool:
+    """Wait for the solve to end, or kill it. True if that was for its memory.
+
+    The limit is kept from outside, since a process whose allocations fail may hang: Python waits for ever
+    for a thread that had no memory to start with.
+    """
+    most = _resident_mb(os.getpid()) + megabytes
+    # Input during a solve is the word to stop, or the end of a runner that has died.
+    while not (ready := select.select([0, ended], [], [], WATCH_S if megabytes else None)[0]):
+        if _resident_mb(child) > most:
+            break
+    if ended not in ready:
+        os.kill(child, signal.SIGKILL)
+    return not ready
+
+
+def _resident_mb(process: int) -> float:
+    """Without mapped files, such as the libraries."""
+    _, resident, mapped, *_ = map(int, Path(f"/proc/{process}/statm").read_text().split())
+    return (resident - mapped) * resource.getpagesize() / 1e6
+
+
+def _go_first_without_memory() -> None:
     """When memory runs out, it is the solve that ends: not its worker, and not a database beside it."""
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
-    if megabytes:
-        held = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-        hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
-        soft = held + megabytes * 1_000_000
-        resource.setrlimit(resource.RLIMIT_DATA, (soft if hard < 0 else min(soft, hard), hard))
 
 
 def _solve(channel: int, options: bytes, case: bytes) -> None:

@@ -1,5 +1,6 @@
 """The job protocol: one live job, one claim, a lease, a fence."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -14,6 +15,7 @@ from app.demo.world import bundled_case
 from app.jobs import queue
 from app.jobs.solver_process import CrashError, ProcessSolver
 from app.market.publishing import finish
+from solver.errors import SolveError
 from solver.schema import Case, Options, Progress, Result
 from solver.solving import solve
 from tests.service.rig import at, on_both
@@ -175,3 +177,12 @@ def test_a_solver_that_is_killed_is_reported_and_replaced():
         kinds = [type(event) for event in solver.solve(case, Options())]
         assert Progress in kinds and kinds[-1] is Result
     assert set(psutil.Process().children()) == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory limit holds on Linux only")
+def test_a_solve_past_its_memory_fails_at_once_and_the_next_one_runs():
+    with closing(ProcessSolver(memory_mb=60)) as solver:
+        with pytest.raises(SolveError, match="more memory than its limit of 60 MB"):
+            list(solver.solve(encode(bundled_case()), Options()))
+        *_, result = solver.solve(encode(Case.parse(examples.CASE)), Options())
+    assert result.has_prices
