@@ -22,7 +22,7 @@ MISMATCH_MW = 0.08
 _SETTLED = 1e-4
 _SAME_PRICE = 0.01
 _LEAST_CURVATURE = 1e-5
-_FREE_ROUNDS, _MOST_ROUNDS = 6, 40
+_FINISHING_ROUNDS, _FREE_ROUNDS, _MOST_ROUNDS = 3, 6, 40
 _STIFFEST = 1000
 _GENTLY, _FIRMLY = 2, 4
 """By how much damping grows. A large case has too few rounds to find the least that will do."""
@@ -68,11 +68,33 @@ class Agreement:
         return max(float(np.abs(self.mw).sum()), 1.0) / 10_000
 
     @property
-    def is_settled(self) -> bool:
+    def stiffness(self) -> float:
+        """Stiff enough to act as a projection, yet a surplus of 2 % does not drive a price to 0."""
+        usual = self.level * int(np.count_nonzero(self.state.site.live)) / (100 * self.scale_mw)
+        return usual * (_CLOSER if self.has_stalled or np.any(self.floored_prices() != self.prices) else 1)
+
+    @property
+    def holding_stiffness(self) -> float:
+        """At which the prices cannot pull a flow further than half of the mismatch allowed."""
+        return float(np.abs(self.floored_prices()[self.state.site.live]).sum()) / (MISMATCH_MW / 2)
+
+    @property
+    def is_creeping(self) -> bool:
+        """Whether the prices alone may be what keeps its flow from the plan.
+
+        Where the network has room to spare, each round they pull the flow by their sum over the stiffness.
+        """
+        pull_mw = self.holding_stiffness / self.stiffness * MISMATCH_MW / 2
+        return self.has_stalled and MISMATCH_MW <= self.mismatch < 2 * pull_mw
+
+    def is_settled(self, at_any_prices: bool) -> bool:
         """Whether its flow still fits both the plan and the prices."""
-        return self.mismatch < MISMATCH_MW and bool(
-            np.abs(self.prices - self.solved_at).max() < _SAME_PRICE * self.level
+        return self.mismatch < MISMATCH_MW and (
+            at_any_prices or bool(np.abs(self.prices - self.solved_at).max() < _SAME_PRICE * self.level)
         )
+
+    def request(self, stiffness: float) -> Request:
+        return Request(self.state.site, self.floored_prices(), self.mw, stiffness, self.mvar, self.state.flow)
 
     def floored_prices(self) -> Floats:
         island = self.state.state.topology.island
@@ -123,7 +145,7 @@ class Coordination:
             own = prices.in_state(state.state) if state.state.weight else prices.at_buses(period).lmp
             injection = state.injection_in(dispatches[state.state])
             self.agreements.append(Agreement(state, injection, own.clip(-self.penalty, self.penalty)))
-        self.cost = inf
+        self.cost, self._is_finishing = inf, False
         self._last_round: tuple[Point, Prices, list[tuple[Flow | None, float]]] | None = None
 
     @property
@@ -142,16 +164,18 @@ class Coordination:
 
     def solve_flows(self) -> None:
         """Each flow stays near the plan, and uses its voltages to lower the cost at the plan's prices."""
-        requests, unsettled = [], [own for own in self.agreements if not own.is_settled]
-        for own in unsettled:
-            # Stiff enough to act as a projection, yet a surplus of 2 % does not drive a price to 0.
-            stiffness = own.level * np.count_nonzero(own.state.site.live) / (100 * own.scale_mw)
-            if own.has_stalled or np.any(own.floored_prices() != own.prices):
-                stiffness *= _CLOSER
-            requests.append(
-                Request(own.state.site, own.floored_prices(), own.mw, stiffness, own.mvar, own.state.flow)
-            )
-        self.take_flows(unsettled, requests)
+        unsettled = [own for own in self.agreements if not own.is_settled(self._is_finishing)]
+        self.take_flows(unsettled, [own.request(own.stiffness) for own in unsettled])
+        self._hold_creeping([own for own in unsettled if own.is_creeping])
+
+    def _hold_creeping(self, agreements: list[Agreement]) -> None:
+        """Solve these again at the plan itself. A flow that gets there by breaking a limit is dropped."""
+        with self.master.clock.phase("power flows"):
+            flows = self.flows.solve([own.request(own.holding_stiffness) for own in agreements])
+        for own, flow in zip(agreements, flows, strict=True):
+            if flow is not None and not flow.breach:
+                own.state.flow = flow
+                own.measure()
 
     def take_flows(self, agreements: list[Agreement], requests: list[Request]) -> None:
         with self.master.clock.phase("power flows"):
@@ -209,8 +233,11 @@ class Coordination:
                 return
             self.solve_flows()
             self.record("linearised")
-            if self.mismatch < MISMATCH_MW and abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6:
+            is_steady = abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6
+            if is_steady and self.mismatch < MISMATCH_MW:
                 return
+            # Among hundreds of states some price always moves, and each new flow moves the plan again.
+            self._is_finishing = is_steady and rounds >= _FINISHING_ROUNDS and not self.master.is_small
             before = self.cost
             for own, (mw, mismatch) in zip(self.agreements, last, strict=True):
                 has_stalled = rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW)
