@@ -168,6 +168,19 @@ def test_the_large_method_reaches_the_same_cost(monkeypatch):
     assert large.expected_cost == pytest.approx(small.expected_cost, rel=1e-3)
 
 
+def test_holding_a_stalled_flow_at_the_plan_saves_rounds_and_moves_no_price(monkeypatch):
+    given = with_ac_data("three-bus-trajectories", periods=2)
+    held = verified(given, network="ac", gap=1e-4)
+    monkeypatch.setattr(coordination.Agreement, "is_creeping", False)
+    free = verified(given, network="ac", gap=1e-4)
+    assert len(held.iterations) < len(free.iterations)
+    assert held.expected_cost == pytest.approx(free.expected_cost, rel=1e-4)
+    for one, other in zip(held.periods, free.periods, strict=True):
+        assert [bus.lmp for bus in one.buses.values()] == pytest.approx(
+            [bus.lmp for bus in other.buses.values()], rel=1e-3
+        )
+
+
 def test_states_that_have_not_converged_are_named_and_get_no_prices(monkeypatch):
     monkeypatch.setattr(coordination, "_MOST_ROUNDS", 1)
     given = with_ac_data("three-bus-secure", periods=3)
