@@ -17,6 +17,7 @@ from solver.methods.incumbent import Incumbent
 from solver.methods.master import Master, Point
 from solver.methods.repricing import at_commitment, without_broken_bands
 from solver.methods.search import Search
+from solver.model.ac import voltage_problems
 from solver.model.formulation import build_model
 from solver.model.horizon import Horizon, lay_out
 from solver.model.parts import Infeasible
@@ -41,6 +42,8 @@ def solve(
     options = options or Options()
     if options.network == "ac":
         require_solver()
+        if problems := list(voltage_problems(case.system.network.buses)):
+            raise InputError(problems)
     elif options.ac_periods is not None:
         raise InputError([Problem("", "ac_periods needs the network 'ac'")])
     elif options.coordination == "paper":

@@ -57,6 +57,8 @@ def print_summary(case: Case, result: Result) -> None:
         )
     if len(result.violations) > _SHOWN:
         console.print(f"... and {len(result.violations) - _SHOWN} more violations")
+    if any(violation.kind == "unserved_demand" for violation in result.violations):
+        console.print("note: the table's served MW include the unserved_demand violations")
     for own in result.unsolved[:_SHOWN]:
         state = ", ".join(filter(None, (own.scenario, own.contingency)))
         how = "has no power flow" if own.mismatch_mw is None else f"is off by {own.mismatch_mw:,.2f} MW"

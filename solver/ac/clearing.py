@@ -95,14 +95,17 @@ def _outcome(coordination: Coordination, build: Callable[[float | None], Master]
         )
     if unsolved:
         when = " within the time limit" if master.clock.now >= master.clock.limit else ""
-        warnings.append(
-            f"{len(unsolved)} AC states did not converge{when} (see unsolved): do not use this plan"
-        )
+        count = f"{len(unsolved)} of {len(agreements)} AC states"
+        warnings.append(f"{count} did not converge{when} (see unsolved): do not use this plan")
     else:
         try:
             prices = _prices(coordination, build)
-        except (OutOfTime, Infeasible, SolveError):
+        except OutOfTime:
+            warnings.append("prices are missing: time ran out; raise the time limit")
+        except (Infeasible, SolveError):
             warnings.append("prices are missing: the pricing solve failed")
+        if prices is not None and not coordination.has_converged:
+            warnings.append("prices are approximate: the AC rounds ended before they settled")
     flows = {state.state: state.flow for state in coordination.states}
     return Outcome(
         master,

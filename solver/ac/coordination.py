@@ -145,7 +145,7 @@ class Coordination:
             own = prices.in_state(state.state) if state.state.weight else prices.at_buses(period).lmp
             injection = state.injection_in(dispatches[state.state])
             self.agreements.append(Agreement(state, injection, own.clip(-self.penalty, self.penalty)))
-        self.cost, self._is_finishing = inf, False
+        self.cost, self.has_converged, self._is_finishing = inf, not self.agreements, False
         self._last_round: tuple[Point, Prices, list[tuple[Flow | None, float]]] | None = None
 
     @property
@@ -230,11 +230,13 @@ class Coordination:
                 own.prices = own.state.prices(self.point.solution).clip(-self.penalty, self.penalty)
             if is_optimal and self.mismatch < MISMATCH_MW:
                 self.record(method)
+                self.has_converged = True
                 return
             self.solve_flows()
             self.record("linearised")
             is_steady = abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6
             if is_steady and self.mismatch < MISMATCH_MW:
+                self.has_converged = True
                 return
             # Among hundreds of states some price always moves, and each new flow moves the plan again.
             self._is_finishing = is_steady and rounds >= _FINISHING_ROUNDS and not self.master.is_small

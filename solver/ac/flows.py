@@ -1,6 +1,6 @@
 """One AC optimal power flow for each state, whose only costs are those of coordination (eq. 34)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from solver.ac.nonlinear import Instance, LocalOptimum, Nonlinear, solve_all
 from solver.arrays import Flags, Floats, Ints
 from solver.methods.clock import Clock
-from solver.model.ac import AcNetwork, add_ac_network, energised, mvar_range
+from solver.model.ac import AcNetwork, BranchLimit, add_ac_network, energised, mvar_range
 from solver.model.horizon import State
 from solver.model.parts import total, variables
 from solver.model.units import Unit
@@ -119,6 +119,19 @@ class Flow:
         )
         amounts = self.base_mva * self.optimum.x[slacks]
         return float(amounts[amounts > BROKEN].sum())
+
+    def limited(self) -> Iterator[tuple[BranchLimit, float]]:
+        """Each branch limit, with the MVA or the degrees that it limits."""
+        places, x = self.places, self.optimum.x
+        activities = places.program.activity(x)[places.limits]
+        for limit, activity, first, last in zip(
+            places.network.limits, activities, x[places.first_slack], x[places.last_slack], strict=True
+        ):
+            if limit.is_rating:
+                squared = activity + (limit.upper / self.base_mva + first) ** 2
+                yield limit, np.sqrt(max(squared, 1e-12)) * self.base_mva
+            else:
+                yield limit, activity - first + last
 
     @property
     def prices(self) -> Floats:

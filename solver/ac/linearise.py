@@ -9,7 +9,6 @@ if that is at a limit.
 """
 
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,6 @@ from scipy.sparse.linalg import splu
 
 from solver.ac.flows import Flow
 from solver.arrays import Floats, Ints, Sparse
-from solver.model.ac import BranchLimit
 
 _NEARLY = 0.15
 _NEAR_PU = 0.005
@@ -108,23 +106,13 @@ class _Slopes:
         return self.of(sparse.eye_array(self.jacobian.shape[1], format="csr")[columns])
 
 
-def _is_near(limit: BranchLimit, value: float) -> bool:
-    ends = ((1, limit.upper), (-1, limit.lower))
-    return any(abs(end) < inf and sign * (end - value) < _NEARLY * abs(end) + 1e-3 for sign, end in ends)
-
-
 def _branch_planes(flow: Flow, slopes: _Slopes) -> list[Plane]:
-    places, x, base_mva = flow.places, flow.optimum.x, flow.base_mva
-    activity, near = places.program.activity(x)[places.limits], []
-    for n, limit in enumerate(places.network.limits):
-        first, last = x[places.first_slack[n]], x[places.last_slack[n]]
-        if limit.is_rating:
-            pu = np.sqrt(max(activity[n] + (limit.upper / base_mva + first) ** 2, 1e-12))
-            value, per_unit = pu * base_mva, 1 / (2 * pu)
-        else:
-            value, per_unit = activity[n] - first + last, 1 / base_mva
-        if _is_near(limit, value):
-            near.append((n, value, per_unit))
+    places, base_mva = flow.places, flow.base_mva
+    near = [
+        (n, value, base_mva / (2 * value) if limit.is_rating else 1 / base_mva)
+        for n, (limit, value) in enumerate(flow.limited())
+        if limit.is_near(value, _NEARLY)
+    ]
     rows, planes = places.limits[[n for n, _, _ in near]], []
     for (n, value, per_unit), slope, row in zip(near, slopes.of(slopes.jacobian[rows]), rows, strict=True):
         limit, saving = places.network.limits[n], flow.price_scale * flow.optimum.of_rows[row] / per_unit

@@ -6,18 +6,20 @@ limits and the reactive balance can give way, at a price that the caller sets. V
 
 from cmath import rect
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from math import degrees, radians
+from math import degrees, inf, radians
 
 import numpy as np
 import pyomo.core as pyo
 
 from solver.arrays import Flags, Floats
+from solver.errors import Problem
 from solver.model.horizon import State
 from solver.model.parts import Block, Expr, Row, rows, total, variables
 from solver.model.units import Unit
 from solver.network.topology import Grid, Topology
-from solver.schema import Branch, Load
+from solver.schema import Branch, Bus, Load
 
 VOLTAGE_RANGE = (0.5, 1.5)
 """For a bus that states no limits."""
@@ -33,6 +35,11 @@ class BranchLimit:
     upper: float
     row: Row
     slacks: tuple[Expr, ...]
+
+    def is_near(self, value: float, part: float) -> bool:
+        """Whether the value is within this part of either end, or beyond it."""
+        ends = ((1, self.upper), (-1, self.lower))
+        return any(abs(end) < inf and sign * (end - value) < part * abs(end) + 1e-3 for sign, end in ends)
 
 
 @dataclass
@@ -55,6 +62,22 @@ class AcNetwork:
         """All that gives way, in per unit. A degree counts as one MVA."""
         limits = (slack / (1 if own.is_rating else base_mva) for own in self.limits for slack in own.slacks)
         return total([*self.mvar_short, *self.mvar_spare, *limits])
+
+
+def voltage_problems(buses: Sequence[Bus]) -> Iterator[Problem]:
+    """Limits that no real voltage keeps. DC ignores them, so the case itself is valid."""
+    low, high = VOLTAGE_RANGE
+    for n, bus in enumerate(buses):
+        if bus.min_voltage_pu is not None and bus.min_voltage_pu > high:
+            name, cause = "min_voltage_pu", f"{bus.min_voltage_pu:g} is above {high}"
+        elif bus.max_voltage_pu is not None and bus.max_voltage_pu < low:
+            name, cause = "max_voltage_pu", f"{bus.max_voltage_pu:g} is below {low}"
+        else:
+            continue
+        yield Problem(
+            f"/system/network/buses/{n}/{name}",
+            f"{cause}; the AC network needs voltage limits in per unit, such as 0.95 to 1.05 (in {bus.id!r})",
+        )
 
 
 def energised(topology: Topology, running: list[Unit]) -> Flags:

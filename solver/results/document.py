@@ -12,7 +12,7 @@ from solver.model.storage import stores
 from solver.results import periods
 from solver.results.accounts import Accounts
 from solver.results.contracts import award, held_room, repeat_contracts
-from solver.results.networks import Flows
+from solver.results.networks import Flows, with_spare_mvar
 from solver.results.plan import PeriodPlan, read_plan
 from solver.results.prices import Prices
 from solver.results.stores import stored_energy
@@ -96,7 +96,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         lower_bound=None if gap is None else min(outcome.bound, cost),
         gap=gap,
         costs=Costs(**parts),
-        warnings=(*outcome.warnings, *_warnings(plans, results)),
+        warnings=(*outcome.warnings, *_warnings(plans, results, outcome.flows)),
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),
@@ -117,7 +117,7 @@ def _stored(master: Master, x: Floats, plans: Sequence[PeriodPlan]) -> list[dict
     return stored
 
 
-def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult]) -> Iterator[str]:
+def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult], flows: Flows) -> Iterator[str]:
     burning = [periods.both_ways(dispatch) for plan in plans for dispatch in plan.dispatches]
     if names := {name for cycled, _ in burning for name in cycled}:
         yield f"storage charges and discharges at once in some states: {_listed(names)}"
@@ -125,6 +125,8 @@ def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult]) -> I
         yield f"a DC link sends both ways at once in some states, to lose a surplus: {_listed(names)}"
     if names := {name for name, own in results[0].resources.items() if abs(own.out_of_band_mw or 0.0) > 1e-6}:
         yield f"out of band: {_listed(names)}"
+    if names := {name for flow in flows.values() if flow for name in with_spare_mvar(flow)}:
+        yield f"reactive power is in surplus, not short, at these buses in some states: {_listed(names)}"
 
 
 def _listed(names: set[str]) -> str:

@@ -11,12 +11,14 @@ from solver.methods.states import OVERLOAD_MW, Dispatch
 from solver.model.ac import branch_power, mvar_per_mw, mvar_range
 from solver.model.horizon import State
 from solver.model.losses import loss_shares
+from solver.results.prices import Prices
 from solver.schema.result import ViolationKind
 
 Flows = Mapping[State, Flow | None]
 """The AC states. One that is dead, or that did not converge, has no flow."""
 
 _UNLIMITED_MVAR = 1e5
+_AT_LIMIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,20 @@ def _reactive_dispatch(dispatch: Dispatch, flow: Flow) -> Floats:
     mvar[index] = start + rest * room / np.maximum(np.bincount(bus, room, size)[bus], 1e-12)
     mvar[index] += ratio * dispatch.view.terms.at(dispatch.values)[index] + fixed
     return mvar
+
+
+def binding_branches(state: State, prices: Prices, flows: Flows) -> dict[int, float]:
+    """Shadow prices by branch. An AC state's linear row may bind at voltages that its flow does not take."""
+    binding = prices.of_branches(state)
+    if binding and (flow := flows.get(state)):
+        full = {limit.branch for limit, value in flow.limited() if limit.is_near(value, _AT_LIMIT)}
+        return {branch: price for branch, price in binding.items() if branch in full}
+    return binding
+
+
+def with_spare_mvar(flow: Flow) -> list[str]:
+    buses = flow.site.state.topology.grid.buses
+    return [buses[n].id for n in np.flatnonzero(flow.mvar_missing < -BROKEN).tolist()]
 
 
 def overloads(dispatch: Dispatch, flows: Flows) -> Iterator[tuple[ViolationKind, str, float]]:

@@ -10,7 +10,7 @@ from solver.methods.states import Dispatch
 from solver.model.horizon import Horizon
 from solver.model.units import Direction
 from solver.results.contracts import Awards
-from solver.results.networks import Flows, carried
+from solver.results.networks import Flows, binding_branches, carried
 from solver.results.plan import PeriodPlan, tidy
 from solver.results.prices import Prices
 from solver.results.stores import two_way
@@ -81,7 +81,7 @@ def binding_constraints(
     horizon: Horizon, plan: PeriodPlan, prices: Prices, flows: Flows
 ) -> Iterator[BindingConstraint]:
     for dispatch in plan.dispatches:
-        if binding := prices.of_branches(dispatch.state):
+        if binding := binding_branches(dispatch.state, prices, flows):
             mw = tidy(carried(dispatch, flows).flow_mw[list(binding)])
             for (branch, price), flow_mw in zip(binding.items(), mw, strict=True):
                 yield BindingConstraint(

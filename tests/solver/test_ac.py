@@ -9,6 +9,7 @@ import pytest
 from hourahead import Case, InputError, Options, load_case, solve, verify
 from solver.ac import coordination
 from solver.methods import master
+from solver.results.prices import Prices
 from tests.solver.ac_cases import with_ac_data
 from tests.solver.build import case, column, generator, hour, line, load, loss, offer, state_of, violations
 from tests.solver.checks import METHODS, verified
@@ -101,6 +102,45 @@ def test_reactive_power_that_nothing_can_supply_is_named():
     assert (result.status, violations(result)) == ("relaxed", [("reactive", "A", 20)])
     assert result.costs.violations == pytest.approx(20 * 2 * given.system.rules.value_of_lost_load, rel=1e-4)
     assert "1 of 1 buses lack a voltage limit, and may reach 0.5 or 1.5 p.u." in result.warnings
+    assert not any("surplus" in warning for warning in result.warnings)
+
+
+def test_reactive_power_that_nothing_can_absorb_is_told_from_a_shortage():
+    resources = [generator("G", min_mvar=-10, max_mvar=10), load("D", 50, mvar=-30, curtailable=False)]
+    result = verified(case(resources, [offer("G", 20)]), network="ac")
+    assert violations(result) == [("reactive", "A", 20)]
+    assert "reactive power is in surplus, not short, at these buses in some states: A" in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("limits", "field"),
+    [
+        ({"min_voltage_pu": 95, "max_voltage_pu": 105}, "min_voltage_pu"),
+        ({"max_voltage_pu": 0}, "max_voltage_pu"),
+    ],
+)
+def test_voltage_limits_that_are_not_in_per_unit_are_refused_on_ac_only(limits, field):
+    data = two_buses().to_data()
+    data["system"]["network"]["buses"][1] = {"id": "B"} | limits
+    given = Case.parse(data)
+    assert solve(given).status == "optimal"
+    with pytest.raises(InputError, match=f"/system/network/buses/1/{field}: .* per unit"):
+        solve(given, Options(network="ac"))
+
+
+def test_a_branch_with_room_to_spare_is_no_constraint_whatever_its_rows_dual(monkeypatch):
+    monkeypatch.setattr(Prices, "of_branches", lambda *_: {0: 1e-6})
+    result = solve(two_buses(branch={"rating_mw": 112}), Options(network="ac"))
+    assert result.has_prices
+    assert result.periods[0].constraints == ()
+
+
+def test_prices_are_called_approximate_when_the_rounds_end_before_the_cost_settles(monkeypatch):
+    given, warning = two_buses(periods=2), "prices are approximate: the AC rounds ended before they settled"
+    assert warning not in verified(given, network="ac").warnings
+    monkeypatch.setattr(coordination, "_SETTLED", -1.0)
+    monkeypatch.setattr(coordination, "_MOST_ROUNDS", 4)
+    assert warning in verified(given, network="ac").warnings
 
 
 @pytest.mark.parametrize("method", METHODS)

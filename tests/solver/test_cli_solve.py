@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from hourahead import read_result
+from app.cli.summary import print_summary
+from hourahead import Case, read_result, solve
 from tests.solver.build import document, generator, load, offer
 from tests.support import ROOT
 
@@ -40,6 +41,14 @@ def test_it_prints_a_summary_and_writes_a_result_that_verifies(hourahead, tmp_pa
     assert read_result(tmp_path / "result.json").periods[0].buses["A"].lmp == 20
     assert hourahead("verify", "case.json", "result.json").returncode == 0
     assert "result.json: is a result, where a case" in hourahead("verify", "result.json", "case.json").stderr
+
+
+def test_the_summary_says_when_its_served_demand_includes_a_violation(capsys):
+    for mw, is_noted in ((50, False), (500, True)):
+        resources = [generator("G", max_mw=100), load("D", mw, curtailable=False)]
+        case = Case.parse(document(resources, [offer("G", 20)]))
+        print_summary(case, solve(case))
+        assert ("include the unserved_demand violations" in capsys.readouterr().out) == is_noted
 
 
 @pytest.mark.parametrize(
