@@ -74,18 +74,19 @@ class Agreement:
         return usual * (_CLOSER if self.has_stalled or np.any(self.floored_prices() != self.prices) else 1)
 
     @property
+    def pull(self) -> float:
+        """Where the network has room to spare, the prices move a flow by this over the stiffness, in MW."""
+        return float(np.abs(self.floored_prices()[self.state.site.live]).sum())
+
+    @property
     def holding_stiffness(self) -> float:
         """At which the prices cannot pull a flow further than half of the mismatch allowed."""
-        return float(np.abs(self.floored_prices()[self.state.site.live]).sum()) / (MISMATCH_MW / 2)
+        return self.pull / (MISMATCH_MW / 2)
 
     @property
     def is_creeping(self) -> bool:
-        """Whether the prices alone may be what keeps its flow from the plan.
-
-        Where the network has room to spare, each round they pull the flow by their sum over the stiffness.
-        """
-        pull_mw = self.holding_stiffness / self.stiffness * MISMATCH_MW / 2
-        return self.has_stalled and MISMATCH_MW <= self.mismatch < 2 * pull_mw
+        """Whether the prices alone may be what keeps its flow from the plan."""
+        return self.has_stalled and MISMATCH_MW <= self.mismatch < 2 * self.pull / self.stiffness
 
     def is_settled(self, at_any_prices: bool) -> bool:
         """Whether its flow still fits both the plan and the prices."""
@@ -145,7 +146,7 @@ class Coordination:
             own = prices.in_state(state.state) if state.state.weight else prices.at_buses(period).lmp
             injection = state.injection_in(dispatches[state.state])
             self.agreements.append(Agreement(state, injection, own.clip(-self.penalty, self.penalty)))
-        self.cost, self.has_converged, self._is_finishing = inf, not self.agreements, False
+        self.cost, self.has_converged = inf, not self.agreements
         self._last_round: tuple[Point, Prices, list[tuple[Flow | None, float]]] | None = None
 
     @property
@@ -162,9 +163,9 @@ class Coordination:
     def mismatch(self) -> float:
         return max((agreement.mismatch for agreement in self.agreements), default=0.0)
 
-    def solve_flows(self) -> None:
+    def solve_flows(self, is_finishing: bool = False) -> None:
         """Each flow stays near the plan, and uses its voltages to lower the cost at the plan's prices."""
-        unsettled = [own for own in self.agreements if not own.is_settled(self._is_finishing)]
+        unsettled = [own for own in self.agreements if not own.is_settled(at_any_prices=is_finishing)]
         self.take_flows(unsettled, [own.request(own.stiffness) for own in unsettled])
         self._hold_creeping([own for own in unsettled if own.is_creeping])
 
@@ -214,7 +215,7 @@ class Coordination:
 
     def run(self, method: Literal["linearised", "extensive"]) -> None:
         """Iterate from the states' present flows. Those of `extensive` are optimal, and only need prices."""
-        grid, before = self.master.model.horizon.grid, self.cost
+        grid, before, is_finishing = self.master.model.horizon.grid, self.cost, False
         resistance = float(np.mean([abs(branch.r_pu) for branch in grid.branches] or [0.0]))
         curvature = max(2 * resistance / grid.base_mva, _LEAST_CURVATURE)
         for own in self.agreements:
@@ -232,14 +233,14 @@ class Coordination:
                 self.record(method)
                 self.has_converged = True
                 return
-            self.solve_flows()
+            self.solve_flows(is_finishing)
             self.record("linearised")
             is_steady = abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6
             if is_steady and self.mismatch < MISMATCH_MW:
                 self.has_converged = True
                 return
             # Among hundreds of states some price always moves, and each new flow moves the plan again.
-            self._is_finishing = is_steady and rounds >= _FINISHING_ROUNDS and not self.master.is_small
+            is_finishing = is_steady and rounds >= _FINISHING_ROUNDS and not self.master.is_small
             before = self.cost
             for own, (mw, mismatch) in zip(self.agreements, last, strict=True):
                 has_stalled = rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW)
