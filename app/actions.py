@@ -9,10 +9,10 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.db.tables import AuditEvent
-from app.keys import Caller
-from app.limits import Limits
-from app.market.pages import Page, SpanQuery, numbered_page
+from hourahead.app.db.tables import AuditEvent
+from hourahead.app.keys import Caller
+from hourahead.app.limits import Limits
+from hourahead.app.market.views.pages import Page, SpanQuery, numbered_page
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from solver.errors import Problem
+from hourahead.solver.errors import Problem
 
 
 class RefusalError(Exception):

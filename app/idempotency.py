@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
-from app.db.database import insert_into
-from app.db.tables import Receipt
-from solver.errors import InputError, Problem
+from hourahead.app.db.database import insert_into
+from hourahead.app.db.tables import Receipt
+from hourahead.solver.errors import InputError, Problem
 
 KEPT = timedelta(days=1)
 

@@ -8,10 +8,10 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.db.tables import ApiKey, AuditEvent, Role
-from app.errors import ForbiddenError, UnauthorizedError
-from solver.errors import InputError, Problem
-from solver.schema.base import Document, Id
+from hourahead.app.db.tables import ApiKey, AuditEvent, Role
+from hourahead.app.errors import ForbiddenError, UnauthorizedError
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema.base import Document, Id
 
 
 @dataclass(frozen=True)

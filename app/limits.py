@@ -7,9 +7,9 @@ from math import ceil
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.errors import TooManyError
-from solver.schema import Forecast, System
-from solver.schema.base import refuse
+from hourahead.app.errors import TooManyError
+from hourahead.solver.schema import Forecast, System
+from hourahead.solver.schema.base import refuse
 
 BURST_S = 10
 """A key that has been quiet may spend so many seconds' worth of requests at once."""

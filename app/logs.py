@@ -23,7 +23,7 @@ class JsonFormatter(logging.Formatter):
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
-            "logger": record.name,
+            "logger": record.name.removeprefix("hourahead."),
             "message": record.getMessage(),
             "request_id": request_id.get(),
             "job_id": job_id.get(),
@@ -44,4 +44,4 @@ def start_logging() -> None:
     handler.setFormatter(for_people if sys.stderr.isatty() else JsonFormatter())
     logging.basicConfig(handlers=[handler])
     logging.captureWarnings(True)
-    logging.getLogger("app").setLevel(logging.INFO)
+    logging.getLogger("hourahead").setLevel(logging.INFO)

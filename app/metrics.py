@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.actions import Action
-from app.db.tables import LIVE, STAGES, Job, MarketHead, MarketStage, MissedSpan, Publication
-from app.market.history import published_in
+from hourahead.app.actions import Action
+from hourahead.app.db.tables import LIVE, STAGES, Job, MarketHead, MarketStage, MissedSpan, Publication
+from hourahead.app.market.stored.history import published_in
 
 _MEANINGS = {
     "jobs": "Jobs that are queued or running.",

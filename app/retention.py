@@ -5,11 +5,11 @@ from datetime import datetime
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from app.db.columns import NEVER
-from app.db.database import Database
-from app.db.tables import AuditEvent, Job, JobDocument, MarketHead, Publication
-from app.market.definition import read_market
-from app.market.history import publication_before
+from hourahead.app.db.columns import NEVER
+from hourahead.app.db.database import Database
+from hourahead.app.db.tables import AuditEvent, Job, JobDocument, MarketHead, Publication
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.market.stored.history import publication_before
 
 BATCH = 200
 

@@ -8,9 +8,9 @@ from typing import Protocol
 
 from sqlalchemy.orm import Session
 
-from app.db.database import Database
-from app.db.tables import Job, Stage
-from app.limits import Limits
+from hourahead.app.db.database import Database
+from hourahead.app.db.tables import Job, Stage
+from hourahead.app.limits import Limits
 
 Clock = Callable[[], datetime]
 

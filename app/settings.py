@@ -7,8 +7,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
-from app.limits import Limits
-from solver.errors import InputError, Problem
+from hourahead.app.limits import Limits
+from hourahead.solver.errors import InputError, Problem
 
 PREFIX = "HOURAHEAD_"
 _DRIVERS = {"sqlite": "sqlite", "postgres": "postgresql+psycopg", "postgresql": "postgresql+psycopg"}

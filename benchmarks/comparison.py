@@ -9,12 +9,12 @@ from datetime import date, timedelta
 from pathlib import Path
 from statistics import fmean
 
-from solver.formats.documents import write_document
-from solver.formats.rts_gmlc import read_rts_gmlc
-from solver.simulation.comparison import POLICIES, RealisedCosts, Settings
-from solver.simulation.rts import rts_world
-from solver.simulation.runs import Simulation
-from solver.simulation.summary import table, totals_table
+from hourahead.solver.formats.documents import write_document
+from hourahead.solver.formats.rts_gmlc import read_rts_gmlc
+from hourahead.solver.simulation.comparison import POLICIES, RealisedCosts, Settings
+from hourahead.solver.simulation.rts import rts_world
+from hourahead.solver.simulation.runs import Simulation
+from hourahead.solver.simulation.summary import table, totals_table
 
 # The middle of April, July and October, fixed before any run. January has too few past errors to learn from.
 DAYS = (date(2020, 4, 15), date(2020, 7, 15), date(2020, 10, 15))

@@ -19,18 +19,18 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import Browser
 
-from app.api.server import collect_garbage_rarely
-from app.db.database import Database
-from app.db.schema import migrate
-from app.db.tables import Publication
-from app.jobs import queue
-from app.jobs.solver_process import ProcessSolver
-from app.market import plans
-from app.market.definition import lock_market
-from app.market.gates import close_gates
-from app.market.publishing import finish, publish_period
-from app.settings import Settings
 from hourahead import Case, Result, read_case, read_result
+from hourahead.app.api.server import collect_garbage_rarely
+from hourahead.app.db.database import Database
+from hourahead.app.db.schema import migrate
+from hourahead.app.db.tables import Publication
+from hourahead.app.jobs import queue
+from hourahead.app.jobs.solver_process import ProcessSolver
+from hourahead.app.market.clock.publishing import finish, publish_period
+from hourahead.app.market.stored import plan_cache
+from hourahead.app.market.stored.definition import lock_market
+from hourahead.app.market.stored.gates import close_gates
+from hourahead.app.settings import Settings
 from tests.console.browsing import Visitor, chromium
 from tests.service.rig import Rig
 
@@ -99,7 +99,7 @@ def newcomer(browser: Browser, rig: Rig, signs_in: bool) -> Iterator[Visitor]:
                 [{"name": "hourahead_key", "value": rig.operator.key, "url": address}]
             )
             visitor.page.goto(f"{address}/console/markets")
-        plans.forget()
+        plan_cache.forget()
         yield visitor
 
 

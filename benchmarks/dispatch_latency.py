@@ -9,10 +9,10 @@ the second while it solves a stage-1 case of 24 periods.
 import time
 from statistics import median
 
-from app.demo import world
-from app.demo.run import MARKET, temporary_service
+from hourahead.app.demo import world
+from hourahead.app.demo.run import MARKET, temporary_service
 from hourahead.client import Client
-from solver.schema import Case
+from hourahead.solver.schema import Case
 
 
 def dispatch_hour(client: Client, case: Case, hour: int, label: str) -> None:

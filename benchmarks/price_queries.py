@@ -16,8 +16,8 @@ from statistics import median, quantiles
 
 import psycopg
 
-from app.demo import world
-from solver.schema import Case
+from hourahead.app.demo import world
+from hourahead.solver.schema import Case
 from tests.faults.cluster import Cluster, cluster_in
 from tests.service.rig import Api, iso
 

@@ -8,12 +8,12 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from solver.formats.rts_gmlc import read_rts_gmlc
-from solver.scenarios.clusters import scenarios_from_history
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.paths import ErrorHistory
-from solver.scenarios.series import Series
-from solver.scenarios.sites import Sites
+from hourahead.solver.formats.rts_gmlc import read_rts_gmlc
+from hourahead.solver.scenarios.clusters import scenarios_from_history
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.scenarios.sites import Sites
 
 HOUR = timedelta(hours=1)
 HORIZON = 24

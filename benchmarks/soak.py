@@ -21,7 +21,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from app.api import examples
+from hourahead.app.api import examples
 from tests.faults.cluster import Cluster, cluster_in, is_gone
 from tests.service.rig import Api, iso, offer
 

@@ -91,7 +91,7 @@ def solve(name, folders, out):
             run.change(data, read_result(out / f"{run.after}.result.json")) if run.after else run.change(data)
         )
     case.write_text(json.dumps(data))
-    command = [sys.executable, "-P", "-m", "app.cli", "solve", case, "--states", "--out", result]
+    command = [sys.executable, "-P", "-m", "hourahead.app.cli", "solve", case, "--states", "--out", result]
     output, figures = measure([*command, *run.flags.split()])
     if output is None:
         return figures | {"failed": True}

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hourahead import Case
-from solver.market.cases import warm_started
+from hourahead.solver.market_rules.cases import warm_started
 
 
 def varied(data, seed):

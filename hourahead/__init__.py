@@ -1,19 +1,20 @@
 """hourahead's Python API.
 
 The names here and in `hourahead.client` are public, and keep working from one release to the next. The
-packages `app` and `solver` are not.
+packages `hourahead.app`, `hourahead.solver` and `hourahead.migrations` are not. In a checkout these three are
+links to the folders at its top level, and the wheel holds copies of those.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from solver.errors import InputError, Problem, SolveError
-    from solver.formats import Imported, load_case
-    from solver.formats.documents import read_case, read_result, write_document
-    from solver.schema import Case, Options, Progress, Result
-    from solver.solving import solve
-    from solver.verification import Finding, Report, verify
+    from hourahead.solver.errors import InputError, Problem, SolveError
+    from hourahead.solver.formats import Imported, load_case
+    from hourahead.solver.formats.documents import read_case, read_result, write_document
+    from hourahead.solver.schema import Case, Options, Progress, Result
+    from hourahead.solver.solving import solve
+    from hourahead.solver.verification import Finding, Report, verify
 
 __all__ = [
     "Case",
@@ -35,12 +36,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "solver.errors": ("InputError", "Problem", "SolveError"),
-    "solver.formats": ("Imported", "load_case"),
-    "solver.formats.documents": ("read_case", "read_result", "write_document"),
-    "solver.schema": ("Case", "Options", "Progress", "Result"),
-    "solver.solving": ("solve",),
-    "solver.verification": ("Finding", "Report", "verify"),
+    "hourahead.solver.errors": ("InputError", "Problem", "SolveError"),
+    "hourahead.solver.formats": ("Imported", "load_case"),
+    "hourahead.solver.formats.documents": ("read_case", "read_result", "write_document"),
+    "hourahead.solver.schema": ("Case", "Options", "Progress", "Result"),
+    "hourahead.solver.solving": ("solve",),
+    "hourahead.solver.verification": ("Finding", "Report", "verify"),
 }
 
 if not TYPE_CHECKING:

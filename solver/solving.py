@@ -7,24 +7,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
 
-from solver.ac.clearing import clear_ac
-from solver.ac.nonlinear import require_solver
-from solver.errors import InputError, Problem, SolveError
-from solver.methods.backstop import Backstop
-from solver.methods.clock import Clock, OutOfTime
-from solver.methods.compiled import Compiled
-from solver.methods.incumbent import Incumbent
-from solver.methods.master import Master, Point
-from solver.methods.repricing import at_commitment, without_broken_bands
-from solver.methods.search import Search
-from solver.model.ac import voltage_problems
-from solver.model.formulation import build_model
-from solver.model.horizon import Horizon, lay_out
-from solver.model.parts import Infeasible
-from solver.model.realtime import under_contracts
-from solver.results.document import Outcome, relative_gap, write_result
-from solver.results.prices import Prices
-from solver.schema import Case, Options, Progress, Result
+from hourahead.solver.ac.clearing import clear_ac
+from hourahead.solver.errors import InputError, Problem, SolveError
+from hourahead.solver.methods.backends.clock import Clock, OutOfTime
+from hourahead.solver.methods.backends.nonlinear import require_solver
+from hourahead.solver.methods.benders.compiled import Compiled
+from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.search.first_plan import Backstop
+from hourahead.solver.methods.search.incumbent import Incumbent
+from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
+from hourahead.solver.methods.search.search import Search
+from hourahead.solver.model.ac import voltage_problems
+from hourahead.solver.model.formulation import build_model
+from hourahead.solver.model.horizon import Horizon, lay_out
+from hourahead.solver.model.parts import Infeasible
+from hourahead.solver.model.realtime import under_contracts
+from hourahead.solver.results.document import Outcome, relative_gap, write_result
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.schema import Case, Options, Progress, Result
 
 _TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""

@@ -3,7 +3,7 @@
 import random
 from datetime import UTC, datetime, timedelta
 
-from solver.schema import Case
+from hourahead.solver.schema import Case
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 

@@ -27,9 +27,6 @@ def test_the_tutorial_leads_from_a_matpower_file_to_a_running_market(tmp_path):
         assert blocks("console") == ["hourahead serve\n"]
         api = servers.serve()
         port = f":{api.http.base_url.port}"
-        # The folder's stand-ins for other packages called `app` would shadow ours for the script.
-        for name in ("app", "solver", "migrations"):
-            shutil.rmtree(tmp_path / name)
         (tmp_path / "town.m").write_text(*blocks("matlab"))
         (tmp_path / "open_market.py").write_text(blocks("python")[0].replace(":8000", port))
         path = os.pathsep.join([str(Path(COMMAND).parent), os.environ["PATH"]])

@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
-from app.actions import AuditRow, audit_trail
-from app.api.dependencies import Inquired, Served
-from app.api.problems import documented
-from app.db.schema import require_current
-from app.market.pages import Page, SpanQuery
-from app.metrics import metrics_text
+from hourahead.app.actions import AuditRow, audit_trail
+from hourahead.app.api.dependencies import Inquired, Served
+from hourahead.app.api.problems import documented
+from hourahead.app.db.schema import require_current
+from hourahead.app.market.views.pages import Page, SpanQuery
+from hourahead.app.metrics import metrics_text
 
 root_routes = APIRouter(tags=["administration"])
 routes = APIRouter(tags=["administration"])

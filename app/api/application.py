@@ -4,13 +4,13 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api import administration, inputs, jobs, outputs, scenarios, why
-from app.api.middleware import BodyLimit, RequestLog
-from app.api.openapi import describe
-from app.api.problems import documented, handle_errors
-from app.console.application import add_console
-from app.limits import Throttle
-from app.service import Service
+from hourahead.app.api import administration, inputs, jobs, outputs, scenarios, why
+from hourahead.app.api.middleware import BodyLimit, RequestLog
+from hourahead.app.api.openapi import describe
+from hourahead.app.api.problems import documented, handle_errors
+from hourahead.app.console.application import add_console
+from hourahead.app.limits import Throttle
+from hourahead.app.service import Service
 
 _DESCRIPTION = """Clears an electricity market every hour, and dispatches it every five minutes.
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from app.db.columns import DocumentT
-from solver.errors import InputError, Problem
-from solver.formats.documents import decode_json
-from solver.schema.base import problems_in
+from hourahead.app.db.columns import DocumentT
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.documents import decode_json
+from hourahead.solver.schema.base import problems_in
 
 DEEPEST = 32
 MOST_LISTED = 1000

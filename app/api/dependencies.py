@@ -10,14 +10,14 @@ from fastapi import Depends, Header, Path, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
-from app import idempotency
-from app.actions import Action
-from app.api.bodies import as_document, read_json
-from app.db.columns import DocumentT
-from app.errors import UnauthorizedError
-from app.idempotency import Answer
-from app.keys import Caller, identify
-from app.service import Service
+from hourahead.app import idempotency
+from hourahead.app.actions import Action
+from hourahead.app.api.bodies import as_document, read_json
+from hourahead.app.db.columns import DocumentT
+from hourahead.app.errors import UnauthorizedError
+from hourahead.app.idempotency import Answer
+from hourahead.app.keys import Caller, identify
+from hourahead.app.service import Service
 
 AnswerT = TypeVar("AnswerT")
 

@@ -4,20 +4,20 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.actions import Action
-from app.api import examples
-from app.api.dependencies import MEMBERS, OPERATORS, Inquired, MarketId, Submitted
-from app.api.openapi import body
-from app.api.problems import documented
-from app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, TakenOffers, Uploaded, or_csv
-from app.market import forecasts, markets, offers, outages, telemetry
-from app.market.definition import MarketDefinition
-from app.market.markets import Accepted, MarketSummary, MarketView
-from app.market.offers import OfferQuery, Offers
-from app.market.outages import AcceptedOutage
-from app.market.pages import Page, PageQuery, SpanQuery
-from solver.market.records import Telemetry
-from solver.schema import Forecast, Offer, Outage
+from hourahead.app.actions import Action
+from hourahead.app.api import examples
+from hourahead.app.api.dependencies import MEMBERS, OPERATORS, Inquired, MarketId, Submitted
+from hourahead.app.api.openapi import body
+from hourahead.app.api.problems import documented
+from hourahead.app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, TakenOffers, Uploaded, or_csv
+from hourahead.app.market.inputs import forecasts, markets, offers, outages, telemetry
+from hourahead.app.market.inputs.markets import Accepted, MarketSummary, MarketView
+from hourahead.app.market.inputs.offers import OfferQuery, Offers
+from hourahead.app.market.inputs.outages import AcceptedOutage
+from hourahead.app.market.stored.definition import MarketDefinition
+from hourahead.app.market.views.pages import Page, PageQuery, SpanQuery
+from hourahead.solver.market_rules.records import Telemetry
+from hourahead.solver.schema import Forecast, Offer, Outage
 
 routes = APIRouter(prefix="/markets", tags=["inputs"])
 

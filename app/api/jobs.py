@@ -5,16 +5,18 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from app.api import examples
-from app.api.dependencies import MEMBERS, OPERATORS, Inquired, JobId, MarketId, Submitted
-from app.api.openapi import body
-from app.api.problems import documented
-from app.market import clearings, jobs
-from app.market.clearings import Order
-from app.market.jobs import JobQuery, JobView
-from app.market.pages import Page
-from solver.schema import Case, Options, Result
-from solver.schema.base import Document, Positive, ProperFraction
+from hourahead.app.api import examples
+from hourahead.app.api.dependencies import MEMBERS, OPERATORS, Inquired, JobId, MarketId, Submitted
+from hourahead.app.api.openapi import body
+from hourahead.app.api.problems import documented
+from hourahead.app.market.inputs import job_requests
+from hourahead.app.market.inputs.job_requests import Order
+from hourahead.app.market.queries import jobs
+from hourahead.app.market.queries.jobs import JobQuery
+from hourahead.app.market.views.jobs import JobView
+from hourahead.app.market.views.pages import Page
+from hourahead.solver.schema import Case, Options, Result
+from hourahead.solver.schema.base import Document, Positive, ProperFraction
 
 routes = APIRouter(tags=["jobs"])
 
@@ -40,7 +42,7 @@ def request_clearing(market_id: MarketId, submission: Submitted) -> Response:
     """Clear a period now, which closes its gate. A period that is published needs a `reason`."""
     order = submission.parse(Order)
     return submission.commit(
-        lambda action: (202, clearings.request_job(action, market_id, "hour_ahead", order))
+        lambda action: (202, job_requests.request_job(action, market_id, "hour_ahead", order))
     )
 
 
@@ -56,7 +58,7 @@ def request_dispatch(market_id: MarketId, submission: Submitted) -> Response:
     """Dispatch an interval now. An interval that is published needs a `reason`."""
     order = submission.parse(Order)
     return submission.commit(
-        lambda action: (202, clearings.request_job(action, market_id, "real_time", order))
+        lambda action: (202, job_requests.request_job(action, market_id, "real_time", order))
     )
 
 
@@ -77,7 +79,7 @@ def post_study(submission: Submitted, query: Annotated[StudyQuery, Query()]) -> 
     """Solve a whole case. It binds nobody."""
     case = submission.parse(Case)
     options = Options(time_limit_s=query.time_limit, **query.model_dump(exclude={"time_limit"}))
-    return submission.commit(lambda action: (202, jobs.post_study(action, case, options)))
+    return submission.commit(lambda action: (202, job_requests.post_study(action, case, options)))
 
 
 @routes.get("/jobs/{job_id}", response_model=JobView)
@@ -100,4 +102,4 @@ def get_result(job_id: JobId, inquiry: Inquired) -> Response:
 
 @routes.post("/jobs/{job_id}/cancel", dependencies=MEMBERS, response_model=JobView, responses=documented(409))
 def cancel_job(job_id: JobId, submission: Submitted) -> Response:
-    return submission.commit(lambda action: (200, jobs.cancel_job(action, job_id)))
+    return submission.commit(lambda action: (200, job_requests.cancel_job(action, job_id)))

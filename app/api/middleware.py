@@ -11,14 +11,14 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app import logs
+from hourahead.app import logs
 
 BYTES_PER_VALUE, BYTES_PER_OBJECT = 16, 80
 """A parsed value takes far more memory than its text, so the size limit also bounds how many there are."""
 
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 
-log = logging.getLogger("app.requests")
+log = logging.getLogger("hourahead.app.requests")
 
 
 class RequestLog:

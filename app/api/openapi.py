@@ -6,13 +6,13 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.api.problems import ProblemDocument, documented
-from app.market.clearings import Order
-from app.market.definition import MarketDefinition
-from app.market.offers import Offers
-from solver.market.records import Telemetry
-from solver.scenarios.request import ScenarioRequest
-from solver.schema import Case, Forecast, Outage
+from hourahead.app.api.problems import ProblemDocument, documented
+from hourahead.app.market.inputs.job_requests import Order
+from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.stored.definition import MarketDefinition
+from hourahead.solver.market_rules.records import Telemetry
+from hourahead.solver.scenarios.request import ScenarioRequest
+from hourahead.solver.schema import Case, Forecast, Outage
 
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN: tuple[type[BaseModel], ...] = (

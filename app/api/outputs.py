@@ -4,12 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.api.dependencies import Inquired, MarketId
-from app.api.tabular import CSV_TOO, respond
-from app.market import published, schedule, settlements
-from app.market.pages import Page, ResourceQuery, RowQuery
-from app.market.published import PriceQuery, VersionQuery
-from app.market.rows import (
+from hourahead.app.api.dependencies import Inquired, MarketId
+from hourahead.app.api.tabular import CSV_TOO, respond
+from hourahead.app.market.queries import listings, schedule, settlements
+from hourahead.app.market.queries.listings import PriceQuery, VersionQuery
+from hourahead.app.market.queries.settlements import StatementQuery
+from hourahead.app.market.views.pages import Page, ResourceQuery, RowQuery
+from hourahead.app.market.views.rows import (
     ContractRow,
     DispatchRow,
     MissedRow,
@@ -18,7 +19,6 @@ from app.market.rows import (
     SettlementRow,
     StatementRow,
 )
-from app.market.settlements import StatementQuery
 
 routes = APIRouter(prefix="/markets/{market_id}", tags=["outputs"], responses=CSV_TOO)
 
@@ -27,20 +27,20 @@ routes = APIRouter(prefix="/markets/{market_id}", tags=["outputs"], responses=CS
 def list_contracts(
     market_id: MarketId, inquiry: Inquired, query: Annotated[VersionQuery, Query()]
 ) -> Response:
-    return respond(inquiry, published.contracts, market_id, query, ContractRow)
+    return respond(inquiry, listings.contracts, market_id, query, ContractRow)
 
 
 @routes.get("/prices", response_model=Page[PriceRow])
 def list_prices(market_id: MarketId, inquiry: Inquired, query: Annotated[PriceQuery, Query()]) -> Response:
     """In $/MWh. `lmp` is the sum of `energy`, `congestion` and `loss`."""
-    return respond(inquiry, published.prices, market_id, query, PriceRow)
+    return respond(inquiry, listings.prices, market_id, query, PriceRow)
 
 
 @routes.get("/dispatch", response_model=Page[DispatchRow])
 def list_dispatch(
     market_id: MarketId, inquiry: Inquired, query: Annotated[VersionQuery, Query()]
 ) -> Response:
-    return respond(inquiry, published.dispatch, market_id, query, DispatchRow)
+    return respond(inquiry, listings.dispatch, market_id, query, DispatchRow)
 
 
 @routes.get("/schedule", response_model=Page[ScheduleRow])
@@ -70,4 +70,4 @@ def list_statements(
 @routes.get("/missed", response_model=Page[MissedRow])
 def list_missed(market_id: MarketId, inquiry: Inquired, query: Annotated[RowQuery, Query()]) -> Response:
     """The periods and intervals that passed with nothing published, as after downtime."""
-    return respond(inquiry, published.missed, market_id, query, MissedRow)
+    return respond(inquiry, listings.missed, market_id, query, MissedRow)

@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.db.database import OUT_OF_REACH
-from app.errors import RefusalError
-from solver.errors import InputError, Problem
-from solver.schema.base import problems_in
+from hourahead.app.db.database import OUT_OF_REACH
+from hourahead.app.errors import RefusalError
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema.base import problems_in
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 100

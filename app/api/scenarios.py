@@ -3,13 +3,13 @@
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.api.bodies import as_document, read_json
-from app.api.dependencies import OPERATORS, Inquired, MarketId
-from app.api.examples import START
-from app.api.openapi import body
-from app.market.definition import read_market
-from solver.scenarios.request import ScenarioRequest, make_scenarios
-from solver.schema import Forecast, System
+from hourahead.app.api.bodies import as_document, read_json
+from hourahead.app.api.dependencies import OPERATORS, Inquired, MarketId
+from hourahead.app.api.examples import START
+from hourahead.app.api.openapi import body
+from hourahead.app.market.stored.definition import read_market
+from hourahead.solver.scenarios.request import ScenarioRequest, make_scenarios
+from hourahead.solver.schema import Forecast, System
 
 EXAMPLE = {
     "start": START,

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 import uvicorn
 
-from app.api.application import create_app
-from app.service import Service
-from solver.errors import InputError, Problem
+from hourahead.app.api.application import create_app
+from hourahead.app.service import Service
+from hourahead.solver.errors import InputError, Problem
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -11,9 +11,9 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from app.actions import Action
-from app.api.dependencies import Inquiry
-from app.market.pages import MOST_ROWS, Page, RowQuery
+from hourahead.app.actions import Action
+from hourahead.app.api.dependencies import Inquiry
+from hourahead.app.market.views.pages import MOST_ROWS, Page, RowQuery
 
 CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

@@ -9,17 +9,17 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request, Response
 from pydantic import Field
 
-from app.actions import Action
-from app.api.dependencies import Inquiry, Submission
-from app.errors import RefusalError
-from app.market import forecasts, offers
-from app.market.definition import read_market
-from app.market.markets import Accepted
-from app.market.offers import AcceptedOffers, Offers
-from solver.errors import InputError, Problem
-from solver.formats.imported import Origins
-from solver.formats.sheets.spelling import OPTION, Spelling
-from solver.formats.tables import read_forecast_csv, read_offers_csv
+from hourahead.app.actions import Action
+from hourahead.app.api.dependencies import Inquiry, Submission
+from hourahead.app.errors import RefusalError
+from hourahead.app.market.inputs import forecasts, offers
+from hourahead.app.market.inputs.markets import Accepted
+from hourahead.app.market.inputs.offers import AcceptedOffers, Offers
+from hourahead.app.market.stored.definition import read_market
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.imported import Origins
+from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
+from hourahead.solver.formats.tables import read_forecast_csv, read_offers_csv
 
 # Windows gives a .csv file the type of an Excel workbook.
 _MEDIA_TYPES = ("text/csv", "application/csv", "text/tab-separated-values", "application/vnd.ms-excel")

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.api.dependencies import MEMBERS, Inquired, MarketId
-from app.market import why
-from app.market.causes import PriceCauses, ReserveCauses
-from app.market.why import PriceQuestion, ReserveQuestion
+from hourahead.app.api.dependencies import MEMBERS, Inquired, MarketId
+from hourahead.app.market.queries import why
+from hourahead.app.market.queries.causes import PriceCauses, ReserveCauses
+from hourahead.app.market.queries.why import PriceQuestion, ReserveQuestion
 
 routes = APIRouter(prefix="/markets/{market_id}/why", tags=["outputs"], dependencies=MEMBERS)
 

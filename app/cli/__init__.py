@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from app.cli import data, report, service, simulate, solve, verify
-from solver.errors import InputError, SolveError
+from hourahead.app.cli import data, report, service, simulate, solve, verify
+from hourahead.solver.errors import InputError, SolveError
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
 for module in (solve, verify, service, data, simulate, report):

@@ -1,5 +1,5 @@
-"""`python -m app.cli` is the `hourahead` command."""
+"""`python -m hourahead.app.cli` is the `hourahead` command."""
 
-from app.cli import main
+from hourahead.app.cli import main
 
 main()

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from solver.errors import InputError, Problem
+from hourahead.solver.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from solver.formats import Spelling
-    from solver.scenarios.options import ScenarioOptions
-    from solver.schema import Case
+    from hourahead.solver.formats import Spelling
+    from hourahead.solver.scenarios.options import ScenarioOptions
+    from hourahead.solver.schema import Case
 
 MOST_HOURS = 24 * 366 * 10
 
@@ -52,7 +52,7 @@ def _file(text: str) -> Any:
 @importers.command()
 def matpower(source: Annotated[Path, typer.Argument(help="A .m or .mat file.")], out: CaseOut) -> None:
     """A MATPOWER case, as one period with its units in service held on. The file is never run."""
-    from solver.formats.matpower import read_matpower
+    from hourahead.solver.formats.matpower import read_matpower
 
     _write_case(*read_matpower(source), out, source)
 
@@ -68,7 +68,7 @@ def tables(
     repeated_hour: RepeatedHour = None,
 ) -> None:
     """Tables as `hourahead export` writes them."""
-    from solver.formats.tables import read_tables
+    from hourahead.solver.formats.tables import read_tables
 
     spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour)
     _write_case(*read_tables(source, spelling), out, source)
@@ -99,7 +99,7 @@ def rts_gmlc(
     decimal: DecimalMark = None,
 ) -> None:
     """RTS-GMLC for a range of days, with its DC link, storage and time series."""
-    from solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
+    from hourahead.solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
 
     rts = read_rts_gmlc(source, contingencies, spelling_from(encoding, decimal))
     first, length = start.replace(tzinfo=TIMEZONE) if start else rts.forecasts.span()[0], hours or 24 * days
@@ -121,8 +121,8 @@ def export(
     out: Annotated[Path, typer.Option(help="A new folder for CSV files, or a new .xlsx workbook.")],
 ) -> None:
     """Write a case as tables, to edit or to use as a template."""
-    from solver.formats import load_case
-    from solver.formats.tables import write_tables
+    from hourahead.solver.formats import load_case
+    from hourahead.solver.formats.tables import write_tables
 
     loaded, notes = load_case(case)
     write_tables(loaded, out)
@@ -152,11 +152,11 @@ def scenarios(
     repeated_hour: RepeatedHour = None,
 ) -> None:
     """Make scenarios and their transitions, from an ensemble or from a forecast and its past errors."""
-    from solver.formats import load_case
-    from solver.formats.documents import write_document, write_whole
-    from solver.formats.tables import forecast_csv
-    from solver.formats.tables.scenario_files import ScenarioFiles, scenarios_from_files
-    from solver.scenarios.merging import with_forecast
+    from hourahead.solver.formats import load_case
+    from hourahead.solver.formats.documents import write_document, write_whole
+    from hourahead.solver.formats.tables import forecast_csv
+    from hourahead.solver.formats.tables.scenario_files import ScenarioFiles, scenarios_from_files
+    from hourahead.solver.scenarios.merging import with_forecast
 
     if (out_case and not case) or not (out or out_case):
         raise _misuse("", "give --out, or --case and --out-case")
@@ -190,7 +190,7 @@ def _as_options(error: InputError) -> InputError:
 
 
 def spelling_from(*given: str | None) -> "Spelling":
-    from solver.formats import Spelling
+    from hourahead.solver.formats import Spelling
 
     try:
         return Spelling.parse(dict(zip(Spelling.model_fields, given, strict=False)))
@@ -199,7 +199,7 @@ def spelling_from(*given: str | None) -> "Spelling":
 
 
 def _options(scenarios: int, tail_probability: float, seed: int, **more: int) -> "ScenarioOptions":
-    from solver.scenarios.options import ScenarioOptions
+    from hourahead.solver.scenarios.options import ScenarioOptions
 
     try:
         return ScenarioOptions.parse(
@@ -222,7 +222,7 @@ def _spare(out: Path, *inputs: Path | None) -> None:
 
 
 def _write_case(case: "Case", notes: Iterable[str], out: Path, source: Path | None = None) -> None:
-    from solver.formats.documents import write_document
+    from hourahead.solver.formats.documents import write_document
 
     _spare(out, source)
     if out.suffix.lower() in (".m", ".mat", ".csv", ".xlsx"):

@@ -24,10 +24,10 @@ def create(
     ] = None,
 ) -> None:
     """Print a new key, alone on standard output. It cannot be shown again."""
-    from app.cli.startup import open_database
-    from app.keys import create_key
-    from app.service import wall_clock
-    from app.settings import read_settings
+    from hourahead.app.cli.startup import open_database
+    from hourahead.app.keys import create_key
+    from hourahead.app.service import wall_clock
+    from hourahead.app.settings import read_settings
 
     url = read_settings().database
     is_new = url.get_backend_name() == "sqlite" and not Path(url.database or "").exists()
@@ -41,8 +41,8 @@ def create(
 @commands.command("list")
 def show() -> None:
     """List the keys by their ids."""
-    from app.cli.startup import open_database
-    from app.keys import list_keys
+    from hourahead.app.cli.startup import open_database
+    from hourahead.app.keys import list_keys
 
     print(f"{'id':<14}{'role':<13}{'created':<12}{'revoked':<12}owner")
     with open_database() as database, database.read() as session:
@@ -54,9 +54,9 @@ def show() -> None:
 @commands.command()
 def revoke(key: Annotated[str, typer.Argument(help="The id that `list` shows, or the key itself.")]) -> None:
     """Refuse a key from now on."""
-    from app.cli.startup import open_database
-    from app.keys import revoke_key
-    from app.service import wall_clock
+    from hourahead.app.cli.startup import open_database
+    from hourahead.app.keys import revoke_key
+    from hourahead.app.service import wall_clock
 
     with open_database() as database, database.write() as session:
         revoked = revoke_key(session, key, wall_clock())

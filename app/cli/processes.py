@@ -10,23 +10,23 @@ from contextlib import ExitStack, closing, contextmanager
 
 import typer
 
-from app.cli.startup import open_database
-from app.db.tables import Stage
-from app.jobs.celery import CeleryBroker, work
-from app.jobs.embedded import embedded_service
-from app.jobs.lifetime import end_with_parent
-from app.jobs.scheduler import keep_schedule
-from app.logs import start_logging
-from app.service import Service
-from app.settings import Settings, read_settings
-from solver.errors import InputError, Problem
+from hourahead.app.cli.startup import open_database
+from hourahead.app.db.tables import Stage
+from hourahead.app.jobs.celery import CeleryBroker, work
+from hourahead.app.jobs.embedded import embedded_service
+from hourahead.app.jobs.lifetime import end_with_parent
+from hourahead.app.jobs.scheduler import keep_schedule
+from hourahead.app.logs import start_logging
+from hourahead.app.service import Service
+from hourahead.app.settings import Settings, read_settings
+from hourahead.solver.errors import InputError, Problem
 
 log = logging.getLogger(__name__)
 
 
 def serve(host: str, port: int) -> None:
     # Imported here, since workers need not hold the web framework.
-    from app.api.server import address_of, api_server, collect_garbage_rarely, listen
+    from hourahead.app.api.server import address_of, api_server, collect_garbage_rarely, listen
 
     start_logging()
     settings = read_settings()
@@ -70,7 +70,7 @@ def worker(stages: Sequence[Stage], supervised: bool) -> None:
 def _supervise(stages: Sequence[Stage]) -> None:
     """One process for each queue, so that no job waits behind one of another kind. They stop together."""
     stopping = _stop_signal()
-    command = [sys.executable, "-P", "-m", "app.cli", "worker", "--supervised", "--queue"]
+    command = [sys.executable, "-P", "-m", "hourahead.app.cli", "worker", "--supervised", "--queue"]
     with ExitStack() as stack:
         children = [
             stack.enter_context(

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from solver.errors import InputError, Problem
+from hourahead.solver.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from solver.schema import Case, Result
+    from hourahead.solver.schema import Case, Result
 
 commands = typer.Typer()
 
@@ -29,14 +29,14 @@ def report(
     bus: Annotated[str | None, typer.Option(help="Whose price to explain. Default: the dearest.")] = None,
 ) -> None:
     """Write a result's or a simulation's charts as one HTML file that works offline."""
-    from app.market.plan import Plan
-    from app.report.document import plan_report, simulation_report
-    from solver.formats import load_case
-    from solver.formats.documents import decode_json, write_whole
-    from solver.formats.imported import read_bytes, refusal
-    from solver.schema import Result
-    from solver.schema.base import unknown
-    from solver.simulation.comparison import Comparison
+    from hourahead.app.market.stored.plan import Plan
+    from hourahead.app.report.document import plan_report, simulation_report
+    from hourahead.solver.formats import load_case
+    from hourahead.solver.formats.documents import decode_json, write_whole
+    from hourahead.solver.formats.imported import read_bytes, refusal
+    from hourahead.solver.schema import Result
+    from hourahead.solver.schema.base import unknown
+    from hourahead.solver.simulation.comparison import Comparison
 
     if len(files) > 2:
         raise refusal(None, "", "name a case and its result, or one simulation")
@@ -67,7 +67,7 @@ def report(
 
 
 def _zone(name: str) -> ZoneInfo:
-    from solver.market.calendar import zone_named
+    from hourahead.solver.market_rules.calendar import zone_named
 
     try:
         return zone_named(name)

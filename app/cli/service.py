@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import keys
+from hourahead.app.cli import keys
 
 commands = typer.Typer()
 commands.add_typer(keys.commands, name="keys")
@@ -25,7 +25,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 takes a free one.")] = 8000,
 ) -> None:
     """Serve the API. Without HOURAHEAD_BROKER_URL it also migrates, solves and keeps the schedule."""
-    from app.cli import processes
+    from hourahead.app.cli import processes
 
     processes.serve(host, port)
 
@@ -39,7 +39,7 @@ def worker(
     supervised: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Solve the jobs that come through the broker."""
-    from app.cli import processes
+    from hourahead.app.cli import processes
 
     processes.worker([name.value for name in queue or Queue], supervised)
 
@@ -47,7 +47,7 @@ def worker(
 @commands.command()
 def scheduler() -> None:
     """Clear and dispatch on the clock, and recover lost jobs. Two copies are harmless."""
-    from app.cli import processes
+    from hourahead.app.cli import processes
 
     processes.scheduler()
 
@@ -55,7 +55,7 @@ def scheduler() -> None:
 @commands.command()
 def migrate() -> None:
     """Create the database's tables, or bring them up to this release."""
-    from app.cli.startup import open_database
+    from hourahead.app.cli.startup import open_database
 
     with open_database(migrating=True):
         print("The database is up to date.")
@@ -67,9 +67,9 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how much would go.")] = False,
 ) -> None:
     """Remove the cases and results of old jobs. Published rows and inputs always stay."""
-    from app import retention
-    from app.cli.startup import open_database
-    from app.service import wall_clock
+    from hourahead.app import retention
+    from hourahead.app.cli.startup import open_database
+    from hourahead.app.service import wall_clock
 
     if isnan(older_than_days):
         raise typer.BadParameter("must be a number", param_hint="--older-than-days")
@@ -84,6 +84,6 @@ def demo(
     hours: Annotated[int, typer.Option(min=1, max=12, help="How many hours to run.")] = 3,
 ) -> None:
     """Run a 118-bus market for some hours through a temporary service, and show who was paid what."""
-    from app.demo.run import run_demo
+    from hourahead.app.demo.run import run_demo
 
     run_demo(hours)

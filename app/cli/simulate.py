@@ -10,15 +10,22 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from app.cli.data import DateOrder, DecimalMark, Encoding, RepeatedHour, TailProbability, spelling_from
-from solver.errors import InputError, Problem
+from hourahead.app.cli.data import (
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    RepeatedHour,
+    TailProbability,
+    spelling_from,
+)
+from hourahead.solver.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from solver.formats.sheets.spelling import Spelling
-    from solver.schema import ReserveRequirement
-    from solver.simulation.comparison import Comparison, Policy, Settings
-    from solver.simulation.runs import Simulation
-    from solver.simulation.world import World
+    from hourahead.solver.formats.sheets.spelling import Spelling
+    from hourahead.solver.schema import ReserveRequirement
+    from hourahead.solver.simulation.comparison import Comparison, Policy, Settings
+    from hourahead.solver.simulation.runs import Simulation
+    from hourahead.solver.simulation.world import World
 
 commands = typer.Typer()
 
@@ -66,9 +73,9 @@ def simulate(
     repeated_hour: RepeatedHour = None,
 ) -> None:
     """Replay days under this market and three other policies. Run it again to go on after an interruption."""
-    from solver.formats.documents import write_document
-    from solver.simulation.runs import Simulation
-    from solver.simulation.summary import summary
+    from hourahead.solver.formats.documents import write_document
+    from hourahead.solver.simulation.runs import Simulation
+    from hourahead.solver.simulation.summary import summary
 
     spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour)
     settings = _settings(
@@ -132,8 +139,8 @@ def _rts_worlds(
     hours: int | None,
     ahead: int,
 ) -> list["World"]:
-    from solver.formats.rts_gmlc import read_rts_gmlc
-    from solver.simulation.rts import rts_world
+    from hourahead.solver.formats.rts_gmlc import read_rts_gmlc
+    from hourahead.solver.simulation.rts import rts_world
 
     rts = read_rts_gmlc(folder, contingencies)
     if not days:
@@ -150,11 +157,11 @@ def _case_worlds(
     hours: int | None,
     seed: int,
 ) -> list["World"]:
-    from solver.formats.loading import load_case
-    from solver.formats.sheets.table import Reading
-    from solver.formats.tables.series import open_series, read_series
-    from solver.market.calendar import day_span
-    from solver.simulation.world import case_world
+    from hourahead.solver.formats.loading import load_case
+    from hourahead.solver.formats.sheets.table import Reading
+    from hourahead.solver.formats.tables.series import open_series, read_series
+    from hourahead.solver.market_rules.calendar import day_span
+    from hourahead.solver.simulation.world import case_world
 
     (case, notes), zone, reading = load_case(path), spelling.timezone or "UTC", Reading(spelling)
     sites = [resource.id for resource in case.system.resources if resource.kind != "storage"]
@@ -168,7 +175,7 @@ def _case_worlds(
 
 
 def _settings(**given: object) -> "Settings":
-    from solver.simulation.comparison import Settings
+    from hourahead.solver.simulation.comparison import Settings
 
     try:
         return Settings.parse(given)
@@ -179,7 +186,7 @@ def _settings(**given: object) -> "Settings":
 
 
 def _policies(names: list[str]) -> list["Policy"]:
-    from solver.simulation.comparison import POLICIES
+    from hourahead.solver.simulation.comparison import POLICIES
 
     for name in names:
         if name not in POLICIES:
@@ -197,8 +204,8 @@ def _day(text: str) -> date:
 
 
 def _requirement(text: str, world: "World") -> "ReserveRequirement":
-    from solver.schema import ReserveRequirement
-    from solver.schema.base import unknown
+    from hourahead.solver.schema import ReserveRequirement
+    from hourahead.solver.schema.base import unknown
 
     match = _RESERVE.fullmatch(text.strip())
     try:

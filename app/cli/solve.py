@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from solver.errors import InputError, Problem
+from hourahead.solver.errors import InputError, Problem
 
 commands = typer.Typer()
 
@@ -49,11 +49,11 @@ def solve(
     ] = Coordination.linearised,
 ) -> None:
     """Clear a case, and print a summary of its contracts and prices."""
-    from app.cli.summary import ProgressLines, print_summary
-    from solver import solving
-    from solver.formats import load_case
-    from solver.formats.documents import write_document
-    from solver.schema import Options
+    from hourahead.app.cli.summary import ProgressLines, print_summary
+    from hourahead.solver import solving
+    from hourahead.solver.formats import load_case
+    from hourahead.solver.formats.documents import write_document
+    from hourahead.solver.schema import Options
 
     asked = {"gap": gap, "time_limit_s": time_limit, "method": method, "network": network, "states": states}
     try:

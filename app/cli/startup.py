@@ -7,10 +7,10 @@ from contextlib import closing, contextmanager
 import typer
 from sqlalchemy.exc import DBAPIError
 
-from app.db.database import Database
-from app.db.schema import migrate, require_current
-from app.errors import UnavailableError
-from app.settings import read_settings
+from hourahead.app.db.database import Database
+from hourahead.app.db.schema import migrate, require_current
+from hourahead.app.errors import UnavailableError
+from hourahead.app.settings import read_settings
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from rich.console import Console
 from rich.table import Table
 
-from solver.schema import Case, PeriodResult, Progress, Result
+from hourahead.solver.schema import Case, PeriodResult, Progress, Result
 
 _QUIET_S = 5.0
 _SHOWN = 12

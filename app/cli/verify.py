@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from solver.errors import InputError, Problem
+from hourahead.solver.errors import InputError, Problem
 
 SHOWN_FINDINGS = 50
 NETWORKS = {"dc": "DC", "dc_losses": "DC with losses", "ac": "AC"}
@@ -20,9 +20,9 @@ def verify(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="Its result, solved with --states.")],
 ) -> None:
     """Recheck every constraint and the cost of a result. Exit 0 if all holds, 1 if not, 2 for bad input."""
-    from solver import verification
-    from solver.formats import load_case
-    from solver.formats.documents import read_result
+    from hourahead.solver import verification
+    from hourahead.solver.formats import load_case
+    from hourahead.solver.formats.documents import read_result
 
     loaded, plan = load_case(case).case, read_result(result)
     report = verification.verify(loaded, plan)

@@ -10,16 +10,24 @@ from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.api.dependencies import MarketId, Served
-from app.console import forms
-from app.console.rendering import html, market_page, prepare, static_file
-from app.console.visits import COOKIE, ROOT, SESSION_S, Posted, Visited, own_address, refuse_other_sites
-from app.db.database import OUT_OF_REACH
-from app.errors import RefusalError, UnauthorizedError
-from app.keys import identify
-from app.market import markets
-from app.market.pages import MOST_ROWS, PageQuery
-from solver.errors import InputError
+from hourahead.app.api.dependencies import MarketId, Served
+from hourahead.app.console import forms
+from hourahead.app.console.rendering import html, market_page, prepare, static_file
+from hourahead.app.console.visits import (
+    COOKIE,
+    ROOT,
+    SESSION_S,
+    Posted,
+    Visited,
+    own_address,
+    refuse_other_sites,
+)
+from hourahead.app.db.database import OUT_OF_REACH
+from hourahead.app.errors import RefusalError, UnauthorizedError
+from hourahead.app.keys import identify
+from hourahead.app.market.inputs import markets
+from hourahead.app.market.views.pages import MOST_ROWS, PageQuery
+from hourahead.solver.errors import InputError
 
 routes = APIRouter()
 log = logging.getLogger(__name__)

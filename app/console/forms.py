@@ -8,22 +8,22 @@ from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import UploadFile
 
-from app.actions import Action
-from app.api.dependencies import MarketId
-from app.console.offer_form import errors_by_field, read_offer
-from app.console.participant import as_owner, chosen_resource
-from app.console.rendering import market_page
-from app.console.scenes import Choices, Scene
-from app.console.visits import Posted, Visit, Visited, field
-from app.errors import ConflictError, ForbiddenError, NotFoundError, RefusalError
-from app.market import clearings, jobs, offers
-from app.market.clearings import Order
-from app.market.definition import read_market
-from app.market.offers import Offers
-from solver.errors import InputError, Problem
-from solver.formats.imported import Origins
-from solver.formats.sheets.spelling import OPTION, Spelling
-from solver.formats.tables import read_offers_csv
+from hourahead.app.actions import Action
+from hourahead.app.api.dependencies import MarketId
+from hourahead.app.console.offer_form import errors_by_field, read_offer
+from hourahead.app.console.participant import as_owner, chosen_resource
+from hourahead.app.console.rendering import market_page
+from hourahead.app.console.scenes import Choices, Scene
+from hourahead.app.console.visits import Posted, Visit, Visited, field
+from hourahead.app.errors import ConflictError, ForbiddenError, NotFoundError, RefusalError
+from hourahead.app.market.inputs import job_requests, offers
+from hourahead.app.market.inputs.job_requests import Order
+from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.stored.definition import read_market
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.imported import Origins
+from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
+from hourahead.solver.formats.tables import read_offers_csv
 
 SHOWN_PROBLEMS = 50
 _SETTINGS = ("encoding", "decimal", "date_order", "repeated_hour")
@@ -61,12 +61,12 @@ def order_job(market_id: MarketId, visit: Visited, form: Posted) -> Response:
             if job_id := field(form, "cancel"):
                 if not re.fullmatch(r"[\w.-]{1,64}", job_id):
                     raise NotFoundError("there is no such job")
-                jobs.cancel_job(action, job_id)
+                job_requests.cancel_job(action, job_id)
             else:
                 start = scene.read_time(sent["start"], "/start")
                 order = Order.parse({"start": start, "reason": sent["reason"].strip() or None})
                 stage = Choices.of({"stage": sent["stage"]}).stage
-                clearings.request_job(action, market_id, stage, order)
+                job_requests.request_job(action, market_id, stage, order)
     except _REFUSALS as error:
         status, problems = _refusal(error)
         errors = {"": "; ".join(problem.detail for problem in problems[:5])}

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
-from app.console.scenes import Scene
-from app.db.tables import LIVE, MarketStage, Publication
-from app.market import overview, published
-from app.market.history import publication_at
-from app.market.jobs import JobView
-from app.market.overview import Seen
-from app.market.pages import RowQuery
-from app.market.plan import SLIGHT_MW
-from app.report.panels import counted
-from solver.formats.imported import some
-from solver.market.calendar import round_down
+from hourahead.app.console.scenes import Scene
+from hourahead.app.db.tables import LIVE, MarketStage, Publication
+from hourahead.app.market.queries import listings, overview
+from hourahead.app.market.queries.overview import Seen
+from hourahead.app.market.stored.history import publication_at
+from hourahead.app.market.stored.plan import SLIGHT_MW
+from hourahead.app.market.views.jobs import JobView
+from hourahead.app.market.views.pages import RowQuery
+from hourahead.app.report.panels import counted
+from hourahead.solver.formats.imported import some
+from hourahead.solver.market_rules.calendar import round_down
 
 RECENT = timedelta(hours=24)
 JOBS: dict[MarketStage, str] = {"hour_ahead": "clearing", "real_time": "dispatch"}
@@ -97,7 +97,7 @@ def _planned(scene: Scene, now: StageNow) -> Iterator[Alert]:
 
 def _missed(scene: Scene) -> Iterator[Alert]:
     since = scene.action.now - RECENT
-    spans = [own for own in scene.rows(published.missed, RowQuery()) if own.interval_end > since]
+    spans = [own for own in scene.rows(listings.missed, RowQuery()) if own.interval_end > since]
     for stage, job in JOBS.items():
         named = [
             f"{scene.when(own.interval_start)} to {scene.when(own.interval_end)}"

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
-from app.console.health import JOBS, StageNow, alerts
-from app.console.scenes import Scene, View
-from app.db.tables import LIVE, MarketStage
-from app.market import overview
-from app.market.gates import first_open_period, gate_of
-from app.market.jobs import JobView
-from app.report.outcome import violations_panel
-from app.report.panels import Panel, Share, Table, counted, dollars, percent
+from hourahead.app.console.health import JOBS, StageNow, alerts
+from hourahead.app.console.scenes import Scene, View
+from hourahead.app.db.tables import LIVE, MarketStage
+from hourahead.app.market.queries import overview
+from hourahead.app.market.stored.gates import first_open_period, gate_of
+from hourahead.app.market.views.jobs import JobView
+from hourahead.app.report.outcome import violations_panel
+from hourahead.app.report.panels import Panel, Share, Table, counted, dollars, percent
 
 SHOWN_JOBS = 6
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from app.console.scenes import Scene
-from app.market.offers import Offers
-from solver.errors import InputError, Problem
-from solver.formats.sheets.numbers import number_readings
-from solver.market.offers import PRODUCTS
-from solver.schema import Offer, Resource
+from hourahead.app.console.scenes import Scene
+from hourahead.app.market.inputs.offers import Offers
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.sheets.numbers import number_readings
+from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.schema import Offer, Resource
 
 SPARE_BLOCKS = 2
 COMMITMENTS = (("economic", "economic"), ("must_run", "must run"), ("unavailable", "unavailable"))

@@ -6,21 +6,21 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from app.console.offer_form import values_of
-from app.console.scenes import Day, Scene, View, nothing_published
-from app.db.columns import DAWN, decode
-from app.errors import ForbiddenError, NotFoundError
-from app.keys import Caller
-from app.market import overview, published, settlements
-from app.market.gates import first_open_period
-from app.market.published import VersionQuery
-from app.market.settlements import StatementQuery
-from app.report.panels import Cell, Link, Panel, Table
-from solver.market.records import Entry
-from solver.market.settlement import KINDS
-from solver.schema import Offer, Product, Resource
-from solver.schema.base import unknown
-from solver.schema.offers import offer_in_force
+from hourahead.app.console.offer_form import values_of
+from hourahead.app.console.scenes import Day, Scene, View, nothing_published
+from hourahead.app.db.columns import DAWN, decode
+from hourahead.app.errors import ForbiddenError, NotFoundError
+from hourahead.app.keys import Caller
+from hourahead.app.market.queries import listings, overview, settlements
+from hourahead.app.market.queries.listings import VersionQuery
+from hourahead.app.market.queries.settlements import StatementQuery
+from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.report.panels import Cell, Link, Panel, Table
+from hourahead.solver.market_rules.records import Entry
+from hourahead.solver.market_rules.settlement import KINDS
+from hourahead.solver.schema import Offer, Product, Resource
+from hourahead.solver.schema.base import unknown
+from hourahead.solver.schema.offers import offer_in_force
 
 
 def as_owner(scene: Scene) -> Scene:
@@ -112,7 +112,7 @@ def _contracts(scene: Scene, day: Day) -> Panel:
     if (chosen := day.chosen) is None:
         return nothing_published(scene, day, "contracts", "Contracts")
     title = f"Contracts for {scene.when(chosen.start)}"
-    found = list(scene.rows(published.contracts, VersionQuery(start=chosen.start, end=chosen.end)))
+    found = list(scene.rows(listings.contracts, VersionQuery(start=chosen.start, end=chosen.end)))
     if not found:
         return Panel("contracts", title, "This owner had no resources then.", wide=True)
     rows = (

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from app.console.scenes import Scene, View, nothing_published
-from app.market import overview
-from app.market.why import ReserveQuestion, why_reserve
-from app.report.ac_charts import ac_panels
-from app.report.cause_charts import band_panel
-from app.report.outcome import outcome_facts
-from app.report.panels import Panel
-from app.report.plan_charts import PlanCharts
-from solver.schema import Storage
+from hourahead.app.console.scenes import Scene, View, nothing_published
+from hourahead.app.market.queries import overview
+from hourahead.app.market.queries.why import ReserveQuestion, why_reserve
+from hourahead.app.report.ac_charts import ac_panels
+from hourahead.app.report.cause_charts import band_panel
+from hourahead.app.report.outcome import outcome_facts
+from hourahead.app.report.panels import Panel
+from hourahead.app.report.plan_charts import PlanCharts
+from hourahead.solver.schema import Storage
 
 
 def plan_page(scene: Scene) -> View:

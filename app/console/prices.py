@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.console.scenes import Day, Scene, View, nothing_published
-from app.db.tables import MarketStage, Publication
-from app.errors import NotFoundError
-from app.market import overview, published
-from app.market.published import PriceQuery
-from app.market.rows import PriceRow
-from app.report import figures as f
-from app.report.figures import Timeline, figure, titled
-from app.report.panels import Panel, Table
-from app.report.price_charts import grid_panel, heat_map
-from solver.schema.base import unknown
+from hourahead.app.console.scenes import Day, Scene, View, nothing_published
+from hourahead.app.db.tables import MarketStage, Publication
+from hourahead.app.errors import NotFoundError
+from hourahead.app.market.queries import listings, overview
+from hourahead.app.market.queries.listings import PriceQuery
+from hourahead.app.market.views.rows import PriceRow
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Timeline, figure, titled
+from hourahead.app.report.panels import Panel, Table
+from hourahead.app.report.price_charts import grid_panel, heat_map
+from hourahead.solver.schema.base import unknown
 
 
 def prices_page(scene: Scene) -> View:
@@ -37,7 +37,7 @@ def bus_names(scene: Scene) -> list[str]:
 
 def dearest_first(scene: Scene, chosen: Publication) -> list[PriceRow]:
     query = PriceQuery(stage=chosen.stage, start=chosen.start, end=chosen.end)
-    return sorted(scene.rows(published.prices, query), key=lambda row: -row.lmp)
+    return sorted(scene.rows(listings.prices, query), key=lambda row: -row.lmp)
 
 
 def chosen_bus(scene: Scene, rows: Sequence[PriceRow]) -> str:
@@ -55,7 +55,7 @@ def chosen_bus(scene: Scene, rows: Sequence[PriceRow]) -> str:
 def _stages(scene: Scene, day: Day, bus: str) -> Panel | None:
     def read(stage: MarketStage) -> list[PriceRow]:
         query = PriceQuery(stage=stage, location=bus, start=day.start, end=day.end)
-        return list(scene.rows(published.prices, query))
+        return list(scene.rows(listings.prices, query))
 
     ahead, real = read("hour_ahead"), read("real_time")
     if not (both := [*ahead, *real]):

@@ -11,18 +11,18 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
-from app.console import offer_form
-from app.console.now import now_page
-from app.console.participant import participant_page, statement_page
-from app.console.plan import plan_page
-from app.console.prices import prices_page
-from app.console.scenes import Choices, Scene
-from app.console.visits import ROOT, Visit
-from app.console.why import why_page
-from app.errors import NotFoundError
-from app.market.definition import read_market
-from app.report.panels import Panel
-from app.report.rendering import asset, environment
+from hourahead.app.console import offer_form
+from hourahead.app.console.now import now_page
+from hourahead.app.console.participant import participant_page, statement_page
+from hourahead.app.console.plan import plan_page
+from hourahead.app.console.prices import prices_page
+from hourahead.app.console.scenes import Choices, Scene
+from hourahead.app.console.visits import ROOT, Visit
+from hourahead.app.console.why import why_page
+from hourahead.app.errors import NotFoundError
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.report.panels import Panel
+from hourahead.app.report.rendering import asset, environment
 
 PAGES = {
     "now": now_page,
@@ -47,7 +47,7 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-_templates = environment("app.console")
+_templates = environment("hourahead.app.console")
 
 
 class _File(NamedTuple):
@@ -59,7 +59,7 @@ class _File(NamedTuple):
 @cache
 def _file(name: str) -> _File:
     is_own = name.startswith("console.")
-    content = files("app.console").joinpath("static", name).read_bytes() if is_own else asset(name)
+    content = files("hourahead.app.console").joinpath("static", name).read_bytes() if is_own else asset(name)
     return _File(content, gzip.compress(content, 1), hashlib.sha256(content).hexdigest()[:12])
 
 

@@ -10,16 +10,16 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from app.actions import Action
-from app.console.visits import ROOT
-from app.db.tables import MarketStage, Publication
-from app.market import overview
-from app.market.definition import OpenMarket
-from app.market.pages import MOST_ROWS, Page, PageQuery, QueryTime
-from app.report.panels import Link, Panel, moment
-from solver.errors import InputError, Problem
-from solver.market.calendar import day_of, day_span, from_local
-from solver.schema.base import Document, Id
+from hourahead.app.actions import Action
+from hourahead.app.console.visits import ROOT
+from hourahead.app.db.tables import MarketStage, Publication
+from hourahead.app.market.queries import overview
+from hourahead.app.market.stored.definition import OpenMarket
+from hourahead.app.market.views.pages import MOST_ROWS, Page, PageQuery, QueryTime
+from hourahead.app.report.panels import Link, Panel, moment
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.market_rules.calendar import day_of, day_span, from_local
+from hourahead.solver.schema.base import Document, Id
 
 RowT = TypeVar("RowT")
 QueryT = TypeVar("QueryT", bound=PageQuery)

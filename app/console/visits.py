@@ -13,11 +13,11 @@ from urllib.parse import urlsplit
 from fastapi import Depends, Request
 from starlette.datastructures import FormData
 
-from app.actions import Action
-from app.api.dependencies import Served
-from app.errors import ForbiddenError, UnauthorizedError
-from app.keys import Caller, identify
-from app.service import Service
+from hourahead.app.actions import Action
+from hourahead.app.api.dependencies import Served
+from hourahead.app.errors import ForbiddenError, UnauthorizedError
+from hourahead.app.keys import Caller, identify
+from hourahead.app.service import Service
 
 ROOT = "/console"
 COOKIE = "hourahead_key"

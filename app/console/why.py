@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from app.console.prices import bus_names, chosen_bus, dearest_first
-from app.console.scenes import Scene, View, nothing_published
-from app.db.tables import Publication
-from app.market import overview
-from app.market.causes import PriceCauses
-from app.market.rows import PriceRow
-from app.market.why import PriceQuestion, ReserveQuestion, why_price, why_reserve
-from app.report.cause_charts import band_panel, lines_panel, parts_panel, states_panel
-from app.report.panels import Panel
-from app.report.plan_charts import PlanCharts
+from hourahead.app.console.prices import bus_names, chosen_bus, dearest_first
+from hourahead.app.console.scenes import Scene, View, nothing_published
+from hourahead.app.db.tables import Publication
+from hourahead.app.market.queries import overview
+from hourahead.app.market.queries.causes import PriceCauses
+from hourahead.app.market.queries.why import PriceQuestion, ReserveQuestion, why_price, why_reserve
+from hourahead.app.market.views.rows import PriceRow
+from hourahead.app.report.cause_charts import band_panel, lines_panel, parts_panel, states_panel
+from hourahead.app.report.panels import Panel
+from hourahead.app.report.plan_charts import PlanCharts
 
 
 def why_page(scene: Scene) -> View:

@@ -11,7 +11,7 @@ from sqlalchemy import BigInteger, DateTime, Dialect, Double, Integer, LargeBina
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-from solver.schema.base import Document
+from hourahead.solver.schema.base import Document
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 

@@ -12,8 +12,8 @@ from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
-from app.db.tables import Table
-from solver.errors import InputError, Problem
+from hourahead.app.db.tables import Table
+from hourahead.solver.errors import InputError, Problem
 
 OUT_OF_REACH = (OperationalError, InterfaceError, PoolTimeoutError)
 """The errors after which the same request may succeed later."""

@@ -9,8 +9,8 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, func, select
 
-from app.db.database import Database
-from app.errors import UnavailableError
+from hourahead.app.db.database import Database
+from hourahead.app.errors import UnavailableError
 
 _MIGRATION_LOCK = 0x686F7572
 
@@ -34,7 +34,7 @@ def require_current(database: Database) -> None:
 
 def alembic_config() -> Config:
     config = Config()
-    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    config.set_main_option("script_location", str(files("hourahead.migrations")).replace("%", "%%"))
     return config
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, get_args
 from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, String, Text, UniqueConstraint, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from app.db.columns import NAME, SERIAL, Compressed, UtcTime
+from hourahead.app.db.columns import NAME, SERIAL, Compressed, UtcTime
 
 Role = Literal["operator", "participant", "reader"]
 MarketStage = Literal["hour_ahead", "real_time"]

@@ -12,17 +12,17 @@ from tempfile import TemporaryDirectory
 from rich.console import Console
 from rich.padding import Padding
 
-from app.api.server import serving_in_background
-from app.client import ApiError, Client, JobError, Market
-from app.db.database import Database
-from app.db.schema import migrate
-from app.demo import tables, world
-from app.jobs.embedded import embedded_service
-from app.keys import create_key
-from app.service import wall_clock
-from app.settings import Settings
-from solver.errors import SolveError
-from solver.schema import Case
+from hourahead.app.api.server import serving_in_background
+from hourahead.app.db.database import Database
+from hourahead.app.db.schema import migrate
+from hourahead.app.demo import tables, world
+from hourahead.app.jobs.embedded import embedded_service
+from hourahead.app.keys import create_key
+from hourahead.app.service import wall_clock
+from hourahead.app.settings import Settings
+from hourahead.client import ApiError, Client, JobError, Market
+from hourahead.solver.errors import SolveError
+from hourahead.solver.schema import Case
 
 MARKET = "ieee118"
 TRIP_MINUTE = 20

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from importlib.resources import files
 
-from app.client import Market
-from solver.schema import Case
+from hourahead.client import Market
+from hourahead.solver.schema import Case
 
 INTERVAL = timedelta(minutes=5)
 HORIZON_PERIODS = 4
@@ -15,7 +15,7 @@ SEED = 118
 
 
 def bundled_case() -> Case:
-    return Case.parse(json.loads(files("app.demo").joinpath("ieee118.case.json").read_bytes()))
+    return Case.parse(json.loads(files("hourahead.app.demo").joinpath("ieee118.case.json").read_bytes()))
 
 
 def open_market(market: Market, case: Case) -> None:

@@ -9,11 +9,11 @@ from contextlib import closing
 
 from celery import Celery, signals
 
-from app.db.tables import Stage
-from app.jobs.runner import Runner
-from app.jobs.solver_process import ProcessSolver
-from app.service import Service
-from app.settings import Settings
+from hourahead.app.db.tables import Stage
+from hourahead.app.jobs.runner import Runner
+from hourahead.app.jobs.solver_process import ProcessSolver
+from hourahead.app.service import Service
+from hourahead.app.settings import Settings
 
 TASK = "hourahead.run_job"
 PAUSE_S = 2.0

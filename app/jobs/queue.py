@@ -9,10 +9,10 @@ from typing import Any
 from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session
 
-from app.db.columns import DatabaseSeconds, encode
-from app.db.tables import LIVE, Job, JobDocument, Stage
-from app.service import announce
-from solver.schema import Case, Options, Progress, Result
+from hourahead.app.db.columns import DatabaseSeconds, encode
+from hourahead.app.db.tables import LIVE, Job, JobDocument, Stage
+from hourahead.app.service import announce
+from hourahead.solver.schema import Case, Options, Progress, Result
 
 MOST_ATTEMPTS = 3
 _SUMMARY = {"status", "expected_cost", "lower_bound", "gap", "timings"}

@@ -5,15 +5,15 @@ import threading
 import time
 from contextlib import closing
 
-from app import logs
-from app.db.database import OUT_OF_REACH
-from app.jobs import queue
-from app.jobs.queue import Claim
-from app.jobs.solver_process import CrashError, ProcessSolver
-from app.market.publishing import finish
-from app.service import Service
-from solver.errors import SolveError
-from solver.schema import Progress, Result
+from hourahead.app import logs
+from hourahead.app.db.database import OUT_OF_REACH
+from hourahead.app.jobs import queue
+from hourahead.app.jobs.queue import Claim
+from hourahead.app.jobs.solver_process import CrashError, ProcessSolver
+from hourahead.app.market.clock.publishing import finish
+from hourahead.app.service import Service
+from hourahead.solver.errors import SolveError
+from hourahead.solver.schema import Progress, Result
 
 SHOWN_STATES = 5
 RENEW_S = 1.0

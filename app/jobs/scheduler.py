@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 from sqlalchemy import select
 
-from app import idempotency
-from app.db.database import OUT_OF_REACH
-from app.db.tables import MarketHead
-from app.jobs import queue
-from app.market.definition import lock_market
-from app.market.rounds import keep_clearing, keep_dispatching
-from app.service import Service
+from hourahead.app import idempotency
+from hourahead.app.db.database import OUT_OF_REACH
+from hourahead.app.db.tables import MarketHead
+from hourahead.app.jobs import queue
+from hourahead.app.market.clock.rounds import keep_clearing, keep_dispatching
+from hourahead.app.market.stored.definition import lock_market
+from hourahead.app.service import Service
 
 TICK_S = 0.5
 

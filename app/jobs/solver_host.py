@@ -20,10 +20,10 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from app.jobs.lifetime import die_with_parent, end_with_parent
-from solver.errors import InputError, SolveError
-from solver.schema import Case, Options
-from solver.solving import solve
+from hourahead.app.jobs.lifetime import die_with_parent, end_with_parent
+from hourahead.solver.errors import InputError, SolveError
+from hourahead.solver.schema import Case, Options
+from hourahead.solver.solving import solve
 
 WATCH_S = 0.02
 

@@ -8,9 +8,9 @@ from collections.abc import Generator
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-from app.db.columns import decode, encode
-from solver.errors import SolveError
-from solver.schema import Options, Progress, Result
+from hourahead.app.db.columns import decode, encode
+from hourahead.solver.errors import SolveError
+from hourahead.solver.schema import Options, Progress, Result
 
 PULSE_S = 0.25
 STOP_WAIT_S = 5.0
@@ -64,7 +64,7 @@ class _Host:
     def __init__(self, memory_mb: int | None) -> None:
         # -P keeps an `app` in the working folder from hiding ours. A session of its own keeps Ctrl-C away.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "app.jobs.solver_host", str(memory_mb or 0)],
+            [sys.executable, "-P", "-m", "hourahead.app.jobs.solver_host", str(memory_mb or 0)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,

@@ -1,1 +1,1 @@
-"""The use cases of a market: taking inputs, assembling cases, publishing and querying."""
+"""A market in the database. `inputs` and `queries` serve callers, and `clock` makes and publishes jobs."""

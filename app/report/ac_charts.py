@@ -4,11 +4,11 @@ from itertools import groupby
 
 import numpy as np
 
-from app.market.plan import Plan
-from app.report import figures as f
-from app.report.figures import Timeline, figure, text, titled
-from app.report.panels import Fine, Panel, Table
-from solver.schema.result import SOLVED_MW
+from hourahead.app.market.stored.plan import Plan
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Timeline, figure, text, titled
+from hourahead.app.report.panels import Fine, Panel, Table
+from hourahead.solver.schema.result import SOLVED_MW
 
 _NETWORKS = {"ac": "AC", "dc_losses": "DC with losses"}
 

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from app.market.causes import Award, PriceCauses, ReserveCauses, StateOutput
-from app.report import figures as f
-from app.report.figures import Trace, figure, text, titled
-from app.report.panels import Fine, Panel, Share, Table, counted, percent, state_name
+from hourahead.app.market.queries.causes import Award, PriceCauses, ReserveCauses, StateOutput
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Trace, figure, text, titled
+from hourahead.app.report.panels import Fine, Panel, Share, Table, counted, percent, state_name
 
 MOST_LINES = 5
 CENT = 0.005

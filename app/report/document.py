@@ -7,18 +7,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.market.causes import price_causes, reserve_causes
-from app.market.plan import Plan
-from app.report.ac_charts import ac_panels
-from app.report.cause_charts import band_panel, lines_panel, parts_panel, states_panel
-from app.report.outcome import outcome_facts, violations_panel
-from app.report.panels import Panel, Table, counted, moment
-from app.report.plan_charts import PlanCharts
-from app.report.price_charts import grid_panel, heat_map
-from app.report.rendering import asset, environment
-from app.report.simulation_charts import simulation_panels
-from solver.schema import Case, Storage
-from solver.simulation.comparison import Comparison
+from hourahead.app.market.queries.causes import price_causes, reserve_causes
+from hourahead.app.market.stored.plan import Plan
+from hourahead.app.report.ac_charts import ac_panels
+from hourahead.app.report.cause_charts import band_panel, lines_panel, parts_panel, states_panel
+from hourahead.app.report.outcome import outcome_facts, violations_panel
+from hourahead.app.report.panels import Panel, Table, counted, moment
+from hourahead.app.report.plan_charts import PlanCharts
+from hourahead.app.report.price_charts import grid_panel, heat_map
+from hourahead.app.report.rendering import asset, environment
+from hourahead.app.report.simulation_charts import simulation_panels
+from hourahead.solver.schema import Case, Storage
+from hourahead.solver.simulation.comparison import Comparison
 
 MOST_STORES = 6
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.report.panels import Figure, clock, moment
+from hourahead.app.report.panels import Figure, clock, moment
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from solver.arrays import Floats, Ints
+from hourahead.solver.arrays import Floats, Ints
 
 PIVOTS = 40
 MOST_REFINED = 300

@@ -1,7 +1,7 @@
 """How a solve ended, in words and as tables."""
 
-from app.market.plan import Plan
-from app.report.panels import Panel, Table, dollars, percent
+from hourahead.app.market.stored.plan import Plan
+from hourahead.app.report.panels import Panel, Table, dollars, percent
 
 STATUSES = {
     "optimal": "Within the gap asked for",

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from solver.formats.sheets.text import quote
+from hourahead.solver.formats.sheets.text import quote
 
 SHOWN_ROWS = 100
 

@@ -10,12 +10,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.market.plan import SLIGHT_MW, Plan
-from app.report import figures as f
-from app.report.figures import Timeline, Trace, figure, text, titled
-from app.report.panels import Panel, Table, counted
-from solver.market.forecasts import power_in
-from solver.schema import Generator, Load, Resource, Storage
+from hourahead.app.market.stored.plan import SLIGHT_MW, Plan
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Timeline, Trace, figure, text, titled
+from hourahead.app.report.panels import Panel, Table, counted
+from hourahead.solver.market_rules.forecasts import power_in
+from hourahead.solver.schema import Generator, Load, Resource, Storage
 
 MOST_UNITS = 60
 _FUELS = {

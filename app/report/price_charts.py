@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from app.market.plan import Plan
-from app.report import figures as f
-from app.report.figures import Timeline, Trace, figure, text, titled
-from app.report.layout import places
-from app.report.panels import Fine, Panel, Table, counted
-from solver.arrays import Floats
+from hourahead.app.market.stored.plan import Plan
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Timeline, Trace, figure, text, titled
+from hourahead.app.report.layout import places
+from hourahead.app.report.panels import Fine, Panel, Table, counted
+from hourahead.solver.arrays import Floats
 
 MOST_ROWS = 300
 """A heat map has no pixels for more."""

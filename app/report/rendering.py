@@ -8,11 +8,11 @@ from pathlib import Path
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from app.report import panels
+from hourahead.app.report import panels
 
 
 def environment(*packages: str) -> Environment:
-    loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "app.report")])
+    loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "hourahead.app.report")])
     made = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -29,7 +29,7 @@ def _embedded(data: object) -> Markup:
 def asset(name: str) -> bytes:
     """Plotly's script comes from its wheel, without the slow import of its Python."""
     if name != "plotly.js":
-        return files("app.report").joinpath("static", name).read_bytes()
+        return files("hourahead.app.report").joinpath("static", name).read_bytes()
     spec = find_spec("plotly")
     assert spec is not None and spec.origin is not None
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()

@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.report import figures as f
-from app.report.figures import Timeline, figure, titled
-from app.report.panels import Panel, Table, moment
-from app.report.plan_charts import fuel_bars, fuel_of
-from solver.arrays import Floats
-from solver.schema import Load, System
-from solver.simulation.comparison import Comparison, RealisedCosts, Run
+from hourahead.app.report import figures as f
+from hourahead.app.report.figures import Timeline, figure, titled
+from hourahead.app.report.panels import Panel, Table, moment
+from hourahead.app.report.plan_charts import fuel_bars, fuel_of
+from hourahead.solver.arrays import Floats
+from hourahead.solver.schema import Load, System
+from hourahead.solver.simulation.comparison import Comparison, RealisedCosts, Run
 
 _TOTALS = {
     "realised cost ($)": "cost",

@@ -6,17 +6,17 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from solver.ac.flows import Flow, Site
-from solver.ac.linearise import Linearisation, Plane
-from solver.ac.steps import StepCost
-from solver.arrays import Flags, Floats, Ints
-from solver.methods.master import Master
-from solver.methods.matrices import Linear, Rows, stacked, summing, widened
-from solver.methods.present import PresentState, PriceRow
-from solver.methods.program import Solution
-from solver.methods.states import Dispatch, giving_way
-from solver.model.ac import mvar_per_mw
-from solver.model.losses import loss_shares
+from hourahead.solver.ac.linearise import Linearisation, Plane
+from hourahead.solver.ac.steps import StepCost
+from hourahead.solver.arrays import Flags, Floats, Ints
+from hourahead.solver.methods.backends.matrices import Linear, Rows, stacked, summing, widened
+from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.master_states import PresentState, PriceRow
+from hourahead.solver.methods.benders.state_views import Dispatch, giving_way
+from hourahead.solver.methods.power_flow import Flow, Site
+from hourahead.solver.model.ac import mvar_per_mw
+from hourahead.solver.model.losses import loss_shares
 
 _LEAST_WEIGHT = 1e-5
 """Coordination terms of a less likely state would fall below the solver's tolerance."""

@@ -5,22 +5,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from solver.ac.central import take_out_dc
-from solver.ac.coordination import MISMATCH_MW, Coordination
-from solver.ac.extensive import solve_at_once
-from solver.ac.paper import coordinate_as_in_paper
-from solver.ac.support import commitments_for_voltage
-from solver.errors import SolveError
-from solver.methods.clock import OutOfTime
-from solver.methods.commitments import Commitments
-from solver.methods.master import Master, Point
-from solver.methods.repricing import at_commitment, without_broken_bands
-from solver.model.ac import VOLTAGE_RANGE
-from solver.model.parts import Infeasible
-from solver.results.document import Outcome
-from solver.results.prices import Prices
-from solver.schema import Options
-from solver.schema.result import SOLVED_MW, UnsolvedState
+from hourahead.solver.ac.central import take_out_dc
+from hourahead.solver.ac.coordination import MISMATCH_MW, Coordination
+from hourahead.solver.ac.extensive import solve_at_once
+from hourahead.solver.ac.paper import coordinate_as_in_paper
+from hourahead.solver.ac.support import commitments_for_voltage
+from hourahead.solver.errors import SolveError
+from hourahead.solver.methods.backends.clock import OutOfTime
+from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.search.commitments import Commitments
+from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
+from hourahead.solver.model.ac import VOLTAGE_RANGE
+from hourahead.solver.model.parts import Infeasible
+from hourahead.solver.results.document import Outcome
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.schema import Options
+from hourahead.solver.schema.result import SOLVED_MW, UnsolvedState
 
 _MOST_TRIALS = 8
 _CUT_GAP = 1e-4

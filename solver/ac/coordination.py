@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from solver.ac.central import AcState, take_out_dc
-from solver.ac.flows import Flow, FlowSolver, Request
-from solver.ac.linearise import linearise
-from solver.arrays import Floats
-from solver.methods.clock import OutOfTime
-from solver.methods.master import Master, Point
-from solver.methods.warmup import start_again
-from solver.results.prices import Prices
-from solver.schema.result import Iteration
+from hourahead.solver.ac.central import AcState, take_out_dc
+from hourahead.solver.ac.linearise import linearise
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.clock import OutOfTime
+from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.benders.starting_basis import start_again
+from hourahead.solver.methods.power_flow import Flow, FlowSolver, Request
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.schema.result import Iteration
 
 MISMATCH_MW = 0.08
 """A state is solved once the plan and its flow differ by less than this, summed over its buses."""

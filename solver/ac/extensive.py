@@ -5,12 +5,12 @@ from math import inf
 import numpy as np
 import pyomo.core as pyo
 
-from solver.ac.coordination import Coordination
-from solver.ac.flows import Flow, Places
-from solver.ac.nonlinear import Instance, Nonlinear, solve_all
-from solver.methods.matrices import Linear
-from solver.model.ac import add_ac_network
-from solver.model.parts import Expr, add_block, rows, total, variables
+from hourahead.solver.ac.coordination import Coordination
+from hourahead.solver.methods.backends.matrices import Linear
+from hourahead.solver.methods.backends.nonlinear import Instance, Nonlinear, solve_all
+from hourahead.solver.methods.power_flow import Flow, Places
+from hourahead.solver.model.ac import add_ac_network
+from hourahead.solver.model.parts import Expr, add_block, rows, total, variables
 
 
 def solve_at_once(coordination: Coordination) -> bool:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from solver.ac.flows import Flow
-from solver.arrays import Floats, Ints, Sparse
+from hourahead.solver.arrays import Floats, Ints, Sparse
+from hourahead.solver.methods.power_flow import Flow
 
 _NEARLY = 0.15
 _NEAR_PU = 0.005

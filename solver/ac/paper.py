@@ -8,10 +8,10 @@ from math import inf
 
 import numpy as np
 
-from solver.ac.coordination import MISMATCH_MW, Agreement, Coordination
-from solver.ac.flows import Request
-from solver.methods.matrices import Linear, Rows, Squares, summing, widened
-from solver.methods.program import Program
+from hourahead.solver.ac.coordination import MISMATCH_MW, Agreement, Coordination
+from hourahead.solver.methods.backends.matrices import Linear, Rows, Squares, summing, widened
+from hourahead.solver.methods.backends.program import Program
+from hourahead.solver.methods.power_flow import Request
 
 MOST_ROUNDS = 2000
 _PROXY_BALANCE = 0.1

@@ -5,9 +5,9 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
-from solver.arrays import Floats
-from solver.methods.matrices import Linear, Rows, widened
-from solver.methods.program import Program
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.matrices import Linear, Rows, widened
+from hourahead.solver.methods.backends.program import Program
 
 _WIDTHS = np.array([0.3, 1.7, 8.0, 40.0, inf])
 _MIDDLES = np.array([0.15, 1.15, 6.0, 30.0, 150.0])

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.ac.coordination import Coordination
-from solver.arrays import Floats
-from solver.methods.commitments import Commitments
-from solver.methods.schedules import best_schedule
-from solver.model.ac import mvar_range
-from solver.model.horizon import Horizon
-from solver.model.parts import Choice
+from hourahead.solver.ac.coordination import Coordination
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.search.commitments import Commitments
+from hourahead.solver.methods.search.schedules import best_schedule
+from hourahead.solver.model.ac import mvar_range
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.parts import Choice
 
 _STRAINED = 0.02
 """A reactive price above this part of the value of lost load means that load is shed, or worse."""

@@ -7,9 +7,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from solver.errors import InputError, Problem
-from solver.schema import Case, Result
-from solver.schema.base import Document
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema import Case, Result
+from hourahead.solver.schema.base import Document
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from solver.errors import InputError, Problem
-from solver.schema import Case
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema import Case
 
 NAMED_EXAMPLES = 5
 

@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from solver.errors import InputError, Problem
-from solver.formats.documents import read_case
-from solver.formats.imported import Imported
-from solver.formats.sheets.spelling import OPTION, Spelling
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats.imported import Imported
+from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
 
 _TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".csv")
 
@@ -20,14 +20,14 @@ def load_case(path: str | os.PathLike[str], spelling: Spelling | None = None) ->
     if os.path.isdir(path) or suffix in _TABLES:  # noqa: PTH112  Path.is_dir raises on a name too long
         return _load_tables(path, spelling)
     if suffix in (".m", ".mat"):
-        from solver.formats.matpower import read_matpower
+        from hourahead.solver.formats.matpower import read_matpower
 
         return read_matpower(path)
     return Imported(read_case(path))
 
 
 def _load_tables(path: str | os.PathLike[str], spelling: Spelling | None) -> Imported:
-    from solver.formats.tables import read_tables
+    from hourahead.solver.formats.tables import read_tables
 
     try:
         return read_tables(path, spelling)

@@ -1,1 +1,1 @@
-"""How the formulation is solved: matrices, back ends, decomposition and the commitment search."""
+"""How the formulation is solved: the commitment `search`, on the `benders` master, on the `backends`."""

@@ -13,13 +13,13 @@ from math import degrees, inf, radians
 import numpy as np
 import pyomo.core as pyo
 
-from solver.arrays import Flags, Floats
-from solver.errors import Problem
-from solver.model.horizon import State
-from solver.model.parts import Block, Expr, Row, rows, total, variables
-from solver.model.units import Unit
-from solver.network.topology import Grid, Topology
-from solver.schema import Branch, Bus, Load
+from hourahead.solver.arrays import Flags, Floats
+from hourahead.solver.errors import Problem
+from hourahead.solver.model.horizon import State
+from hourahead.solver.model.parts import Block, Expr, Row, rows, total, variables
+from hourahead.solver.model.units import Unit
+from hourahead.solver.network.topology import Grid, Topology
+from hourahead.solver.schema import Branch, Bus, Load
 
 VOLTAGE_RANGE = (0.5, 1.5)
 """For a bus that states no limits."""

@@ -7,8 +7,8 @@ each when it is first broken.
 from collections import defaultdict
 from math import inf
 
-from solver.model.parts import Expr, Infeasible, StateModel, rows, total, variables
-from solver.schema import Load
+from hourahead.solver.model.parts import Expr, Infeasible, StateModel, rows, total, variables
+from hourahead.solver.schema import Load
 
 
 def draw_shunts(state: StateModel) -> None:

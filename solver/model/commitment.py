@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from solver.model.parts import Choice, Expr, Model, rows, total, variables
-from solver.model.timetable import Timetable, timetable_of
-from solver.model.units import Direction
-from solver.schema import Generator
+from hourahead.solver.model.parts import Choice, Expr, Model, rows, total, variables
+from hourahead.solver.model.timetable import Timetable, timetable_of
+from hourahead.solver.model.units import Direction
+from hourahead.solver.schema import Generator
 
 
 def commit_units(model: Model) -> None:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, fields
 
 import pyomo.core as pyo
 
-from solver.model.energy import bid_mw
-from solver.model.formulation import operate
-from solver.model.horizon import Horizon, State
-from solver.model.parts import Envelope, Expr, Ledger, StateModel, rows, total, variables
-from solver.model.reserves import stay_in_envelope
-from solver.model.storage import survive_contingency
-from solver.model.units import Unit
-from solver.schema import Load
+from hourahead.solver.model.energy import bid_mw
+from hourahead.solver.model.formulation import operate
+from hourahead.solver.model.horizon import Horizon, State
+from hourahead.solver.model.parts import Envelope, Expr, Ledger, StateModel, rows, total, variables
+from hourahead.solver.model.reserves import stay_in_envelope
+from hourahead.solver.model.storage import survive_contingency
+from hourahead.solver.model.units import Unit
+from hourahead.solver.schema import Load
 
 
 @dataclass(frozen=True)

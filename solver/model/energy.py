@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from math import inf
 
-from solver.model.parts import CostPart, Expr, StateModel, rows, variables
-from solver.schema import Block, Generator, Load
+from hourahead.solver.model.parts import CostPart, Expr, StateModel, rows, variables
+from hourahead.solver.schema import Block, Generator, Load
 
 
 def generate(state: StateModel) -> None:

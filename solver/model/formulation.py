@@ -2,7 +2,7 @@
 
 import pyomo.core as pyo
 
-from solver.model import (
+from hourahead.solver.model import (
     balance,
     commitment,
     energy,
@@ -13,8 +13,16 @@ from solver.model import (
     storage,
     trajectories,
 )
-from solver.model.horizon import Horizon, State
-from solver.model.parts import Envelope, Ledger, Model, PeriodModel, StateModel, add_block, variables
+from hourahead.solver.model.horizon import Horizon, State
+from hourahead.solver.model.parts import (
+    Envelope,
+    Ledger,
+    Model,
+    PeriodModel,
+    StateModel,
+    add_block,
+    variables,
+)
 
 
 def build_model(horizon: Horizon, penalty: float | None) -> Model:

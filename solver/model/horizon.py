@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.model.units import Unit, injection_limits
-from solver.network.topology import Grid, Limits, Topology
-from solver.schema import Case, Offer, Resource, ResourceState, Scenario
-from solver.schema.offers import offer_in_force
+from hourahead.solver.arrays import Floats
+from hourahead.solver.model.units import Unit, injection_limits
+from hourahead.solver.network.topology import Grid, Limits, Topology
+from hourahead.solver.schema import Case, Offer, Resource, ResourceState, Scenario
+from hourahead.solver.schema.offers import offer_in_force
 
 LEAST_PENALTY_WEIGHT = 1e-6
 """Breaking a limit is never free, not even in a state of probability 0."""

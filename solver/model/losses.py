@@ -5,10 +5,10 @@ The losses lie above tangents of Σ r·flow², which the methods add as they do 
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.model.horizon import Horizon
-from solver.model.parts import StateModel
-from solver.network.topology import Topology
+from hourahead.solver.arrays import Floats
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.parts import StateModel
+from hourahead.solver.network.topology import Topology
 
 
 def draw_losses(state: StateModel) -> None:

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import pyomo.core as pyo
 
-from solver.model.horizon import Horizon, Period, State
-from solver.model.timetable import Timetable
-from solver.model.units import Direction, Unit
-from solver.schema import DcLink
-from solver.schema.result import ViolationKind
+from hourahead.solver.model.horizon import Horizon, Period, State
+from hourahead.solver.model.timetable import Timetable
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.schema import DcLink
+from hourahead.solver.schema.result import ViolationKind
 
 Expr = Any
 """A number, or a linear Pyomo expression. Pyomo ships no types."""

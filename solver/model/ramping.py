@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from math import inf
 
-from solver.model.horizon import Horizon, Period
-from solver.model.parts import Expr, Model, PeriodModel, rows, variables
-from solver.model.units import Direction, Unit
-from solver.schema import Generator
-from solver.schema.result import ViolationKind
+from hourahead.solver.model.horizon import Horizon, Period
+from hourahead.solver.model.parts import Expr, Model, PeriodModel, rows, variables
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.schema import Generator
+from hourahead.solver.schema.result import ViolationKind
 
 RAMP: dict[Direction, ViolationKind] = {Direction.UP: "ramp_up", Direction.DOWN: "ramp_down"}
 

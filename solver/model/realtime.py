@@ -3,11 +3,11 @@
 from dataclasses import replace
 from math import inf
 
-from solver.model.horizon import Horizon
-from solver.model.parts import Expr, Model, StateModel, rows, variables
-from solver.model.storage import Leakage, energy_at_rate, store_of, stores
-from solver.model.units import Direction, Duty, Unit
-from solver.schema import Contract, Contracts, Generator, Offer, Storage
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.parts import Expr, Model, StateModel, rows, variables
+from hourahead.solver.model.storage import Leakage, energy_at_rate, store_of, stores
+from hourahead.solver.model.units import Direction, Duty, Unit
+from hourahead.solver.schema import Contract, Contracts, Generator, Offer, Storage
 
 _ROUNDING_MW = 1e-6
 

@@ -5,12 +5,21 @@ from math import inf
 
 import pyomo.core as pyo
 
-from solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon
-from solver.model.parts import Expr, Infeasible, Model, PeriodModel, StateModel, rows, total, variables
-from solver.model.storage import room_follows_energy
-from solver.model.units import Direction, Unit
-from solver.schema import Generator, ReserveRequirement
-from solver.schema.result import ViolationKind
+from hourahead.solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon
+from hourahead.solver.model.parts import (
+    Expr,
+    Infeasible,
+    Model,
+    PeriodModel,
+    StateModel,
+    rows,
+    total,
+    variables,
+)
+from hourahead.solver.model.storage import room_follows_energy
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.schema import Generator, ReserveRequirement
+from hourahead.solver.schema.result import ViolationKind
 
 RESERVE: dict[Direction, ViolationKind] = {Direction.UP: "reserve_up", Direction.DOWN: "reserve_down"}
 _REQUIREMENT: dict[Direction, ViolationKind] = {

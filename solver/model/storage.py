@@ -5,10 +5,10 @@ from math import inf
 
 import pyomo.core as pyo
 
-from solver.model.horizon import Horizon, Period
-from solver.model.parts import Expr, Model, PeriodModel, StateModel, rows, total, variables
-from solver.model.units import Unit
-from solver.schema import Storage
+from hourahead.solver.model.horizon import Horizon, Period
+from hourahead.solver.model.parts import Expr, Model, PeriodModel, StateModel, rows, total, variables
+from hourahead.solver.model.units import Unit
+from hourahead.solver.schema import Storage
 
 _LAST_RESORT = 10
 """A store's limits give way at this many times the penalty, or it would swallow any surplus."""

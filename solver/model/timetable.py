@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
-from solver.model.horizon import Horizon
-from solver.model.units import Direction, Unit
-from solver.schema import Generator, ResourceState
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.schema import Generator, ResourceState
 
 
 @dataclass(frozen=True)

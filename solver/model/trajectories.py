@@ -7,9 +7,9 @@ of a unit in every period. At a fixed commitment they are loosened, or they woul
 from collections.abc import Iterator
 from math import inf
 
-from solver.model.parts import Choice, Expr, Model, rows, total
-from solver.model.ramping import Step, extreme, step_into
-from solver.model.units import Direction
+from hourahead.solver.model.parts import Choice, Expr, Model, rows, total
+from hourahead.solver.model.ramping import Step, extreme, step_into
+from hourahead.solver.model.units import Direction
 
 
 def tighten_trajectories(model: Model) -> None:

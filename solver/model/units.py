@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from math import inf
 
-from solver.schema import Generator, Load, Offer, Product, Resource, Scenario, Storage
+from hourahead.solver.schema import Generator, Load, Offer, Product, Resource, Scenario, Storage
 
 
 class Direction(Enum):

@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from solver.arrays import Floats, Ints
-from solver.errors import InputError, Problem
-from solver.schema import Branch, Network
+from hourahead.solver.arrays import Floats, Ints
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema import Branch, Network
 
 NEGLIGIBLE_FACTOR = 1e-9
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.methods.master import Master
-from solver.methods.matrices import Matrices
-from solver.methods.states import Dispatch
-from solver.model.horizon import State
-from solver.model.parts import CostPart, Slack
-from solver.results.networks import Flows, overloads
-from solver.results.plan import PeriodPlan
-from solver.schema import Violation
-from solver.schema.result import ViolationKind
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.matrices import Matrices
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.model.horizon import State
+from hourahead.solver.model.parts import CostPart, Slack
+from hourahead.solver.results.networks import Flows, overloads
+from hourahead.solver.results.plan import PeriodPlan
+from hourahead.solver.schema import Violation
+from hourahead.solver.schema.result import ViolationKind
 
 _BROKEN = 1e-6
 

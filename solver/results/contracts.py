@@ -5,13 +5,13 @@ from math import inf
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.methods.matrices import Matrices
-from solver.model.horizon import Horizon
-from solver.model.parts import CostPart
-from solver.model.reserves import RESERVE, offered_mw, providers, required_mw
-from solver.model.units import Direction, Unit
-from solver.results.plan import PeriodPlan
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.matrices import Matrices
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.parts import CostPart
+from hourahead.solver.model.reserves import RESERVE, offered_mw, providers, required_mw
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.results.plan import PeriodPlan
 
 Overruns = dict[tuple[str, str, int], float]
 """By kind, place and period: how far a relaxed plan goes past a limit."""

@@ -5,19 +5,19 @@ from dataclasses import asdict, dataclass, field
 from math import inf
 from typing import Any, get_args
 
-from solver.arrays import Floats
-from solver.methods.master import Master
-from solver.model.parts import CostPart
-from solver.model.storage import stores
-from solver.results import periods
-from solver.results.accounts import Accounts
-from solver.results.contracts import award, held_room, repeat_contracts
-from solver.results.networks import Flows, with_spare_mvar
-from solver.results.plan import PeriodPlan, read_plan
-from solver.results.prices import Prices
-from solver.results.stores import stored_energy
-from solver.schema import Costs, Options, PeriodResult, Result
-from solver.schema.result import Iteration, UnsolvedState
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.model.parts import CostPart
+from hourahead.solver.model.storage import stores
+from hourahead.solver.results import periods
+from hourahead.solver.results.accounts import Accounts
+from hourahead.solver.results.contracts import award, held_room, repeat_contracts
+from hourahead.solver.results.networks import Flows, with_spare_mvar
+from hourahead.solver.results.plan import PeriodPlan, read_plan
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.results.stores import stored_energy
+from hourahead.solver.schema import Costs, Options, PeriodResult, Result
+from hourahead.solver.schema.result import Iteration, UnsolvedState
 
 _NAMED = 10
 

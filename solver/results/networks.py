@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from solver.ac.flows import BROKEN, Flow
-from solver.arrays import Floats
-from solver.methods.states import OVERLOAD_MW, Dispatch
-from solver.model.ac import branch_power, mvar_per_mw, mvar_range
-from solver.model.horizon import State
-from solver.model.losses import loss_shares
-from solver.results.prices import Prices
-from solver.schema.result import ViolationKind
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.benders.state_views import OVERLOAD_MW, Dispatch
+from hourahead.solver.methods.power_flow import BROKEN, Flow
+from hourahead.solver.model.ac import branch_power, mvar_per_mw, mvar_range
+from hourahead.solver.model.horizon import State
+from hourahead.solver.model.losses import loss_shares
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.schema.result import ViolationKind
 
 Flows = Mapping[State, Flow | None]
 """The AC states. One that is dead, or that did not converge, has no flow."""

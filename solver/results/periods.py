@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.methods.states import Dispatch
-from solver.model.horizon import Horizon
-from solver.model.units import Direction
-from solver.results.contracts import Awards
-from solver.results.networks import Flows, binding_branches, carried
-from solver.results.plan import PeriodPlan, tidy
-from solver.results.prices import Prices
-from solver.results.stores import two_way
-from solver.schema import (
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.units import Direction
+from hourahead.solver.results.contracts import Awards
+from hourahead.solver.results.networks import Flows, binding_branches, carried
+from hourahead.solver.results.plan import PeriodPlan, tidy
+from hourahead.solver.results.prices import Prices
+from hourahead.solver.results.stores import two_way
+from hourahead.solver.schema import (
     BindingConstraint,
     Branch,
     Bus,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Flags, Floats
-from solver.methods.master import Master
-from solver.methods.states import Dispatch
-from solver.model.horizon import Period
-from solver.model.parts import PeriodModel
+from hourahead.solver.arrays import Flags, Floats
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.model.horizon import Period
+from hourahead.solver.model.parts import PeriodModel
 
 
 @dataclass(frozen=True)

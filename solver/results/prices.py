@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.methods.master import Master
-from solver.methods.program import Solution
-from solver.model.horizon import Period, State
-from solver.model.parts import PeriodModel
-from solver.model.ramping import step_into
-from solver.model.units import Direction, Unit
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.model.horizon import Period, State
+from hourahead.solver.model.parts import PeriodModel
+from hourahead.solver.model.ramping import step_into
+from hourahead.solver.model.units import Direction, Unit
 
 
 @dataclass(frozen=True)

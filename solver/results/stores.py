@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.methods.states import Dispatch
-from solver.model.horizon import Horizon
-from solver.model.storage import leakage_in, store_of
-from solver.results.plan import PeriodPlan
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.storage import leakage_in, store_of
+from hourahead.solver.results.plan import PeriodPlan
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from solver.errors import InputError, Problem
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.paths import ErrorHistory, Indices, draw_errors
-from solver.scenarios.series import Floats, Series
-from solver.scenarios.sites import Sites
-from solver.schema import Forecast
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import ErrorHistory, Indices, draw_errors
+from hourahead.solver.scenarios.series import Floats, Series
+from hourahead.solver.scenarios.sites import Sites
+from hourahead.solver.schema import Forecast
 
 DECIMALS = 3
 RESTARTS = 4

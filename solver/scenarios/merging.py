@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from solver.errors import InputError, Problem
-from solver.schema import Case, Forecast
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema import Case, Forecast
 
 
 def with_forecast(case: Case, made: Forecast) -> Case:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from solver.schema.base import Document
+from hourahead.solver.schema.base import Document
 
 
 class ScenarioOptions(Document):

@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.errors import InputError, Problem
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.series import Floats, Series
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.series import Floats, Series
 
 FEWEST_STRETCHES = 10
 FEWEST_ANALOGUES = 50

@@ -6,12 +6,22 @@ from typing import Annotated
 
 from pydantic import Field
 
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.paths import ErrorHistory
-from solver.scenarios.series import Series
-from solver.scenarios.sites import Sites
-from solver.schema import Forecast, System
-from solver.schema.base import Document, Fault, Id, NonNegative, Number, Time, below, refuse, unknown
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.scenarios.sites import Sites
+from hourahead.solver.schema import Forecast, System
+from hourahead.solver.schema.base import (
+    Document,
+    Fault,
+    Id,
+    NonNegative,
+    Number,
+    Time,
+    below,
+    refuse,
+    unknown,
+)
 
 MOST_PERIODS = 336
 MOST_WORK = 20_000_000
@@ -125,7 +135,7 @@ def _unlike(columns: _AnyColumns, model: _AnyColumns) -> Iterator[Fault]:
 
 def make_scenarios(request: ScenarioRequest, system: System | None = None) -> Forecast:
     """With a system, the sites are its generators and loads, and its capacities hold too."""
-    from solver.scenarios import clusters  # scikit-learn is slow to import
+    from hourahead.solver.scenarios import clusters  # scikit-learn is slow to import
 
     sites = Sites(request.max_mw, request.loads)
     if system is not None:

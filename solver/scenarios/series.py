@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.errors import InputError, Problem
-from solver.schema import Forecast
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.schema import Forecast
 
 Floats = NDArray[np.float64]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from solver.scenarios.series import Floats
-from solver.schema import Generator, Load, System
+from hourahead.solver.scenarios.series import Floats
+from hourahead.solver.schema import Generator, Load, System
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """The case and result documents, format 1. Their parts are also the bodies of the API."""
 
-from solver.schema.case import Case, Contract, Contracts, Outage, ResourceState, WarmStart
-from solver.schema.forecast import Forecast, ForecastPeriod, Scenario
-from solver.schema.offers import Block, Offer, Product
-from solver.schema.options import Options, Progress
-from solver.schema.result import (
+from hourahead.solver.schema.case import Case, Contract, Contracts, Outage, ResourceState, WarmStart
+from hourahead.solver.schema.forecast import Forecast, ForecastPeriod, Scenario
+from hourahead.solver.schema.offers import Block, Offer, Product
+from hourahead.solver.schema.options import Options, Progress
+from hourahead.solver.schema.result import (
     BindingConstraint,
     BusPrice,
     Costs,
@@ -15,7 +15,7 @@ from solver.schema.result import (
     StateResult,
     Violation,
 )
-from solver.schema.system import (
+from hourahead.solver.schema.system import (
     Branch,
     Bus,
     Contingency,

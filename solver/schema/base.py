@@ -20,7 +20,7 @@ from pydantic import (
 )
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from solver.errors import InputError, Problem
+from hourahead.solver.errors import InputError, Problem
 
 Place = tuple[str | int, ...]
 Fault = tuple[Place, str]

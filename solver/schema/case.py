@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from solver.schema.base import (
+from hourahead.solver.schema.base import (
     Document,
     Fault,
     Id,
@@ -20,9 +20,9 @@ from solver.schema.base import (
     misordered,
     unknown,
 )
-from solver.schema.forecast import Forecast
-from solver.schema.offers import Offer, offer_faults, offer_in_force
-from solver.schema.system import Generator, Loss, Resource, Storage, System
+from hourahead.solver.schema.forecast import Forecast
+from hourahead.solver.schema.offers import Offer, offer_faults, offer_in_force
+from hourahead.solver.schema.system import Generator, Loss, Resource, Storage, System
 
 
 class ResourceState(Document):

@@ -6,8 +6,18 @@ from typing import Annotated
 
 from pydantic import Discriminator, Field, Tag
 
-from solver.schema.base import Document, Fault, Fraction, Id, Number, Time, below, duplicate_ids, unknown
-from solver.schema.system import Generator, Resource, Storage, System, certain_contingency
+from hourahead.solver.schema.base import (
+    Document,
+    Fault,
+    Fraction,
+    Id,
+    Number,
+    Time,
+    below,
+    duplicate_ids,
+    unknown,
+)
+from hourahead.solver.schema.system import Generator, Resource, Storage, System, certain_contingency
 
 ROUNDING = 2e-3
 """How far from 1 probabilities may sum. Within it they are rescaled."""

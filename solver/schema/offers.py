@@ -5,7 +5,7 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Literal
 
-from solver.schema.base import (
+from hourahead.solver.schema.base import (
     Document,
     Fault,
     Id,
@@ -17,7 +17,7 @@ from solver.schema.base import (
     misordered,
     unknown,
 )
-from solver.schema.system import Generator, Load, Resource, Rules, Storage, System
+from hourahead.solver.schema.system import Generator, Load, Resource, Rules, Storage, System
 
 
 class Block(Document):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from solver.schema.base import Document, Positive, ProperFraction
+from hourahead.solver.schema.base import Document, Positive, ProperFraction
 
 
 class Options(Document):

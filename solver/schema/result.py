@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from solver.schema.base import Document, Id, Time
+from hourahead.solver.schema.base import Document, Id, Time
 
 SOLVED_MW = 0.1
 """An AC state is solved if the plan and its power flow differ by less, summed over its buses."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from solver.schema.base import (
+from hourahead.solver.schema.base import (
     Document,
     Efficiency,
     Fault,

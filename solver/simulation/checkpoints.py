@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from solver.errors import InputError, Problem
-from solver.formats.documents import write_whole
-from solver.schema.base import Document
-from solver.simulation.steps import Replay, Step
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.documents import write_whole
+from hourahead.solver.schema.base import Document
+from hourahead.solver.simulation.steps import Replay, Step
 
 
 class Checkpoints:

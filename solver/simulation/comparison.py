@@ -5,9 +5,9 @@ from typing import Literal, get_args
 
 from pydantic import Field
 
-from solver.scenarios.options import ScenarioOptions
-from solver.schema import Options, ReserveRequirement
-from solver.schema.base import Document, Fault, Positive, Time
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.schema import Options, ReserveRequirement
+from hourahead.solver.schema.base import Document, Fault, Positive, Time
 
 Policy = Literal["rolling", "daily", "deterministic", "perfect"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)

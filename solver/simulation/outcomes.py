@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from statistics import fmean
 from typing import Literal
 
-from solver.market.calendar import HOUR
-from solver.market.forecasts import power_in
-from solver.market.make_whole import running_cost
-from solver.market.offers import PRODUCTS
-from solver.market.records import Dispatch, Entry
-from solver.schema import Generator, Load, Offer, ResourceState, Scenario
-from solver.simulation.comparison import IntervalOutcome, PeriodOutcome, RealisedCosts
-from solver.simulation.steps import Dispatched, Step
-from solver.simulation.world import World
+from hourahead.solver.market_rules.calendar import HOUR
+from hourahead.solver.market_rules.forecasts import power_in
+from hourahead.solver.market_rules.make_whole import running_cost
+from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.records import Dispatch, Entry
+from hourahead.solver.schema import Generator, Load, Offer, ResourceState, Scenario
+from hourahead.solver.simulation.comparison import IntervalOutcome, PeriodOutcome, RealisedCosts
+from hourahead.solver.simulation.steps import Dispatched, Step
+from hourahead.solver.simulation.world import World
 
 Costs = Iterator[tuple[str, float]]
 """Amounts in $, each with its field of RealisedCosts."""

@@ -6,15 +6,15 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from solver.market.calendar import day_of, day_span, periods_in, steps_until
-from solver.market.forecasts import horizon_forecast, marginals, mean_power
-from solver.market.settings import Market
-from solver.scenarios.clusters import scenarios_from_history
-from solver.scenarios.series import Floats, Series
-from solver.scenarios.sites import Sites
-from solver.schema import Forecast, ForecastPeriod, Generator, Scenario, System
-from solver.simulation.comparison import Policy, Settings
-from solver.simulation.world import MINUTE, PointForecast, World
+from hourahead.solver.market_rules.calendar import day_of, day_span, periods_in, steps_until
+from hourahead.solver.market_rules.forecasts import horizon_forecast, marginals, mean_power
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.scenarios.clusters import scenarios_from_history
+from hourahead.solver.scenarios.series import Floats, Series
+from hourahead.solver.scenarios.sites import Sites
+from hourahead.solver.schema import Forecast, ForecastPeriod, Generator, Scenario, System
+from hourahead.solver.simulation.comparison import Policy, Settings
+from hourahead.solver.simulation.world import MINUTE, PointForecast, World
 
 
 def market_of(world: World, policy: Policy, settings: Settings) -> Market:

@@ -2,8 +2,8 @@
 
 from datetime import datetime, timedelta
 
-from solver.formats.rts_gmlc import TIMEZONE, RtsGmlc
-from solver.simulation.world import PointForecast, World
+from hourahead.solver.formats.rts_gmlc import TIMEZONE, RtsGmlc
+from hourahead.solver.simulation.world import PointForecast, World
 
 _HOURS_WEST = -(TIMEZONE.utcoffset(None) or timedelta()) // timedelta(hours=1)
 RTS_TIMEZONE = f"Etc/GMT{_HOURS_WEST:+d}"

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
-from solver.errors import SolveError
-from solver.simulation.checkpoints import Checkpoints
-from solver.simulation.comparison import Comparison, Policy, Run, Settings
-from solver.simulation.steps import Replay
-from solver.simulation.totals import run_of, totals_of
-from solver.simulation.workers import remaining_steps
-from solver.simulation.world import World, check_world
+from hourahead.solver.errors import SolveError
+from hourahead.solver.simulation.checkpoints import Checkpoints
+from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Settings
+from hourahead.solver.simulation.steps import Replay
+from hourahead.solver.simulation.totals import run_of, totals_of
+from hourahead.solver.simulation.workers import remaining_steps
+from hourahead.solver.simulation.world import World, check_world
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ from datetime import datetime, timedelta
 from time import process_time
 from typing import Self
 
-from solver.errors import SolveError
-from solver.market.cases import clearing_case, dispatch_case, warm_started
-from solver.market.handover import projected_state
-from solver.market.publishing import dispatch_of, entry_of
-from solver.market.records import Dispatch, Entry, History, Telemetry
-from solver.market.settings import Market
-from solver.schema import Case, Options, Outage, ResourceState, Result, Violation
-from solver.schema.base import Document, Time
-from solver.simulation import policies
-from solver.simulation.comparison import Policy, Settings
-from solver.simulation.world import World
-from solver.solving import solve
+from hourahead.solver.errors import SolveError
+from hourahead.solver.market_rules.cases import clearing_case, dispatch_case, warm_started
+from hourahead.solver.market_rules.handover import projected_state
+from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
+from hourahead.solver.market_rules.records import Dispatch, Entry, History, Telemetry
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Case, Options, Outage, ResourceState, Result, Violation
+from hourahead.solver.schema.base import Document, Time
+from hourahead.solver.simulation import policies
+from hourahead.solver.simulation.comparison import Policy, Settings
+from hourahead.solver.simulation.world import World
+from hourahead.solver.solving import solve
 
 
 class Plan(Document):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from solver.simulation.comparison import Comparison, Policy, Run, Totals
+from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Totals
 
 _ROWS = (
     ("realised cost ($)", "cost", 0),

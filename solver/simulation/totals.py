@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from statistics import fmean, pstdev
 
-from solver.market.calendar import HOUR, day_of
-from solver.market.records import History
-from solver.market.settlement import Line, settle_day, total
-from solver.simulation.comparison import Payments, PeriodOutcome, Run, Totals
-from solver.simulation.outcomes import added_up, period_outcome
-from solver.simulation.policies import market_of
-from solver.simulation.steps import Replay, Step
+from hourahead.solver.market_rules.calendar import HOUR, day_of
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settlement import Line, settle_day, total
+from hourahead.solver.simulation.comparison import Payments, PeriodOutcome, Run, Totals
+from hourahead.solver.simulation.outcomes import added_up, period_outcome
+from hourahead.solver.simulation.policies import market_of
+from hourahead.solver.simulation.steps import Replay, Step
 
 
 def run_of(replay: Replay, steps: Iterable[Step]) -> Run:

@@ -9,8 +9,8 @@ from multiprocessing import get_context
 from multiprocessing.connection import Connection
 from threading import Thread
 
-from solver.errors import SolveError
-from solver.simulation.steps import Replay, Step, next_step
+from hourahead.solver.errors import SolveError
+from hourahead.solver.simulation.steps import Replay, Step, next_step
 
 
 def remaining_steps(replays: Mapping[int, Replay], jobs: int) -> Generator[tuple[int, int, Step], None, None]:

@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from solver.errors import InputError, Problem
-from solver.market.calendar import grid_faults
-from solver.market.forecasts import power_in
-from solver.scenarios.paths import ErrorHistory
-from solver.scenarios.series import Series
-from solver.schema import (
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.market_rules.calendar import grid_faults
+from hourahead.solver.market_rules.forecasts import power_in
+from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.schema import (
     Case,
     Forecast,
     Generator,
@@ -22,8 +22,8 @@ from solver.schema import (
     Storage,
     System,
 )
-from solver.schema.base import refuse
-from solver.schema.forecast import power_faults
+from hourahead.solver.schema.base import refuse
+from hourahead.solver.schema.forecast import power_faults
 
 MINUTE = timedelta(minutes=1)
 

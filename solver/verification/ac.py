@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.schema import Load
-from solver.verification.audit import AC_TOLERANCE, Audit
-from solver.verification.energy import of_kind
-from solver.verification.grid import Grid
-from solver.verification.periods import Flags, Floats, given
-from solver.verification.plans import Plan, table
+from hourahead.solver.schema import Load
+from hourahead.solver.verification.audit import AC_TOLERANCE, Audit
+from hourahead.solver.verification.energy import of_kind
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.periods import Flags, Floats, given
+from hourahead.solver.verification.plans import Plan, table
 
 Phasors = NDArray[np.complex128]
 

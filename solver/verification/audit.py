@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.schema import Case, Result
-from solver.verification.periods import Floats, Period, State
-from solver.verification.plans import Names
-from solver.verification.report import Finding
+from hourahead.solver.schema import Case, Result
+from hourahead.solver.verification.periods import Floats, Period, State
+from hourahead.solver.verification.plans import Names
+from hourahead.solver.verification.report import Finding
 
 ROW_TOLERANCE = 1e-3
 """MW or MWh by which one limit may be missed: above a solver's noise, and far below what is metered."""

@@ -4,13 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solver.schema import Case, Result
-from solver.verification import commitment, dispatch, energy, flows, prices, ramps, reserves, storage, totals
-from solver.verification.audit import Audit
-from solver.verification.grid import Grid
-from solver.verification.periods import read_periods
-from solver.verification.plans import Plan, line_up, mismatches
-from solver.verification.report import Report
+from hourahead.solver.schema import Case, Result
+from hourahead.solver.verification import (
+    commitment,
+    dispatch,
+    energy,
+    flows,
+    prices,
+    ramps,
+    reserves,
+    storage,
+    totals,
+)
+from hourahead.solver.verification.audit import Audit
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.periods import read_periods
+from hourahead.solver.verification.plans import Plan, line_up, mismatches
+from hourahead.solver.verification.report import Report
 
 
 def verify(case: Case, result: Result) -> Report:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from math import ceil, inf
 
-from solver.schema import Generator, ResourceState
-from solver.verification.audit import Audit
-from solver.verification.periods import Period, given
-from solver.verification.plans import Plan
-from solver.verification.report import Finding
+from hourahead.solver.schema import Generator, ResourceState
+from hourahead.solver.verification.audit import Audit
+from hourahead.solver.verification.periods import Period, given
+from hourahead.solver.verification.plans import Plan
+from hourahead.solver.verification.report import Finding
 
 TIME_TOLERANCE = 1e-6
 """In periods, so that twelve times five minutes is an hour."""

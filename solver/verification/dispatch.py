@@ -5,13 +5,22 @@ from math import inf
 
 import numpy as np
 
-from solver.schema import Case, Contract, Contracts, Generator, Offer, Resource, ResourceState, Storage
-from solver.verification.audit import Audit
-from solver.verification.energy import of_kind, pay_for_redispatch
-from solver.verification.periods import Period, given
-from solver.verification.plans import Plan
-from solver.verification.ramps import initial_states
-from solver.verification.storage import betas
+from hourahead.solver.schema import (
+    Case,
+    Contract,
+    Contracts,
+    Generator,
+    Offer,
+    Resource,
+    ResourceState,
+    Storage,
+)
+from hourahead.solver.verification.audit import Audit
+from hourahead.solver.verification.energy import of_kind, pay_for_redispatch
+from hourahead.solver.verification.periods import Period, given
+from hourahead.solver.verification.plans import Plan
+from hourahead.solver.verification.ramps import initial_states
+from hourahead.solver.verification.storage import betas
 
 
 @dataclass(frozen=True)

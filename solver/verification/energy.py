@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solver.schema import Generator, Load
-from solver.verification.audit import SUM_TOLERANCE, Audit
-from solver.verification.periods import Flags, Floats, Period, given
-from solver.verification.plans import Plan
+from hourahead.solver.schema import Generator, Load
+from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit
+from hourahead.solver.verification.periods import Flags, Floats, Period, given
+from hourahead.solver.verification.plans import Plan
 
 
 def of_kind(audit: Audit, kind: type) -> Flags:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from solver.schema import Case, Load
-from solver.verification.ac import check_ac
-from solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
-from solver.verification.grid import Grid
-from solver.verification.losses import check_drawn_losses, check_mean_losses
-from solver.verification.periods import Floats, Period, given
-from solver.verification.plans import Plan, table
-from solver.verification.report import Finding
+from hourahead.solver.schema import Case, Load
+from hourahead.solver.verification.ac import check_ac
+from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.losses import check_drawn_losses, check_mean_losses
+from hourahead.solver.verification.periods import Floats, Period, given
+from hourahead.solver.verification.plans import Plan, table
+from hourahead.solver.verification.report import Finding
 
 BUS_VIOLATIONS = {"unserved_demand": 1.0, "surplus": -1.0}
 

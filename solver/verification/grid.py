@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from solver.schema import Network
-from solver.verification.periods import Flags, Floats, Indices, Period, given
+from hourahead.solver.schema import Network
+from hourahead.solver.verification.periods import Flags, Floats, Indices, Period, given
 
 
 @dataclass(frozen=True)

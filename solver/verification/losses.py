@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
-from solver.verification.grid import Grid
-from solver.verification.periods import Floats
-from solver.verification.plans import Plan
+from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.periods import Floats
+from hourahead.solver.verification.plans import Plan
 
 LEAST_SHARE = 0.95
 """Of the losses that its flows cause, what a base state must draw. Tangents bound them from below."""

@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.schema import Case, Contingency, Generator, Load, Offer, Resource, Scenario, Storage
-from solver.schema.offers import offer_in_force
+from hourahead.solver.schema import Case, Contingency, Generator, Load, Offer, Resource, Scenario, Storage
+from hourahead.solver.schema.offers import offer_in_force
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.schema import Case, PeriodResult, ResourceResult, Result, StateResult, Storage
-from solver.verification.periods import Flags, Floats, Period
-from solver.verification.report import Finding
+from hourahead.solver.schema import Case, PeriodResult, ResourceResult, Result, StateResult, Storage
+from hourahead.solver.verification.periods import Flags, Floats, Period
+from hourahead.solver.verification.report import Finding
 
 SHOWN_NAMES = 5
 

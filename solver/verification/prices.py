@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from solver.schema import Storage
-from solver.verification.audit import Audit
-from solver.verification.energy import of_kind
-from solver.verification.grid import Grid
-from solver.verification.plans import Plan, table
+from hourahead.solver.schema import Storage
+from hourahead.solver.verification.audit import Audit
+from hourahead.solver.verification.energy import of_kind
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.plans import Plan, table
 
 TOLERANCE = 5e-3
 

@@ -4,11 +4,11 @@ from math import inf
 
 import numpy as np
 
-from solver.schema import Case, Generator, ResourceState
-from solver.verification.audit import Audit
-from solver.verification.periods import Flags, Floats, Period, given, least_output
-from solver.verification.plans import Plan
-from solver.verification.reserves import DIRECTIONS, check_sale, terms
+from hourahead.solver.schema import Case, Generator, ResourceState
+from hourahead.solver.verification.audit import Audit
+from hourahead.solver.verification.periods import Flags, Floats, Period, given, least_output
+from hourahead.solver.verification.plans import Plan
+from hourahead.solver.verification.reserves import DIRECTIONS, check_sale, terms
 
 
 def initial_states(case: Case) -> list[ResourceState]:

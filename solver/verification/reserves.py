@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from solver.schema import Generator
-from solver.verification.audit import SUM_TOLERANCE, Audit
-from solver.verification.energy import contingency_ramps, of_kind
-from solver.verification.periods import Flags, Floats, Period, given
-from solver.verification.plans import Plan
+from hourahead.solver.schema import Generator
+from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit
+from hourahead.solver.verification.energy import contingency_ramps, of_kind
+from hourahead.solver.verification.periods import Flags, Floats, Period, given
+from hourahead.solver.verification.plans import Plan
 
 DIRECTIONS = (("up", 1.0), ("down", -1.0))
 PRICE_TOLERANCE = 0.02

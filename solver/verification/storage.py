@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.schema import Case, Contract, Offer, Storage
-from solver.verification.audit import SUM_TOLERANCE, Audit, Scope
-from solver.verification.periods import Floats, Period, given, is_no_offer
-from solver.verification.plans import Plan, table
+from hourahead.solver.schema import Case, Contract, Offer, Storage
+from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit, Scope
+from hourahead.solver.verification.periods import Floats, Period, given, is_no_offer
+from hourahead.solver.verification.plans import Plan, table
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from solver.schema import Costs
-from solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit, Breach
-from solver.verification.periods import Period
-from solver.verification.report import Finding
+from hourahead.solver.schema import Costs
+from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit, Breach
+from hourahead.solver.verification.periods import Period
+from hourahead.solver.verification.report import Finding
 
 LEAST_WEIGHT = 1e-6
 """A violation costs something even in a state that cannot occur."""

@@ -1,6 +1,6 @@
 import pytest
 
-from app.demo.run import temporary_service
+from hourahead.app.demo.run import temporary_service
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import hourahead
-from app.api import examples
+from hourahead.app.api import examples
 from hourahead.client import ApiError, Client, JobError
 from tests.service.rig import client_of
 from tests.support import ROOT

@@ -7,7 +7,7 @@ import io
 import json
 import re
 
-from app.api import examples
+from hourahead.app.api import examples
 from tests.service.rig import at
 
 STORE = {"id": "battery", "kind": "storage", "bus": "south", "owner": "southco"}

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from playwright.sync_api import expect
 from pytest import approx
 
-from app.jobs import queue
-from solver.schema import Progress
+from hourahead.app.jobs import queue
+from hourahead.solver.schema import Progress
 from tests.console.browsing import Visitor, other_site
 from tests.console.markets import open_town, renamed, town
 from tests.service.rig import at

@@ -6,9 +6,9 @@ from datetime import timedelta
 import pytest
 from pytest import approx
 
-from app.api import examples
-from app.keys import revoke_key
-from app.retention import prune
+from hourahead.app.api import examples
+from hourahead.app.keys import revoke_key
+from hourahead.app.retention import prune
 from tests.console.markets import Session, open_town, renamed, town, words
 from tests.service.rig import at, flat_forecast, offer, on_both
 

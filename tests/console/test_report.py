@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from app.api import examples
-from app.market.plan import Plan
-from app.report import price_charts
-from app.report.figures import Timeline
-from app.report.layout import places
 from hourahead import Case, Options, solve, write_document
+from hourahead.app.api import examples
+from hourahead.app.market.stored.plan import Plan
+from hourahead.app.report import price_charts
+from hourahead.app.report.figures import Timeline
+from hourahead.app.report.layout import places
 from tests.console.browsing import Visitor
 from tests.formats.commands import run
 from tests.simulation.worlds import windy_case

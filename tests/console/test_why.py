@@ -3,9 +3,9 @@
 import pytest
 from pytest import approx
 
-from app.market.causes import price_causes, reserve_causes
-from app.market.plan import Plan
 from hourahead import Case, Options, solve
+from hourahead.app.market.queries.causes import price_causes, reserve_causes
+from hourahead.app.market.stored.plan import Plan
 from tests.console.markets import open_town
 from tests.random_cases import random_case
 from tests.service.rig import at

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import httpx
 import psutil
 
-from app.api import examples
+from hourahead.app.api import examples
 from tests.faults.backends import Postgres, Redis, free_port
 from tests.service.deployment import Deployment
 from tests.service.rig import Api, at, client_of

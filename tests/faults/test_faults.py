@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from app.api import examples
-from app.demo.world import bundled_case
-from app.jobs.celery import CeleryBroker
-from app.settings import Settings
+from hourahead.app.api import examples
+from hourahead.app.demo.world import bundled_case
+from hourahead.app.jobs.celery import CeleryBroker
+from hourahead.app.settings import Settings
 from tests.faults.backends import Postgres, postgres_tool
 from tests.faults.cluster import Cluster, cluster_in, is_gone
 from tests.service.deployment import Deployment

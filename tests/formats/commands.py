@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import pytest
 
-from app.cli import main
+from hourahead.app.cli import main
 
 
 def run(*arguments, status=0):

@@ -1,6 +1,6 @@
 """Small MATPOWER files, written for the tests."""
 
-from solver.formats import load_case
+from hourahead.solver.formats import load_case
 
 BUS = "1 3 0 0 0 0 1 1 0 230 1 1.1 0.9;\n2 1 100 20 0 0 1 1 0 230 1 1.1 0.9;"
 GEN = "1 0 0 50 -50 1 100 1 200 0;"

@@ -6,7 +6,7 @@ import re
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from solver.formats import Spelling
+from hourahead.solver.formats import Spelling
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT.*")
 _NUMBER = re.compile(r"-?\d+\.\d+(e.*)?")

@@ -1,6 +1,6 @@
 """hourahead import and export."""
 
-from solver.formats import load_case
+from hourahead.solver.formats import load_case
 from tests.formats.commands import run
 from tests.formats.matpower_cases import script
 from tests.formats.spellings import comparable, respell

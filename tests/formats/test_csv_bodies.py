@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.formats import Spelling
-from solver.formats.tables import read_forecast_csv, read_offers_csv
-from solver.schema import System
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats import Spelling
+from hourahead.solver.formats.tables import read_forecast_csv, read_offers_csv
+from hourahead.solver.schema import System
 
 SYSTEM = System.parse(
     {

@@ -6,11 +6,11 @@ from importlib.metadata import distribution
 
 import pytest
 
-from solver.formats import load_case
-from solver.formats.documents import read_case
-from solver.formats.tables import write_tables
-from solver.schema import Options
-from solver.solving import solve
+from hourahead.solver.formats import load_case
+from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats.tables import write_tables
+from hourahead.solver.schema import Options
+from hourahead.solver.solving import solve
 from tests.formats.matpower_cases import GEN, read
 from tests.formats.spellings import SPELLINGS, respell
 from tests.support import OUTSIDE, REFERENCE, outside_file

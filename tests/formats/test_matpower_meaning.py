@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
+from hourahead.solver.errors import InputError
 from tests.formats.matpower_cases import BRANCH, BUS, COST, GEN, hourly_cost, read
 
 

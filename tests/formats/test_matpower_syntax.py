@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from solver.errors import InputError
-from solver.formats import load_case
-from solver.formats.matpower.script import read_script
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats import load_case
+from hourahead.solver.formats.matpower.script import read_script
 from tests.formats.matpower_cases import BUS, read, script
 
 

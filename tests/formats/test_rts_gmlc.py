@@ -4,10 +4,10 @@ from datetime import date, timedelta
 
 import pytest
 
-from solver.errors import InputError
-from solver.formats import load_case
-from solver.formats.rts_gmlc import read_rts_gmlc
-from solver.scenarios.options import ScenarioOptions
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats import load_case
+from hourahead.solver.formats.rts_gmlc import read_rts_gmlc
+from hourahead.solver.scenarios.options import ScenarioOptions
 from tests.formats.commands import run
 from tests.formats.matpower_cases import hourly_cost
 from tests.formats.spellings import as_csv, respell

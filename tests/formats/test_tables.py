@@ -9,11 +9,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from openpyxl import load_workbook
 
-from solver.errors import InputError
-from solver.formats import Spelling, load_case
-from solver.formats.documents import read_case
-from solver.formats.tables import write_tables
-from solver.schema import Case
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats import Spelling, load_case
+from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats.tables import write_tables
+from hourahead.solver.schema import Case
 from tests.formats.spellings import SPELLINGS, comparable, respell
 from tests.random_cases import random_case, random_dispatch
 from tests.support import REFERENCE

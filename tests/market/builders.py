@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime, timedelta
 
-from solver.market.records import Dispatch, Entry, Telemetry
-from solver.market.settings import Market
-from solver.schema import Forecast, Offer, Outage, System
+from hourahead.solver.market_rules.records import Dispatch, Entry, Telemetry
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Forecast, Offer, Outage, System
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 

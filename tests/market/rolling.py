@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 
-from solver.market.cases import clearing_case, dispatch_case, warm_started
-from solver.market.publishing import dispatch_of, entry_of
-from solver.market.records import History
-from solver.market.settings import Market
-from solver.schema import Options
-from solver.solving import solve
+from hourahead.solver.market_rules.cases import clearing_case, dispatch_case, warm_started
+from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Options
+from hourahead.solver.solving import solve
 from tests.market.builders import at, reading
 
 EXACT = Options(gap=1e-7, states=True)

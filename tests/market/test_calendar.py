@@ -4,8 +4,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.market.calendar import HOUR, day_of, day_span, from_local, periods_in, round_down, starts_between
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.calendar import (
+    HOUR,
+    day_of,
+    day_span,
+    from_local,
+    periods_in,
+    round_down,
+    starts_between,
+)
 
 ZONES = [
     "UTC",

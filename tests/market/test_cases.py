@@ -1,9 +1,9 @@
 import pytest
 
-from solver.errors import InputError
-from solver.market.cases import clearing_case, dispatch_case
-from solver.market.records import History
-from solver.schema import Case
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.cases import clearing_case, dispatch_case
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.schema import Case
 from tests.market.builders import (
     at,
     contract,

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-from app.cli import cli
+from hourahead.app.cli import cli
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "market.md").read_text(encoding="utf-8")

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.market.forecasts import check_forecast, horizon_forecast, marginals
-from solver.schema import Forecast
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.forecasts import check_forecast, horizon_forecast, marginals
+from hourahead.solver.schema import Forecast
 from tests.market.builders import at, forecast, load, market_of, pointers, unit
 
 MARKET = market_of(unit("W"), load())

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.market.handover import projected_state, with_locks
-from solver.market.records import History, Telemetry, check_telemetry
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.handover import projected_state, with_locks
+from hourahead.solver.market_rules.records import History, Telemetry, check_telemetry
 from tests.market.builders import (
     at,
     dispatch,

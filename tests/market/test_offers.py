@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.market.offers import case_offers, check_offers
-from solver.market.storage import energy_after
-from solver.schema.offers import offer_in_force
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.offers import case_offers, check_offers
+from hourahead.solver.market_rules.storage import energy_after
+from hourahead.solver.schema.offers import offer_in_force
 from tests.market.builders import at, forecast, load, market_of, offer, outage, pointers, store, unit
 
 MARKET = market_of(unit("G"), store(), load())

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from solver.market.make_whole import running_cost
-from solver.market.records import History
-from solver.market.settlement import settle_day, total
-from solver.schema import Case, ResourceState
+from hourahead.solver.market_rules.make_whole import running_cost
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settlement import settle_day, total
+from hourahead.solver.schema import Case, ResourceState
 from tests.market.builders import at, forecast, load, market_of, offer, outage, ramps, store, unit
 from tests.market.rolling import Rolling
 

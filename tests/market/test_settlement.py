@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.market.records import History
-from solver.market.settlement import settle_day, shares, total
-from solver.market.statements import statements
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settlement import settle_day, shares, total
+from hourahead.solver.market_rules.statements import statements
 from tests.market.builders import at, contract, dispatch, entry, load, market_of, offer, reading, store, unit
 
 DAY = date(2026, 1, 5)

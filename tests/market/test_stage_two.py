@@ -5,15 +5,15 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from solver.market.cases import contracts_of, dispatch_case
-from solver.market.forecasts import power_in
-from solver.market.make_whole import running_cost
-from solver.market.publishing import entry_of
-from solver.market.records import History
-from solver.market.settings import Market
-from solver.schema import Case, Forecast, ForecastPeriod
-from solver.schema.offers import offer_in_force
-from solver.solving import solve
+from hourahead.solver.market_rules.cases import contracts_of, dispatch_case
+from hourahead.solver.market_rules.forecasts import power_in
+from hourahead.solver.market_rules.make_whole import running_cost
+from hourahead.solver.market_rules.publishing import entry_of
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Case, Forecast, ForecastPeriod
+from hourahead.solver.schema.offers import offer_in_force
+from hourahead.solver.solving import solve
 from tests.market.builders import (
     at,
     contract,

@@ -5,14 +5,14 @@ from math import inf, radians
 
 import numpy as np
 
-from solver.schema import Generator, Load, Storage
-from solver.verification.commitment import forced_status, periods_in
-from solver.verification.dispatch import read_duties
-from solver.verification.flows import relief_limits
-from solver.verification.grid import Grid
-from solver.verification.periods import given, read_periods
-from solver.verification.ramps import initial_mw, initial_states, limited_steps, ramp_limits
-from solver.verification.reserves import DIRECTIONS, terms
+from hourahead.solver.schema import Generator, Load, Storage
+from hourahead.solver.verification.commitment import forced_status, periods_in
+from hourahead.solver.verification.dispatch import read_duties
+from hourahead.solver.verification.flows import relief_limits
+from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.periods import given, read_periods
+from hourahead.solver.verification.ramps import initial_mw, initial_states, limited_steps, ramp_limits
+from hourahead.solver.verification.reserves import DIRECTIONS, terms
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
 

@@ -2,8 +2,8 @@
 
 from math import inf
 
-from solver.verification.periods import given
-from solver.verification.storage import betas, energy_limits, falls_due, valuing_offer
+from hourahead.solver.verification.periods import given
+from hourahead.solver.verification.storage import betas, energy_limits, falls_due, valuing_offer
 
 
 def add_store(oracle, r, store):

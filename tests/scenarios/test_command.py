@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from solver.formats import load_case
-from solver.formats.tables import read_forecast_csv
-from solver.scenarios.request import ScenarioRequest, make_scenarios
+from hourahead.solver.formats import load_case
+from hourahead.solver.formats.tables import read_forecast_csv
+from hourahead.solver.scenarios.request import ScenarioRequest, make_scenarios
 from tests.formats.commands import run
 
 START = datetime(2026, 1, 5, tzinfo=UTC)

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from solver.errors import InputError
-from solver.scenarios.request import ScenarioRequest, make_scenarios
+from hourahead.solver.errors import InputError
+from hourahead.solver.scenarios.request import ScenarioRequest, make_scenarios
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 HOURS = 3000

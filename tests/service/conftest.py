@@ -2,10 +2,10 @@ from contextlib import closing
 
 import pytest
 
-from app.db.database import Database
-from app.db.schema import migrate
-from app.jobs.solver_process import ProcessSolver
-from app.settings import Settings
+from hourahead.app.db.database import Database
+from hourahead.app.db.schema import migrate
+from hourahead.app.jobs.solver_process import ProcessSolver
+from hourahead.app.settings import Settings
 from tests.service.rig import Rig
 from tests.service.servers import postgres_database
 

@@ -19,9 +19,9 @@ COMMAND = str(Path(sys.executable).with_name("hourahead"))
 class Deployment:
     def __init__(self, folder, settings=(), command=COMMAND):
         self.folder, self.command = folder, command
-        for name in ("app", "solver", "migrations"):
-            (folder / name).mkdir()
-            (folder / name / "__init__.py").write_text("raise SystemExit('the wrong package was imported')")
+        (folder / "migrations").mkdir()
+        for name in ("app.py", "solver.py", "migrations/__init__.py"):
+            (folder / name).write_text("raise SystemExit('the wrong package was imported')")
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("HOURAHEAD_")}
         self.environment = inherited | dict(settings)
         self.processes, self.log_of = [], {}

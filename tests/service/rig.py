@@ -9,13 +9,13 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
-from app.api import examples
-from app.api.server import serving_in_background
-from app.jobs.runner import Runner
-from app.jobs.scheduler import tick
-from app.keys import create_key
-from app.limits import Limits
-from app.service import Service
+from hourahead.app.api import examples
+from hourahead.app.api.server import serving_in_background
+from hourahead.app.jobs.runner import Runner
+from hourahead.app.jobs.scheduler import tick
+from hourahead.app.keys import create_key
+from hourahead.app.limits import Limits
+from hourahead.app.service import Service
 
 START = datetime(2026, 1, 5, 14, tzinfo=UTC)
 

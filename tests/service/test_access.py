@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from app.api import examples
-from app.keys import revoke_key
+from hourahead.app.api import examples
+from hourahead.app.keys import revoke_key
 from tests.service.rig import Api, at, offer, on_both, pointers
 
 MARKET = "/v1/markets/{market_id}"

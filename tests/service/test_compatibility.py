@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from app.db.database import Database
-from app.db.schema import migrate
-from app.settings import Settings
-from solver.formats.documents import read_case, read_result
-from solver.solving import solve
+from hourahead.app.db.database import Database
+from hourahead.app.db.schema import migrate
+from hourahead.app.settings import Settings
+from hourahead.solver.formats.documents import read_case, read_result
+from hourahead.solver.solving import solve
 from tests.service.rig import Rig, at, on_both
 
 STORED = Path(__file__).with_name("stored")

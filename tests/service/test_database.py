@@ -5,9 +5,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import text
 
-from app.db.schema import migrate
-from app.db.tables import Table
-from app.errors import UnavailableError
+from hourahead.app.db.schema import migrate
+from hourahead.app.db.tables import Table
+from hourahead.app.errors import UnavailableError
 from tests.service.rig import on_both
 
 

@@ -7,11 +7,11 @@ from datetime import timedelta
 
 import pytest
 
-from app.api import examples
-from app.market.definition import read_market
-from app.market.offers import offers_between
-from solver.schema import Offer
-from solver.schema.offers import offer_in_force
+from hourahead.app.api import examples
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.market.stored.posted import offers_between
+from hourahead.solver.schema import Offer
+from hourahead.solver.schema.offers import offer_in_force
 from tests.service.rig import START, at, flat_forecast, offer, on_both, pointers
 
 

@@ -8,16 +8,16 @@ import psutil
 import pytest
 from sqlalchemy import update
 
-from app.api import examples
-from app.db.columns import decode, encode
-from app.db.tables import Job
-from app.demo.world import bundled_case
-from app.jobs import queue
-from app.jobs.solver_process import CrashError, ProcessSolver
-from app.market.publishing import finish
-from solver.errors import SolveError
-from solver.schema import Case, Options, Progress, Result
-from solver.solving import solve
+from hourahead.app.api import examples
+from hourahead.app.db.columns import decode, encode
+from hourahead.app.db.tables import Job
+from hourahead.app.demo.world import bundled_case
+from hourahead.app.jobs import queue
+from hourahead.app.jobs.solver_process import CrashError, ProcessSolver
+from hourahead.app.market.clock.publishing import finish
+from hourahead.solver.errors import SolveError
+from hourahead.solver.schema import Case, Options, Progress, Result
+from hourahead.solver.solving import solve
 from tests.service.rig import at, on_both
 
 

@@ -10,9 +10,9 @@ from contextlib import closing
 import psutil
 import pytest
 
-from app.api import examples
-from app.errors import TooManyError
-from app.limits import Throttle
+from hourahead.app.api import examples
+from hourahead.app.errors import TooManyError
+from hourahead.app.limits import Throttle
 from tests.service.deployment import deployment
 from tests.service.rig import Rig, flat_forecast, on_both, pointers
 

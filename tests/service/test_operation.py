@@ -7,9 +7,9 @@ from datetime import timedelta
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.api import examples
-from app.retention import prune
-from solver.schema import Result
+from hourahead.app.api import examples
+from hourahead.app.retention import prune
+from hourahead.solver.schema import Result
 from tests.service.deployment import deployment
 from tests.service.rig import at, on_both, pointers
 

@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import pytest
 
-from app.api import examples
-from app.market.rows import StatementRow
-from solver.market.settlement import KINDS
+from hourahead.app.api import examples
+from hourahead.app.market.views.rows import StatementRow
+from hourahead.solver.market_rules.settlement import KINDS
 from tests.service.rig import at, flat_forecast, on_both, pointers
 
 approx = pytest.approx

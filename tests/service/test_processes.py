@@ -14,7 +14,7 @@ import psutil
 import pytest
 import yaml
 
-from app.api import examples
+from hourahead.app.api import examples
 from tests.service.deployment import COMMAND, Deployment, deployment
 from tests.service.rig import Api, iso
 from tests.service.servers import postgres_database
@@ -111,7 +111,7 @@ def test_the_demo_clears_dispatches_and_pays_without_touching_a_real_database(tm
     for words in ("118 buses", "Hour-ahead prices", "Forced outage", "12 dispatches", "Who was paid what"):
         assert words in shown
     assert re.search(r"all +0\.00", shown)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["app", "migrations", "solver"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["app.py", "migrations", "solver.py"]
 
 
 def test_the_manuals_first_clearing_prints_what_it_shows(tmp_path):

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.api import examples
-from app.jobs.scheduler import tick
+from hourahead.app.api import examples
+from hourahead.app.jobs.scheduler import tick
 from tests.service.rig import at, flat_forecast, offer, on_both
 from tests.service.test_jobs import claim, publish
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import pytest
 from sqlalchemy import delete, select
 
-from app.api import examples
-from app.db.columns import decode, encode
-from app.db.tables import JobDocument
-from app.demo.world import bundled_case
-from app.market import plans
-from app.market.definition import lock_market
-from app.market.publishing import publish_fallback
-from app.market.telemetry import meters_between, telemetry_between
-from solver.market.meters import meters_of
-from solver.schema import Case, Result
+from hourahead.app.api import examples
+from hourahead.app.db.columns import decode, encode
+from hourahead.app.db.tables import JobDocument
+from hourahead.app.demo.world import bundled_case
+from hourahead.app.market.clock.publishing import publish_fallback
+from hourahead.app.market.stored import plan_cache
+from hourahead.app.market.stored.definition import lock_market
+from hourahead.app.market.stored.readings import meters_between, telemetry_between
+from hourahead.solver.market_rules.meters import meters_of
+from hourahead.solver.schema import Case, Result
 from tests.service.rig import START, at, on_both
 
 STORED = Path(__file__).with_name("stored")
@@ -44,7 +44,7 @@ def test_a_plan_is_explained_alike_from_its_arrays_and_from_its_result(rig, stat
             gone = session.execute(select(JobDocument.__table__).where(kinds)).mappings().all()
             session.execute(delete(JobDocument).where(kinds))
         assert gone
-        plans.forget()
+        plan_cache.forget()
         asked = {"why/price": {"location": "north"}, "why/reserve": {"resource": "gas"}}
         found = [rig.operator.get(path, start=at(t), **asked[path]) for t in (0, 1) for path in asked]
         with rig.service.transaction() as session:

@@ -9,9 +9,9 @@ from itertools import groupby, pairwise
 
 import pytest
 
-from app.market.definition import read_market
-from app.market.history import history_at, history_between
-from solver.market.handover import projected_state
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.market.stored.history import history_at, history_between
+from hourahead.solver.market_rules.handover import projected_state
 from tests.service.rig import iso
 
 BEGIN = datetime(2026, 10, 31, 5, tzinfo=UTC)  # 01:00 in New York, the day before the clocks go back

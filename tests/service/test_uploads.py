@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.api import examples
-from app.api.scenarios import EXAMPLE
-from app.api.uploads import FORECAST_CSV, OFFERS_CSV
+from hourahead.app.api import examples
+from hourahead.app.api.scenarios import EXAMPLE
+from hourahead.app.api.uploads import FORECAST_CSV, OFFERS_CSV
 from tests.service.rig import at, pointers
 
 

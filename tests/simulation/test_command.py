@@ -10,10 +10,10 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-from app.cli import cli
-from solver.errors import InputError
-from solver.formats.documents import write_document
-from solver.simulation.comparison import POLICIES, Comparison
+from hourahead.app.cli import cli
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.documents import write_document
+from hourahead.solver.simulation.comparison import POLICIES, Comparison
 from tests.simulation.worlds import compare, windy_case, windy_series, windy_world
 from tests.support import ROOT, outside_file
 
@@ -85,7 +85,17 @@ def test_the_workers_end_with_the_command_and_it_goes_on_afterwards(tmp_path, en
     (tmp_path / "app" / "__init__.py").write_text("raise SystemExit('the wrong app')")
     write_document(windy_case(hours=6), tmp_path / "case.json")
     options = [*QUICK, "--policy", "rolling", "--policy", "daily"]
-    command = [sys.executable, "-P", "-m", "app.cli", "simulate", "case.json", "--out", "out.json", *options]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "hourahead.app.cli",
+        "simulate",
+        "case.json",
+        "--out",
+        "out.json",
+        *options,
+    ]
     how = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}
     with subprocess.Popen([*command, "--jobs", "2"], stderr=subprocess.PIPE, **how) as process:
         assert process.stderr.readline() == "1 of 12 periods\n"

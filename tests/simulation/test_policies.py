@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from solver.errors import InputError
-from solver.market.forecasts import marginals, mean_power
-from solver.schema import Forecast
-from solver.simulation.policies import forecast_for, market_of, with_horizon
-from solver.simulation.world import case_world, check_world, drawn_path
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.forecasts import marginals, mean_power
+from hourahead.solver.schema import Forecast
+from hourahead.solver.simulation.policies import forecast_for, market_of, with_horizon
+from hourahead.solver.simulation.world import case_world, check_world, drawn_path
 from tests.market.builders import at, forecast, load, offer, store, unit
 from tests.simulation.worlds import HOUR, case_of, series, settings_of, windy_case, windy_series, windy_world
 

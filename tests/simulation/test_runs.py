@@ -3,14 +3,14 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from solver.market.offers import changed
-from solver.schema import Forecast
-from solver.simulation.comparison import POLICIES, Comparison
-from solver.simulation.runs import Simulation
-from solver.simulation.steps import Replay, next_step
-from solver.simulation.totals import run_of
-from solver.simulation.world import case_world
-from solver.solving import solve
+from hourahead.solver.market_rules.offers import changed
+from hourahead.solver.schema import Forecast
+from hourahead.solver.simulation.comparison import POLICIES, Comparison
+from hourahead.solver.simulation.runs import Simulation
+from hourahead.solver.simulation.steps import Replay, next_step
+from hourahead.solver.simulation.totals import run_of
+from hourahead.solver.simulation.world import case_world
+from hourahead.solver.solving import solve
 from tests.market.builders import at, forecast, load, offer, outage, store, unit
 from tests.market.rolling import EXACT
 from tests.random_cases import random_case

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import numpy as np
 
-from solver.scenarios.series import Series
-from solver.schema import Case
-from solver.simulation.comparison import POLICIES, Settings
-from solver.simulation.runs import Simulation
-from solver.simulation.world import case_world
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.schema import Case
+from hourahead.solver.simulation.comparison import POLICIES, Settings
+from hourahead.solver.simulation.runs import Simulation
+from hourahead.solver.simulation.world import case_world
 from tests.market.builders import at, forecast, load, market_of, offer, ramps, store, unit
 
 HOUR = timedelta(hours=1)

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from solver.schema import Case
+from hourahead.solver.schema import Case
 from tests.random_cases import START
 
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from solver.schema import Options, Storage
-from solver.solving import solve
-from solver.verification import verify
+from hourahead.solver.schema import Options, Storage
+from hourahead.solver.solving import solve
+from hourahead.solver.verification import verify
 from tests.oracle import optimal_cost, pricing_oracle
 
 METHODS = ["decomposed", "extensive"]

@@ -3,7 +3,7 @@
 from functools import reduce
 from operator import getitem
 
-from solver.verification import verify
+from hourahead.solver.verification import verify
 
 
 def edited(document, pointer, change):

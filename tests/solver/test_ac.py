@@ -7,9 +7,9 @@ from importlib.metadata import distribution
 import pytest
 
 from hourahead import Case, InputError, Options, load_case, solve, verify
-from solver.ac import coordination
-from solver.methods import master
-from solver.results.prices import Prices
+from hourahead.solver.ac import coordination
+from hourahead.solver.methods.benders import master
+from hourahead.solver.results.prices import Prices
 from tests.solver.ac_cases import with_ac_data
 from tests.solver.build import case, column, generator, hour, line, load, loss, offer, state_of, violations
 from tests.solver.checks import METHODS, verified

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from app.cli.summary import print_summary
 from hourahead import Case, read_result, solve
+from hourahead.app.cli.summary import print_summary
 from tests.solver.build import document, generator, load, offer
 from tests.support import ROOT
 
@@ -25,7 +25,10 @@ def hourahead(tmp_path):
     (tmp_path / "case.json").write_text(json.dumps(case))
 
     def run(*arguments):
-        command, environment = [sys.executable, "-P", "-m", "app.cli"], os.environ | {"PYTHONPATH": str(ROOT)}
+        command, environment = (
+            [sys.executable, "-P", "-m", "hourahead.app.cli"],
+            os.environ | {"PYTHONPATH": str(ROOT)},
+        )
         return subprocess.run(
             [*command, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
         )

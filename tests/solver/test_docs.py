@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from solver.schema import Case, Result
+from hourahead.solver.schema import Case, Result
 from tests.support import ROOT
 
 

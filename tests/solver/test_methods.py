@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hourahead import Case, Options, SolveError, solve
-from solver.methods import master, program, quadratic, search, warmup
-from solver.methods.clock import Clock, OutOfTime
-from solver.methods.highs import Highs
-from solver.methods.matrices import Rows
-from solver.methods.presolve import Presolved
-from solver.methods.schedules import best_schedule
-from solver.model.timetable import Timetable
+from hourahead.solver.methods.backends import program, quadratic
+from hourahead.solver.methods.backends.clock import Clock, OutOfTime
+from hourahead.solver.methods.backends.highs import Highs
+from hourahead.solver.methods.backends.matrices import Rows
+from hourahead.solver.methods.backends.presolve import Presolved
+from hourahead.solver.methods.benders import master, starting_basis
+from hourahead.solver.methods.search import search
+from hourahead.solver.methods.search.schedules import best_schedule
+from hourahead.solver.model.timetable import Timetable
 from tests.oracle import optimal_cost
 from tests.random_cases import random_case
 from tests.solver.build import case as build_case
@@ -28,7 +30,7 @@ NAMES = ["three-bus-secure", "mixed-2", "mixed-5", "mixed-7", "mixed-13"]
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(warmup, "_WINDOWED_ROWS", 0)
+    monkeypatch.setattr(starting_basis, "_WINDOWED_ROWS", 0)
     monkeypatch.setattr(quadratic, "_PRESOLVED_ROWS", 0)
     for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
         monkeypatch.setattr(master, name, 0)
@@ -42,7 +44,7 @@ def assert_bounds_hold(seen, optimum):
 @pytest.mark.parametrize("is_priced", [False, True])
 @pytest.mark.parametrize("name", NAMES)
 def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, monkeypatch, name, is_priced):
-    monkeypatch.setattr(warmup, "_ENTANGLED", -1 if is_priced else np.inf)
+    monkeypatch.setattr(starting_basis, "_ENTANGLED", -1 if is_priced else np.inf)
     (case, expected), seen = reference(name), []
     result = verified(case, on_progress=seen.append)
     assert result.expected_cost == same_cost(expected["expected_cost"])
@@ -55,7 +57,7 @@ def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, monke
 
 @pytest.mark.parametrize("seed", range(100, 115))
 def test_the_large_method_agrees_with_the_oracle(as_if_large, monkeypatch, seed):
-    monkeypatch.setattr(warmup, "_ENTANGLED", -1 if seed % 2 else np.inf)
+    monkeypatch.setattr(starting_basis, "_ENTANGLED", -1 if seed % 2 else np.inf)
     case, seen = random_case(seed), []
     result, (optimum, _) = verified(case, on_progress=seen.append, gap=1e-4), optimal_cost(case)
     assert result.expected_cost == pytest.approx(optimum, rel=2e-4, abs=0.02)

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pytest
 
-from solver.schema import Case
+from hourahead.solver.schema import Case
 from tests.oracle import optimal_cost
 from tests.solver.build import document, generator, hour, line, link, load, loss, offer, scenario, store
 from tests.solver.checks import assert_optimal, same_cost, verified

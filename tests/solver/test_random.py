@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from solver.schema import Case
+from hourahead.solver.schema import Case
 from tests.random_cases import random_case, random_dispatch
 from tests.solver.build import column
 from tests.solver.checks import (

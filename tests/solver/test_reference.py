@@ -4,8 +4,8 @@ from math import inf
 
 import pytest
 
-from solver.schema import Result
-from solver.verification import verify
+from hourahead.solver.schema import Result
+from hourahead.solver.verification import verify
 from tests.solver.build import column, lmps
 from tests.solver.checks import METHODS, PRICE_TOLERANCE, assert_marginal_prices, verified
 from tests.solver.reference import NAMES, reference

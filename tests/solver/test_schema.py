@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from solver.errors import InputError
-from solver.formats.documents import read_case, write_document
-from solver.schema import Case
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.documents import read_case, write_document
+from hourahead.solver.schema import Case
 from tests.random_cases import random_case, random_dispatch
 from tests.solver.build import document, generator, hour, line, link, load, loss, offer, scenario, store
 

@@ -5,7 +5,7 @@ import time
 import highspy
 import pytest
 
-from solver.errors import SolveError
+from hourahead.solver.errors import SolveError
 from tests.solver.build import column
 from tests.solver.checks import METHODS, assert_marginal_prices, verified
 from tests.solver.reference import reference

@@ -4,8 +4,8 @@ from functools import cache
 
 import pytest
 
-from solver.schema import Case, Result
-from solver.verification import verify
+from hourahead.solver.schema import Case, Result
+from hourahead.solver.verification import verify
 from tests.solver.build import case, generator, hour, line, link, load, loss, offer, scenario, store
 from tests.solver.checks import verified
 from tests.solver.tampering import edited, findings, plus

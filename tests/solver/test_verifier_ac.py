@@ -4,7 +4,7 @@ from math import atan2, cos, hypot, radians, sin
 
 import pytest
 
-from solver.schema import Case, Result
+from hourahead.solver.schema import Case, Result
 from tests.solver.build import case, generator, hour, line, load, offer, scenario
 from tests.solver.tampering import edited, findings, plus
 

@@ -1,5 +1,5 @@
 """MATPOWER cases, from `.m` and `.mat` files."""
 
-from solver.formats.matpower.reader import read_matpower
+from hourahead.solver.formats.matpower.reader import read_matpower
 
 __all__ = ["read_matpower"]

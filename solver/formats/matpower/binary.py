@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from solver.formats.imported import refusal, some
-from solver.formats.matpower.values import Field, Matrix, Value
+from hourahead.solver.formats.imported import refusal, some
+from hourahead.solver.formats.matpower.values import Field, Matrix, Value
 
 _DECODER = """
 import io, pickle, sys, scipy.io

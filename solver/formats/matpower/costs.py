@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from solver.formats.matpower.rows import Row
+from hourahead.solver.formats.matpower.rows import Row
 
 PIECEWISE, POLYNOMIAL = 1, 2
 ROUNDING = 1e-3

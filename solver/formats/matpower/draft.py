@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from solver.formats.imported import Origins, some
-from solver.formats.matpower.rows import Row
-from solver.schema import Case, Rules
+from hourahead.solver.formats.imported import Origins, some
+from hourahead.solver.formats.matpower.rows import Row
+from hourahead.solver.schema import Case, Rules
 
 START = "2000-01-01T00:00:00Z"
 """A MATPOWER case has no time, and a forecast needs one."""

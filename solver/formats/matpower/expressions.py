@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.formats.matpower.tokens import Token, Tokens
-from solver.formats.matpower.values import Field, Floats, Matrix, Value, at_line, check_size
+from hourahead.solver.formats.matpower.tokens import Token, Tokens
+from hourahead.solver.formats.matpower.values import Field, Floats, Matrix, Value, at_line, check_size
 
 _CONSTANTS = {"Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan, "pi": math.pi}
 _CONSTANTS |= {"true": 1.0, "false": 0.0}

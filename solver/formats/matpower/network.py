@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from solver.formats.matpower.draft import Draft
-from solver.formats.matpower.rows import Row
+from hourahead.solver.formats.matpower.draft import Draft
+from hourahead.solver.formats.matpower.rows import Row
 
 REFERENCE, ISOLATED = 3, 4
 FULL_TURN = 360

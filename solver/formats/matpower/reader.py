@@ -4,16 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from solver.errors import InputError
-from solver.formats.imported import Imported, read_bytes, refusal, some
-from solver.formats.matpower import columns, network
-from solver.formats.matpower.binary import read_binary
-from solver.formats.matpower.draft import Draft
-from solver.formats.matpower.rows import Row, place_of, rows_of
-from solver.formats.matpower.script import read_script
-from solver.formats.matpower.units import Unit, add_unit
-from solver.formats.matpower.values import Field, Matrix
-from solver.formats.sheets.text import marked_encoding
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import Imported, read_bytes, refusal, some
+from hourahead.solver.formats.matpower import columns, network
+from hourahead.solver.formats.matpower.binary import read_binary
+from hourahead.solver.formats.matpower.draft import Draft
+from hourahead.solver.formats.matpower.rows import Row, place_of, rows_of
+from hourahead.solver.formats.matpower.script import read_script
+from hourahead.solver.formats.matpower.units import Unit, add_unit
+from hourahead.solver.formats.matpower.values import Field, Matrix
+from hourahead.solver.formats.sheets.text import marked_encoding
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _READ = {*_REQUIRED, "version", "gencost", "genfuel", "dcline"}

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from solver.errors import InputError
-from solver.formats.imported import refusal
-from solver.formats.matpower.values import Field, Matrix
-from solver.schema.base import LARGEST
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.matpower.values import Field, Matrix
+from hourahead.solver.schema.base import LARGEST
 
 
 @dataclass(frozen=True, slots=True)

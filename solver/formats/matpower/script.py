@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from solver.formats.matpower.columns import INDEX_FUNCTIONS
-from solver.formats.matpower.expressions import Expressions, numbers, scalar
-from solver.formats.matpower.tokens import Token, Tokens
-from solver.formats.matpower.values import Field, Matrix, at_line
+from hourahead.solver.formats.matpower.columns import INDEX_FUNCTIONS
+from hourahead.solver.formats.matpower.expressions import Expressions, numbers, scalar
+from hourahead.solver.formats.matpower.tokens import Token, Tokens
+from hourahead.solver.formats.matpower.values import Field, Matrix, at_line
 
 _SEPARATORS = (";", ",", "\n")
 _ENDS = ("end", "endif", "endfunction")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from solver.errors import InputError
-from solver.formats.matpower.values import at_line
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.matpower.values import at_line
 
 _TOKEN = re.compile(
     r"""(?P<space>[^\S\n]+)

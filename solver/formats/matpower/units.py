@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from solver.errors import InputError
-from solver.formats.matpower.costs import Curve, Segment, read_curve
-from solver.formats.matpower.draft import Draft
-from solver.formats.matpower.rows import Row
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.matpower.costs import Curve, Segment, read_curve
+from hourahead.solver.formats.matpower.draft import Draft
+from hourahead.solver.formats.matpower.rows import Row
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solver.errors import InputError
-from solver.formats.imported import refusal
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import refusal
 
 Floats = NDArray[np.float64]
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.formats.imported import refusal
-from solver.formats.rts_gmlc.profiles import Profiles
-from solver.formats.rts_gmlc.source import TIMEZONE
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.paths import ErrorHistory
-from solver.scenarios.series import Series
-from solver.scenarios.sites import Sites
-from solver.schema import Case, Forecast, Offer, ReserveRequirement, ResourceState, System
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.rts_gmlc.profiles import Profiles
+from hourahead.solver.formats.rts_gmlc.source import TIMEZONE
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.scenarios.sites import Sites
+from hourahead.solver.schema import Case, Forecast, Offer, ReserveRequirement, ResourceState, System
 
 HOUR = timedelta(hours=1)
 INTERVAL = timedelta(minutes=5)
@@ -69,7 +69,9 @@ class RtsGmlc:
         self, start: datetime, hours: int, known_until: datetime, options: ScenarioOptions
     ) -> Forecast:
         """Scenarios from the day-ahead forecast and the errors of the hours that ended by `known_until`."""
-        from solver.scenarios.clusters import scenarios_from_history  # scikit-learn is slow to import
+        from hourahead.solver.scenarios.clusters import (
+            scenarios_from_history,  # scikit-learn is slow to import
+        )
 
         forecast = self.day_ahead(start, start + hours * HOUR)
         return scenarios_from_history(forecast, self.history, known_until, Sites.of(self.system), options)

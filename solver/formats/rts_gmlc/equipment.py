@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import count, takewhile
 from typing import Any, Literal, TypeVar
 
-from solver.errors import InputError
-from solver.formats.rts_gmlc.source import Record
-from solver.schema import (
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.rts_gmlc.source import Record
+from hourahead.solver.schema import (
     Branch,
     Bus,
     Contingency,
@@ -18,7 +18,7 @@ from solver.schema import (
     ReserveRequirement,
     Storage,
 )
-from solver.schema.base import Document
+from hourahead.solver.schema.base import Document
 
 Contingencies = Literal["none", "main", "all"]
 Part = TypeVar("Part", bound=Document)

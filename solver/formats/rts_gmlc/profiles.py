@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from solver.formats.imported import refusal
-from solver.formats.rts_gmlc.source import Record, find, read_series
-from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import Reading
-from solver.scenarios.series import Floats, Series
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.rts_gmlc.source import Record, find, read_series
+from hourahead.solver.formats.sheets.spelling import Spelling
+from hourahead.solver.formats.sheets.table import Reading
+from hourahead.solver.scenarios.series import Floats, Series
 
 
 @dataclass(frozen=True)

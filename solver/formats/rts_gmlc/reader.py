@@ -5,14 +5,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from solver.formats.imported import refusal, some
-from solver.formats.rts_gmlc import equipment
-from solver.formats.rts_gmlc.dataset import RtsGmlc
-from solver.formats.rts_gmlc.profiles import Profile, Profiles, pointed_files
-from solver.formats.rts_gmlc.source import Record, read_records, source_folder
-from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import Reading
-from solver.schema import Offer, Resource, ResourceState, System
+from hourahead.solver.formats.imported import refusal, some
+from hourahead.solver.formats.rts_gmlc import equipment
+from hourahead.solver.formats.rts_gmlc.dataset import RtsGmlc
+from hourahead.solver.formats.rts_gmlc.profiles import Profile, Profiles, pointed_files
+from hourahead.solver.formats.rts_gmlc.source import Record, read_records, source_folder
+from hourahead.solver.formats.sheets.spelling import Spelling
+from hourahead.solver.formats.sheets.table import Reading
+from hourahead.solver.schema import Offer, Resource, ResourceState, System
 
 SLOW_UNIT_HOURS = 8
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from solver.formats.imported import entries, read_bytes, refusal
-from solver.formats.sheets.table import Reading, Row, Table
-from solver.formats.sheets.text import plain_name
-from solver.scenarios.series import Series
+from hourahead.solver.formats.imported import entries, read_bytes, refusal
+from hourahead.solver.formats.sheets.table import Reading, Row, Table
+from hourahead.solver.formats.sheets.text import plain_name
+from hourahead.solver.scenarios.series import Series
 
 TIMEZONE = timezone(timedelta(hours=-7))
 """The files name no zone and have no daylight saving, like Arizona, where most of the system is placed."""

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from solver.formats.sheets.spelling import DecimalMark
+from hourahead.solver.formats.sheets.spelling import DecimalMark
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:

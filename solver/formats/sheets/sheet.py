@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
 
-from solver.formats.imported import refusal
-from solver.formats.sheets.text import decode
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.sheets.text import decode
 
 Cell = str | float | bool | datetime
 """An empty cell is the empty string. Every cell of a CSV file is a string."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from solver.schema.base import Document, Fault
+from hourahead.solver.schema.base import Document, Fault
 
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]

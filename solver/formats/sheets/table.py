@@ -7,13 +7,13 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import TypeVar
 
-from solver.errors import InputError
-from solver.formats.imported import refusal
-from solver.formats.sheets.numbers import number_readings
-from solver.formats.sheets.sheet import Cell, IsColumn, Sheet, as_text, find_header, read_csv
-from solver.formats.sheets.spelling import DateOrder, DecimalMark, Spelling
-from solver.formats.sheets.text import TOTAL, plain_name, unquote
-from solver.formats.sheets.times import instants, time_readings
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.sheets.numbers import number_readings
+from hourahead.solver.formats.sheets.sheet import Cell, IsColumn, Sheet, as_text, find_header, read_csv
+from hourahead.solver.formats.sheets.spelling import DateOrder, DecimalMark, Spelling
+from hourahead.solver.formats.sheets.text import TOTAL, plain_name, unquote
+from hourahead.solver.formats.sheets.times import instants, time_readings
 
 MOST_CELLS = 20_000_000
 _FLAGS = {

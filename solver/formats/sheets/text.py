@@ -6,7 +6,7 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from solver.formats.imported import refusal
+from hourahead.solver.formats.imported import refusal
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from solver.formats.sheets.spelling import DateOrder
+from hourahead.solver.formats.sheets.spelling import DateOrder
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(

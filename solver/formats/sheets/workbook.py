@@ -11,8 +11,8 @@ from openpyxl import Workbook, load_workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
 
-from solver.formats.imported import read_bytes, refusal
-from solver.formats.sheets.sheet import Cell, Grid, Sheet, as_text
+from hourahead.solver.formats.imported import read_bytes, refusal
+from hourahead.solver.formats.sheets.sheet import Cell, Grid, Sheet, as_text
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
 

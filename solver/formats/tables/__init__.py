@@ -1,6 +1,6 @@
 """A case as tables: a folder of CSV files, or one workbook. Offers and forecasts also stand alone."""
 
-from solver.formats.tables.reader import read_forecast_csv, read_offers_csv, read_tables
-from solver.formats.tables.writer import forecast_csv, write_tables
+from hourahead.solver.formats.tables.reader import read_forecast_csv, read_offers_csv, read_tables
+from hourahead.solver.formats.tables.writer import forecast_csv, write_tables
 
 __all__ = ["forecast_csv", "read_forecast_csv", "read_offers_csv", "read_tables", "write_tables"]

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
-from solver.formats.imported import Origins, some
-from solver.formats.sheets.sheet import Cell, Grid
-from solver.formats.sheets.table import Row, Table
-from solver.formats.sheets.text import plain_name, quote, unquote
-from solver.formats.tables.records import as_cell, data_columns, is_remark, origin
-from solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
-from solver.schema import Forecast, Scenario
-from solver.schema.base import Place, pointer_to
+from hourahead.solver.formats.imported import Origins, some
+from hourahead.solver.formats.sheets.sheet import Cell, Grid
+from hourahead.solver.formats.sheets.table import Row, Table
+from hourahead.solver.formats.sheets.text import plain_name, quote, unquote
+from hourahead.solver.formats.tables.records import as_cell, data_columns, is_remark, origin
+from hourahead.solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
+from hourahead.solver.schema import Forecast, Scenario
+from hourahead.solver.schema.base import Place, pointer_to
 
 ONLY_SCENARIO = "forecast"
 NOT_STUDIED = "none"

@@ -8,8 +8,8 @@ from functools import cached_property
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from solver.formats.sheets.text import plain_name
-from solver.schema import (
+from hourahead.solver.formats.sheets.text import plain_name
+from hourahead.solver.schema import (
     Branch,
     Bus,
     Contingency,
@@ -24,7 +24,7 @@ from solver.schema import (
     Rules,
     Storage,
 )
-from solver.schema.base import Document, Place
+from hourahead.solver.schema.base import Document, Place
 
 NUMBER = "#"
 """In a column's name and place, it stands for the number of an item in a list."""

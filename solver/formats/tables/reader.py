@@ -8,17 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from solver.errors import InputError, Problem
-from solver.formats.imported import Imported, Origins, entries, read_bytes, refusal, some
-from solver.formats.sheets.sheet import IsColumn, Sheet, as_text, read_csv
-from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import Reading
-from solver.formats.sheets.text import plain_name
-from solver.formats.tables.forecast import ForecastTable, is_forecast_column
-from solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
-from solver.formats.tables.records import Records
-from solver.schema import Case, Forecast, Offer, System
-from solver.schema.base import Document, pointer_to, refuse
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.formats.imported import Imported, Origins, entries, read_bytes, refusal, some
+from hourahead.solver.formats.sheets.sheet import IsColumn, Sheet, as_text, read_csv
+from hourahead.solver.formats.sheets.spelling import Spelling
+from hourahead.solver.formats.sheets.table import Reading
+from hourahead.solver.formats.sheets.text import plain_name
+from hourahead.solver.formats.tables.forecast import ForecastTable, is_forecast_column
+from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
+from hourahead.solver.formats.tables.records import Records
+from hourahead.solver.schema import Case, Forecast, Offer, System
+from hourahead.solver.schema.base import Document, pointer_to, refuse
 
 _NAMES = {plain_name(name): name for name in (SETTINGS.name, FORECAST, *(layout.name for layout in LAYOUTS))}
 _TEXT_FILES = (".csv", ".tsv", ".txt")
@@ -159,7 +159,7 @@ def _folder(folder: Path, reading: Reading) -> dict[str, Opener]:
 
 
 def _workbook(path: Path, reading: Reading) -> dict[str, Opener]:
-    from solver.formats.sheets.workbook import read_workbook  # openpyxl is slow to import
+    from hourahead.solver.formats.sheets.workbook import read_workbook  # openpyxl is slow to import
 
     if path.suffix.lower() in _TEXT_FILES:
         raise refusal(None, "", "is a single table: give the folder that holds all of the case's tables")

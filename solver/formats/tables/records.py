@@ -5,12 +5,12 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
-from solver.formats.imported import Origins, some
-from solver.formats.sheets.sheet import Cell, Grid
-from solver.formats.sheets.table import Row, Table
-from solver.formats.sheets.text import plain_name, quote
-from solver.formats.tables.layout import NUMBER, Column, Layout
-from solver.schema.base import Place, pointer_to, unknown
+from hourahead.solver.formats.imported import Origins, some
+from hourahead.solver.formats.sheets.sheet import Cell, Grid
+from hourahead.solver.formats.sheets.table import Row, Table
+from hourahead.solver.formats.sheets.text import plain_name, quote
+from hourahead.solver.formats.tables.layout import NUMBER, Column, Layout
+from hourahead.solver.schema.base import Place, pointer_to, unknown
 
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 

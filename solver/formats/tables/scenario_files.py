@@ -4,17 +4,17 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from solver.formats.imported import refusal, some
-from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import Reading, Table
-from solver.formats.tables.series import open_series, read_ensemble, read_series
-from solver.scenarios.clusters import scenarios_from_ensemble, scenarios_from_history
-from solver.scenarios.options import ScenarioOptions
-from solver.scenarios.paths import ErrorHistory
-from solver.scenarios.series import Series
-from solver.scenarios.sites import Sites
-from solver.schema import Forecast, System
-from solver.schema.base import unknown
+from hourahead.solver.formats.imported import refusal, some
+from hourahead.solver.formats.sheets.spelling import Spelling
+from hourahead.solver.formats.sheets.table import Reading, Table
+from hourahead.solver.formats.tables.series import open_series, read_ensemble, read_series
+from hourahead.solver.scenarios.clusters import scenarios_from_ensemble, scenarios_from_history
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.scenarios.sites import Sites
+from hourahead.solver.schema import Forecast, System
+from hourahead.solver.schema.base import unknown
 
 _COMPLETE = ({"ensemble"}, {"forecast", "errors"}, {"forecast", "past_forecast", "actual"})
 

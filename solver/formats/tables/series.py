@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from solver.formats.imported import read_bytes, refusal
-from solver.formats.sheets.spelling import Spelling
-from solver.formats.sheets.table import MOST_CELLS, Reading, Row, Table
-from solver.formats.sheets.text import unquote
-from solver.formats.tables.records import data_columns
-from solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
-from solver.scenarios.series import Series
-from solver.schema.base import LARGEST, unknown
+from hourahead.solver.formats.imported import read_bytes, refusal
+from hourahead.solver.formats.sheets.spelling import Spelling
+from hourahead.solver.formats.sheets.table import MOST_CELLS, Reading, Row, Table
+from hourahead.solver.formats.sheets.text import unquote
+from hourahead.solver.formats.tables.records import data_columns
+from hourahead.solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
+from hourahead.solver.scenarios.series import Series
+from hourahead.solver.schema.base import LARGEST, unknown
 
 PATH = ("path", "member")
 _GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from solver.formats.sheets.table import Row, Table
-from solver.formats.sheets.text import plain_name
+from hourahead.solver.formats.sheets.table import Row, Table
+from hourahead.solver.formats.sheets.text import plain_name
 
 TIME = ("start", "time", "timestamp", "datetime", "interval_start", "date")
 

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from solver.formats.documents import write_whole
-from solver.formats.imported import entries, refusal
-from solver.formats.sheets.sheet import Grid, write_csv
-from solver.formats.tables.forecast import forecast_grid
-from solver.formats.tables.layout import FORECAST, LAYOUTS, SETTINGS, Layout
-from solver.formats.tables.records import grid, value_at
-from solver.schema import Case, Forecast, Offer
+from hourahead.solver.formats.documents import write_whole
+from hourahead.solver.formats.imported import entries, refusal
+from hourahead.solver.formats.sheets.sheet import Grid, write_csv
+from hourahead.solver.formats.tables.forecast import forecast_grid
+from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, SETTINGS, Layout
+from hourahead.solver.formats.tables.records import grid, value_at
+from hourahead.solver.schema import Case, Forecast, Offer
 
 
 def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
@@ -29,7 +29,7 @@ def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
     grids |= {layout.name: grid(layout, _records(layout, data)) for layout in LAYOUTS}
     grids[FORECAST] = forecast_grid(case.forecast)
     if target.suffix.lower() == ".xlsx":
-        from solver.formats.sheets.workbook import write_workbook  # openpyxl is slow to import
+        from hourahead.solver.formats.sheets.workbook import write_workbook  # openpyxl is slow to import
 
         write_whole(target, write_workbook(grids))
     else:

@@ -1,0 +1,1 @@
+"""Answering queries about what was published. Nothing here changes the database."""

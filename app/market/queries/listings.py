@@ -1,0 +1,137 @@
+"""Queries of the published contracts, prices and dispatch."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from operator import itemgetter
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field, TypeAdapter
+from sqlalchemy import ColumnElement, false, select
+from sqlalchemy.orm import Session
+
+from hourahead.app.actions import Action
+from hourahead.app.db.columns import NEVER
+from hourahead.app.db.tables import (
+    MarketStage,
+    MissedSpan,
+    Publication,
+    PublishedContract,
+    PublishedDispatch,
+    PublishedPrice,
+)
+from hourahead.app.market.stored.definition import OpenMarket, read_market
+from hourahead.app.market.stored.history import is_current, published_in
+from hourahead.app.market.views.pages import Page, Position, ResourceQuery, RowQuery, numbered_page, paginate
+from hourahead.app.market.views.rows import ContractRow, DispatchRow, MissedRow, PriceRow
+
+RowT = TypeVar("RowT", ContractRow, PriceRow, DispatchRow)
+
+LARGEST_BATCH = 512
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {
+    ContractRow: TypeAdapter(list[ContractRow]),
+    PriceRow: TypeAdapter(list[PriceRow]),
+    DispatchRow: TypeAdapter(list[DispatchRow]),
+}
+
+
+class VersionQuery(ResourceQuery):
+    version: Literal["current", "all"] = Field(default="current", description="`all` adds those replaced.")
+
+
+class PriceQuery(VersionQuery):
+    stage: MarketStage = "hour_ahead"
+
+
+def contracts(action: Action, market_id: str, query: VersionQuery) -> Page[ContractRow]:
+    market, filters = _own_resources(action, market_id, query, PublishedContract)
+    return paginate(_rows(market, "hour_ahead", query, PublishedContract, filters, ContractRow), query)
+
+
+def dispatch(action: Action, market_id: str, query: VersionQuery) -> Page[DispatchRow]:
+    market, filters = _own_resources(action, market_id, query, PublishedDispatch)
+    return paginate(_rows(market, "real_time", query, PublishedDispatch, filters, DispatchRow), query)
+
+
+def prices(action: Action, market_id: str, query: PriceQuery) -> Page[PriceRow]:
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
+    filters = [] if query.location is None else [PublishedPrice.location == query.location]
+    if query.resource is not None:
+        resource = market.rules.system.resources_by_id().get(query.resource)
+        filters.append(PublishedPrice.location == resource.bus if resource else false())
+    return paginate(_rows(market, query.stage, query, PublishedPrice, filters, PriceRow), query)
+
+
+def missed(action: Action, market_id: str, query: RowQuery) -> Page[MissedRow]:
+    read_market(action.session, market_id)
+    return numbered_page(
+        action.session,
+        select(MissedSpan).where(MissedSpan.market_id == market_id),
+        query,
+        (MissedSpan.start, MissedSpan.number),
+        lambda s: MissedRow(
+            interval_start=s.start, interval_end=s.end, stage=s.stage, noticed_at=s.noticed_at
+        ),
+    )
+
+
+def _own_resources(
+    action: Action, market_id: str, query: ResourceQuery, table: type[PublishedContract | PublishedDispatch]
+) -> tuple[OpenMarket, list[ColumnElement[bool]]]:
+    """A row belongs to whoever owned its resource when it was published."""
+    action.caller.require("operator", "participant")
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
+    asked = (table.resource, query.resource), (table.location, query.location)
+    filters = [column == value for column, value in asked if value is not None]
+    if action.caller.role != "operator":
+        filters.append(table.owner == action.caller.owner)
+    return market, filters
+
+
+def _rows(
+    market: OpenMarket,
+    stage: MarketStage,
+    query: VersionQuery,
+    table: type[PublishedContract | PublishedDispatch | PublishedPrice],
+    filters: list[ColumnElement[bool]],
+    row: type[RowT],
+) -> Iterator[tuple[Position, RowT]]:
+    """Publications first and then their rows by key, so a page costs the same however much is stored."""
+    position = itemgetter("interval_start", "location" if table is PublishedPrice else "resource", "version")
+    rows: TypeAdapter[list[RowT]] = _ADAPTERS[row]
+    session, system, own = market.session, market.rules.system, published_in(market.id, stage)
+    most_rows = len(system.network.buses if table is PublishedPrice else system.resources)
+    chosen = own & is_current() if query.version == "current" else own
+    for batch in _batches(session, chosen, query, min(query.limit // most_rows + 2, LARGEST_BATCH)):
+        heads = {publication.number: _head(publication) for publication in batch}
+        found = session.connection().execute(
+            select(table.__table__).where(table.publication.in_(heads), *filters)
+        )
+        columns = tuple(found.keys())
+        values = [dict(zip(columns, one, strict=True), **heads[one[0]]) for one in found.all()]
+        values.sort(key=position)
+        yield from zip(map(position, values), rows.validate_python(values), strict=True)
+
+
+def _head(publication: Publication) -> dict[str, object]:
+    span = {"interval_start": publication.start, "interval_end": publication.end}
+    return span | {name: getattr(publication, name) for name in ("version", "reason", "fallback")}
+
+
+def _batches(
+    session: Session, chosen: ColumnElement[bool], query: RowQuery, size: int
+) -> Iterator[list[Publication]]:
+    """Ever larger ones, in the order of time. The versions of one interval stay together."""
+    start: datetime | None = query.first
+    end = query.end or NEVER
+    while start is not None:
+        ahead = select(Publication).where(chosen, Publication.start >= start, Publication.start < end)
+        found = list(session.scalars(ahead.order_by(Publication.start).limit(size + 1)))
+        if len(found) > size and found[0].start == found[-1].start:
+            size *= 2
+            continue
+        start = found[-1].start if len(found) > size else None
+        if batch := [publication for publication in found if publication.start != start]:
+            yield batch
+        size = min(2 * size, LARGEST_BATCH)

@@ -1,0 +1,113 @@
+"""Settlement lines and statements, worked out a day at a time from whatever has been published."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field
+from sqlalchemy import func, select
+
+from hourahead.app.actions import Action
+from hourahead.app.db.columns import DAWN, NEVER
+from hourahead.app.db.tables import MarketStage, Publication
+from hourahead.app.market.stored.definition import OpenMarket, read_market
+from hourahead.app.market.stored.history import history_between, publication_before, published_in
+from hourahead.app.market.stored.readings import meters_between
+from hourahead.app.market.views.pages import Page, Position, ResourceQuery, paginate
+from hourahead.app.market.views.rows import SettlementRow, StatementRow
+from hourahead.solver.market_rules import statements as sums
+from hourahead.solver.market_rules.calendar import day_of, day_span
+from hourahead.solver.market_rules.records import Record
+from hourahead.solver.market_rules.settlement import KINDS, NOTHING, Line, settle_day
+
+_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
+_OPERATOR = "\U0010ffff"
+"""Sorts after every id, as the operator's rows do."""
+
+
+class StatementQuery(ResourceQuery):
+    by: Literal["resource", "owner", "day"] = Field(default="resource", description="What a row sums.")
+
+
+def settlements(action: Action, market_id: str, query: ResourceQuery) -> Page[SettlementRow]:
+    lines = (line for _, day in _days(action, _market(action, market_id, query), query) for line in day)
+    return paginate((_line_row(line) for line in lines if query.spans(line.start)), query)
+
+
+def statements(action: Action, market_id: str, query: StatementQuery) -> Page[StatementRow]:
+    """Whole days: those that the query's span touches."""
+    market = _market(action, market_id, query)
+    rows = (
+        _statement_row(statement, day_span(day, market.rules.timezone), query.by, owners)
+        for day, lines in _days(action, market, query)
+        for owners in [{line.resource: line.owner for line in lines}]
+        for statement in sums.statements(lines, query.by)
+    )
+    return paginate(rows, query)
+
+
+def _market(action: Action, market_id: str, query: ResourceQuery) -> OpenMarket:
+    action.caller.require("operator", "participant")
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
+    return market
+
+
+def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[tuple[date, list[Line]]]:
+    """Each day that has anything published, with the lines that the caller asks for and may see."""
+    zone, now = market.rules.timezone, _present(market, action.now)
+    start = day_span(day_of(query.first, zone), zone)[0]
+    while found := _next_published(market, start):
+        day = day_of(found, zone)
+        begin, start = day_span(day, zone)
+        if begin >= (query.end or NEVER):
+            return
+        history = history_between(market, begin, start, telemetry=False)
+        meters = meters_between(market, begin - market.rules.period, start + market.rules.period)
+        records: list[Record] = [*history.entries, *history.dispatches] if query.location else []
+        there = {name for r in records for name, party in r.parties.items() if party.bus == query.location}
+        lines = [
+            line
+            for line in settle_day(market.rules, day, history, now, meters)
+            if action.caller.may_see(line.owner) and query.resource in (None, line.resource)
+            if query.location is None or line.resource in there
+        ]
+        yield day, lines
+
+
+def _present(market: OpenMarket, now: datetime) -> datetime:
+    """A market without a clock has got as far as it has published."""
+    if market.definition.scheduled:
+        return now
+    return max(
+        (last.end for stage in _STAGES if (last := publication_before(market, stage, NEVER))), default=DAWN
+    )
+
+
+def _next_published(market: OpenMarket, start: datetime) -> datetime | None:
+    first = select(func.min(Publication.start)).where(Publication.start >= start)
+    starts = (market.session.scalar(first.where(published_in(market.id, stage))) for stage in _STAGES)
+    return min(filter(None, starts), default=None)
+
+
+def _line_row(line: Line) -> tuple[Position, SettlementRow]:
+    row = SettlementRow.model_validate(
+        {"interval_start": line.start, "interval_end": line.end, **line._asdict()}
+    )
+    return (line.start, line.resource or _OPERATOR, KINDS.index(line.kind)), row
+
+
+def _statement_row(
+    statement: sums.Statement, span: tuple[datetime, datetime], by: str, owners: dict[str | None, str | None]
+) -> tuple[Position, StatementRow]:
+    party = statement.party
+    row = {
+        "interval_start": span[0],
+        "interval_end": span[1],
+        "resource": party if by == "resource" else None,
+        "owner": owners.get(party) if by == "resource" else party,
+        **dict.fromkeys(KINDS, NOTHING),
+        **statement.amounts,
+        **vars(statement),
+    }
+    return (span[0], party or _OPERATOR, 0), StatementRow.model_validate(row)

@@ -1,0 +1,128 @@
+"""The forecast of one clearing, cut and joined from those that were posted."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.market_rules.calendar import grid_faults
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Forecast, ForecastPeriod, Generator, Load, Scenario, System
+from hourahead.solver.schema.base import Fault, refuse
+
+
+def check_forecast(market: Market, forecast: Forecast) -> None:
+    """Refuse a posted forecast that does not fit the market, with pointers into it."""
+    refuse([*_timing_faults(market, forecast), *forecast.faults_in(market.system)])
+
+
+def _timing_faults(market: Market, forecast: Forecast) -> Iterator[Fault]:
+    if forecast.period_start(1) - forecast.start != market.period:
+        lengths = f"{market.period_minutes:g} minutes long, not {forecast.period_minutes:g}"
+        yield ("period_minutes",), f"the market's periods are {lengths}"
+    else:
+        yield from grid_faults(forecast.start, market.period, market.timezone)
+
+
+def horizon_forecast(
+    market: Market, forecasts: Sequence[Forecast], start: datetime
+) -> tuple[Forecast, list[str]]:
+    """The horizon from `start`, and its warnings. `forecasts` come oldest first."""
+    starts = [start + t * market.period for t in range(market.horizon_periods)]
+    sources = [_newest(market, forecasts, moment) for moment in starts]
+    while len(sources) > 1 and sources[-1] is None:
+        sources.pop()
+    periods: list[ForecastPeriod] = []
+    for t, source in enumerate(sources):
+        if source is None:
+            raise InputError([Problem("/forecast", _why_uncovered(market, forecasts, starts[t], t))])
+        index = (starts[t] - source.start) // market.period
+        follows = t > 0 and sources[t - 1] is source
+        period = source.periods[index] if follows else _after_cut(source, index)
+        periods.append(_within(market.system, period))
+    joined = Forecast(start=start, period_minutes=market.period_minutes, periods=tuple(periods))
+    if len(periods) == len(starts):
+        return joined, []
+    shortened = f"the horizon is shortened from {len(starts)} periods to {len(periods)}"
+    return joined, [f"the forecast ends at {joined.end.isoformat()}, so {shortened}"]
+
+
+def period_forecast(market: Market, forecasts: Sequence[Forecast], start: datetime) -> ForecastPeriod | None:
+    """One period's scenarios with their marginal probabilities, if any forecast covers it."""
+    source = _newest(market, forecasts, start)
+    if source is None:
+        return None
+    return _within(market.system, _after_cut(source, (start - source.start) // market.period))
+
+
+def _newest(market: Market, forecasts: Sequence[Forecast], start: datetime) -> Forecast | None:
+    """A forecast from before the market changed its periods covers nothing."""
+    for forecast in reversed(forecasts):
+        length = forecast.period_start(1) - forecast.start
+        fits = length == market.period and not (start - forecast.start) % length
+        if fits and forecast.start <= start < forecast.end:
+            return forecast
+    return None
+
+
+def _why_uncovered(market: Market, forecasts: Sequence[Forecast], start: datetime, index: int) -> str:
+    cause = f"no forecast covers the period that begins at {start.isoformat()}"
+    misfits = [why for f in forecasts if f.start <= start < f.end for _, why in _timing_faults(market, f)]
+    if misfits:
+        return f"{cause}: {misfits[-1]}"
+    return f"the forecast has a gap: {cause}" if index else cause
+
+
+def marginals(forecast: Forecast, index: int) -> list[float]:
+    """The chance of each scenario of a period, whatever came before it."""
+    before: dict[str | None, float] = {None: 1.0}
+    for period in forecast.periods[: index + 1]:
+        chances: dict[str | None, float] = {scenario.id: 0.0 for scenario in period.scenarios}
+        for origin, weight in before.items():
+            total = sum(scenario.chance_after(origin) for scenario in period.scenarios)
+            for scenario in period.scenarios:
+                chances[scenario.id] += weight * scenario.chance_after(origin) / total
+        before = chances
+    return [min(chance, 1.0) for chance in before.values()]
+
+
+def _after_cut(forecast: Forecast, index: int) -> ForecastPeriod:
+    period = forecast.periods[index]
+    if not any(isinstance(scenario.probability, dict) for scenario in period.scenarios):
+        return period
+    pairs = zip(period.scenarios, marginals(forecast, index), strict=True)
+    return ForecastPeriod(scenarios=tuple(s.model_copy(update={"probability": p}) for s, p in pairs))
+
+
+def _within(system: System, period: ForecastPeriod) -> ForecastPeriod:
+    """Without the resources and contingencies that have left the market since it was posted."""
+    known = {
+        "mw": {resource.id for resource in system.resources if resource.kind != "storage"},
+        "contingencies": {contingency.id for contingency in system.contingencies},
+    }
+    scenarios = []
+    for scenario in period.scenarios:
+        kept = {
+            part: {name: value for name, value in getattr(scenario, part).items() if name in names}
+            for part, names in known.items()
+            if not names.issuperset(getattr(scenario, part))
+        }
+        scenarios.append(scenario.model_copy(update=kept))
+    return ForecastPeriod(scenarios=tuple(scenarios))
+
+
+def power_in(scenario: Scenario, resource: Generator | Load) -> float:
+    """A generator's available power or a load's demand, also where the scenario does not name it."""
+    if isinstance(resource, Load):
+        return scenario.mw.get(resource.id, resource.mw)
+    return min(scenario.mw.get(resource.id, resource.max_mw), resource.max_mw)
+
+
+def mean_power(system: System, scenarios: Sequence[Scenario], chances: Sequence[float]) -> dict[str, float]:
+    """The probability-weighted power of each resource that any of the scenarios names."""
+    named = {name for scenario in scenarios for name in scenario.mw}
+    return {
+        resource.id: sum(p * power_in(s, resource) for s, p in zip(scenarios, chances, strict=True))
+        / sum(chances)
+        for resource in system.resources
+        if resource.id in named and isinstance(resource, Generator | Load)
+    }

@@ -1,0 +1,106 @@
+"""What binds of a solved case: one period of a plan, or one dispatch."""
+
+from collections.abc import Container, Iterator
+from datetime import datetime, timedelta
+
+from hourahead.solver.market_rules.calendar import periods_in
+from hourahead.solver.market_rules.handover import projected_state
+from hourahead.solver.market_rules.offers import changed
+from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Case, Generator, Offer, ResourceState, Result
+
+
+def entry_of(market: Market, case: Case, result: Result, start: datetime, history: History) -> Entry:
+    """The plan's entry for the period that begins at `start`: its first, or a later one as a fallback."""
+    t = [period.start for period in result.periods].index(start)
+    end = case.forecast.period_start(t + 1)
+    state = case.state if t == 0 else projected_state(market, history, start)
+    offers = _offers_at(case, start)
+    previous = history.entry_before(start)
+    announced, committed_on = {}, {}
+    for unit in case.system.resources:
+        if isinstance(unit, Generator):
+            was_on = state.get(unit.id, ResourceState()).on
+            starts = list(_binding_starts(case, result, unit, t, was_on))
+            waiting = previous.announced.get(unit.id, ()) if previous else ()
+            announced[unit.id] = tuple(sorted({time for time in (*starts, *waiting) if time >= end}))
+            new = [time for time in starts if time not in waiting]
+            if previous is None and was_on:
+                new.insert(0, start)
+            kept = previous.committed_on.get(unit.id, ()) if previous else ()
+            terms = [*kept, *(offer for time in new for offer in _offers_from(case, unit, time))]
+            committed_on[unit.id] = tuple(offer for offer in terms if offer.end is None or offer.end > start)
+    return Entry(
+        format=1,
+        start=start,
+        end=end,
+        state=state,
+        offers=offers,
+        parties=_parties(case, ()),
+        resources=result.periods[t].resources,
+        buses=result.periods[t].buses,
+        unavailable=_unavailable(case, start, end),
+        announced={name: times for name, times in announced.items() if times},
+        committed_on={name: terms for name, terms in committed_on.items() if terms},
+    )
+
+
+def dispatch_of(case: Case, result: Result) -> Dispatch:
+    """The record of a solved stage-2 case."""
+    period, start, end = result.periods[0], case.forecast.start, case.forecast.end
+    contracted = case.contracts.resources if case.contracts else {}
+    units = {unit.id for unit in case.system.resources if unit.kind == "generator"}
+    available = case.forecast.periods[0].scenarios[0].mw | dict.fromkeys(_unavailable(case, start, end), 0.0)
+    return Dispatch(
+        format=1,
+        start=start,
+        end=end,
+        state=case.state,
+        offers={name: offer for name, offer in _offers_at(case, start).items() if name not in contracted},
+        parties=_parties(case, contracted),
+        mw={name: row.expected_mw for name, row in period.resources.items()},
+        off=tuple(name for name, row in period.resources.items() if name in units and not row.on),
+        available_mw={name: mw for name, mw in available.items() if name in units},
+        lmp={bus: price.lmp for bus, price in period.buses.items()},
+    )
+
+
+def _binding_starts(case: Case, result: Result, unit: Generator, t: int, was_on: bool) -> Iterator[datetime]:
+    """The starts from period t on that no later clearing could still give notice of."""
+    notice = periods_in(unit.notice_h, timedelta(minutes=case.forecast.period_minutes))
+    for period in result.periods[t : t + notice + 1]:
+        on = period.resources[unit.id].on
+        if on and not was_on:
+            yield period.start
+        was_on = on
+
+
+def _offers_from(case: Case, unit: Generator, start: datetime) -> Iterator[Offer]:
+    """The unit's offers from a start on. The last one holds at least for its minimum up time."""
+    horizon = case.forecast.end
+    bound = start + timedelta(hours=min(unit.min_up_h, 8760))
+    for offer in case.offers:
+        begin, end = max(offer.start or start, start), offer.end or horizon
+        if offer.resource == unit.id and begin < end and offer.commitment != "unavailable":
+            yield changed(offer, start=begin, end=max(end, bound) if end >= horizon else end)
+
+
+def _offers_at(case: Case, start: datetime) -> dict[str, Offer]:
+    return {
+        offer.resource: changed(offer, start=None, end=None) for offer in case.offers if offer.covers(start)
+    }
+
+
+def _unavailable(case: Case, start: datetime, end: datetime) -> tuple[str, ...]:
+    out = {name for outage in case.outages if outage.overlaps(start, end) for name in outage.resources}
+    offers = {offer.resource: offer for offer in case.offers if offer.covers(start)}
+    return tuple(sorted(out | {name for name, offer in offers.items() if offer.commitment == "unavailable"}))
+
+
+def _parties(case: Case, known: Container[str]) -> dict[str, Party]:
+    return {
+        resource.id: Party(kind=resource.kind, bus=resource.bus, owner=resource.owner)
+        for resource in case.system.resources
+        if resource.id not in known
+    }

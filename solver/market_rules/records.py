@@ -1,0 +1,88 @@
+"""What a market remembers: the hand-over, stage 2 and settlement read nothing else."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import BusPrice, Offer, Outage, ResourceResult, ResourceState
+from hourahead.solver.schema.base import Document, Id, Number, Time, below, refuse
+from hourahead.solver.schema.case import state_faults
+from hourahead.solver.schema.forecast import power_faults
+
+
+class Telemetry(Document):
+    """Measurements: `state` as in a case, and `mw` (available power and demand) as in a scenario."""
+
+    at: Time
+    state: dict[Id, ResourceState] = Field(default_factory=dict)
+    mw: dict[Id, Number] = Field(default_factory=dict)
+
+
+def check_telemetry(market: Market, telemetry: Telemetry) -> None:
+    """Refuse posted telemetry that does not fit the market, with pointers into it."""
+    resources = market.system.resources_by_id()
+    state, power = state_faults(telemetry.state, resources), power_faults(telemetry.mw, resources)
+    refuse([*below(state, "state"), *below(power, "mw")])
+
+
+class Party(Document):
+    """A resource as it was then, so that a later change to the system leaves its money alone."""
+
+    kind: Literal["generator", "storage", "load"]
+    bus: Id
+    owner: Id | None = None
+
+
+class Record(Document):
+    """What was published for one span of time, with the state and the offers that it was solved on."""
+
+    format: Literal[1] = 1
+    start: Time
+    end: Time
+    state: dict[Id, ResourceState] = Field(default_factory=dict)
+    offers: dict[Id, Offer] = Field(default_factory=dict)
+    parties: dict[Id, Party] = Field(default_factory=dict)
+
+
+class Entry(Record):
+    """One period of a plan, once it binds."""
+
+    resources: dict[Id, ResourceResult]
+    buses: dict[Id, BusPrice]
+    unavailable: tuple[Id, ...] = Field(default=(), description="Off by an outage or by their own offer.")
+    announced: dict[Id, tuple[Time, ...]] = Field(default_factory=dict, description="Starts yet to come.")
+    committed_on: dict[Id, tuple[Offer, ...]] = Field(
+        default_factory=dict, description="By generator: its offers in the clearing that bound its start."
+    )
+
+
+class Dispatch(Record):
+    """One interval. It has `offers` and `parties` only for resources without a contract."""
+
+    mw: dict[Id, float]
+    off: tuple[Id, ...] = ()
+    available_mw: dict[Id, float] = Field(
+        default_factory=dict, description="Of the generators that are out or have a measured limit."
+    )
+    lmp: dict[Id, float] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class History:
+    """Current versions, in any order. Of two readings at one time, the later in the list stands."""
+
+    entries: Sequence[Entry] = ()
+    dispatches: Sequence[Dispatch] = ()
+    telemetry: Sequence[Telemetry] = ()
+    outages: Sequence[Outage] = ()
+
+    def entry_at(self, moment: datetime) -> Entry | None:
+        return next((entry for entry in self.entries if entry.start <= moment < entry.end), None)
+
+    def entry_before(self, moment: datetime) -> Entry | None:
+        earlier = (entry for entry in self.entries if entry.start < moment)
+        return max(earlier, key=lambda entry: entry.start, default=None)

@@ -1,0 +1,191 @@
+"""Who is paid what for a market day. Amounts are decimals to the cent, and a day's sum to exactly zero."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime
+from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from hourahead.solver.market_rules.calendar import day_span
+from hourahead.solver.market_rules.delivery import Period, Position, added_up, periods
+from hourahead.solver.market_rules.make_whole import products_sold, shortfalls
+from hourahead.solver.market_rules.meters import Meters, meters_of
+from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.settings import Market
+
+KINDS = (
+    "hour_ahead_energy",
+    "real_time_energy",
+    *PRODUCTS,
+    "reserve_charge",
+    "make_whole",
+    "make_whole_charge",
+    "congestion_rent",
+)
+NOTHING = Decimal("0.00")
+_RANKS = {kind: n for n, kind in enumerate(KINDS)}
+_MICRO = Decimal("0.000001")
+_WIDE = Context(prec=60, rounding=ROUND_HALF_UP)
+
+
+class Line(NamedTuple):
+    """`amount` is positive when paid to the resource. The operator's lines have no resource.
+
+    For a reserve or a ramp, `mwh` is its MW times the hours.
+    """
+
+    day: date
+    start: datetime
+    end: datetime
+    resource: str | None
+    owner: str | None
+    kind: str
+    mwh: Decimal | None
+    price: Decimal | None
+    amount: Decimal
+    estimated: bool
+    provisional: bool
+
+
+class _Account(NamedTuple):
+    """A resource over some periods: its last position, and the energy that it delivered."""
+
+    last: Position
+    mwh: float
+    estimated: bool
+
+
+def settle_day(
+    market: Market, day: date, history: History, now: datetime, meters: Meters | None = None
+) -> list[Line]:
+    """Settle all that has been published for the day: by time, then resource, the operator last.
+
+    `meters`, if given, stands for the history's telemetry.
+    """
+    start, end = day_span(day, market.timezone)
+    blank = Line(day, start, end, None, None, "congestion_rent", None, None, NOTHING, False, now < end)
+    meters = meters_of(history.telemetry) if meters is None else meters
+    published = list(periods(market, history, meters, start, end))
+    lines = [line for period in published for line in _period_lines(blank, period)]
+    lines += _make_whole_lines(blank, published)
+    return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))
+
+
+def _period_lines(day: Line, period: Period) -> list[Line]:
+    blank, hours = day._replace(start=period.start, end=period.end), period.hours
+    energy = [*_hour_ahead_lines(blank, period), *_real_time_lines(blank, period)]
+    reserves = [
+        _traded(blank, position, name, mw * hours * price, mw * hours)
+        for position in period.positions
+        for name, mw, price in products_sold(position)
+        if abs(mw) > 1e-6
+    ]
+    charges = _charges(blank, "reserve_charge", reserves, _accounts([period]))
+    rent = blank._replace(amount=NOTHING - total(energy), estimated=any(line.estimated for line in energy))
+    return [*energy, *reserves, *charges, rent]
+
+
+def _hour_ahead_lines(blank: Line, period: Period) -> Iterator[Line]:
+    for position in period.positions:
+        if position.contract is not None and (lmp := position.lmp) is not None:
+            mwh = position.scheduled_mw * period.hours
+            yield _line(blank, position, "hour_ahead_energy", _decimal(mwh), _decimal(lmp), _cents(mwh * lmp))
+
+
+def _real_time_lines(blank: Line, period: Period) -> Iterator[Line]:
+    own = period.deliveries
+    steps = (own.delivered_mw - [position.scheduled_mw for position in period.positions]) * own.hours
+    amount, mwh, estimated = added_up(steps * own.lmp).tolist(), added_up(steps).tolist(), period.estimated
+    for n in np.flatnonzero((own.dispatched | own.measured).any(axis=0)).tolist():
+        yield _traded(blank, period.positions[n], "real_time_energy", amount[n], mwh[n], bool(estimated[n]))
+
+
+def _make_whole_lines(blank: Line, day: Sequence[Period]) -> list[Line]:
+    accounts = _accounts(day)
+    units = {own.last.resource: own for own in accounts if own.last.party.kind == "generator"}
+    lines = [
+        _line(blank, units[name].last, "make_whole", None, None, _cents(amount), units[name].estimated)
+        for name, amount in shortfalls(day, units).items()
+    ]
+    payments = [line for line in lines if line.amount]
+    return [*payments, *_charges(blank, "make_whole_charge", payments, accounts)]
+
+
+def _accounts(span: Sequence[Period]) -> list[_Account]:
+    """In the order in which the resources first appear."""
+    last = {position.resource: position for period in span for position in period.positions}
+    index = {name: n for n, name in enumerate(last)}
+    mwh, estimated = np.zeros(len(last)), np.zeros(len(last), dtype=bool)
+    for period in span:
+        own = np.array([index[position.resource] for position in period.positions])
+        mwh[own] = period.deliveries.over_time(period.deliveries.delivered_mw, mwh[own])
+        estimated[own] |= period.estimated
+    return list(map(_Account, last.values(), mwh.tolist(), estimated.tolist()))
+
+
+def _charges(blank: Line, kind: str, payments: Sequence[Line], accounts: Sequence[_Account]) -> list[Line]:
+    """The payments, shared among the loads by the energy that they took. Without any, the operator pays."""
+    owed = total(payments)
+    if not owed:
+        return []
+    loads = [own for own in accounts if own.last.party.kind == "load" and own.mwh < -1e-6]
+    estimated = any(line.estimated for line in payments) or any(own.estimated for own in loads)
+    if not loads:
+        return [blank._replace(kind=kind, amount=-owed, estimated=estimated)]
+    taken = [-own.mwh for own in loads]
+    price = _decimal(float(owed) / sum(taken))
+    return [
+        _line(blank, own.last, kind, _decimal(own.mwh), price, NOTHING - share, estimated)
+        for own, share in zip(loads, shares(owed, taken), strict=True)
+    ]
+
+
+def shares(amount: Decimal, weights: Sequence[float]) -> list[Decimal]:
+    """Split an amount exactly. The odd cents go to the largest remainders."""
+    ratios = [weight.as_integer_ratio() for weight in weights]
+    scale = max((below for _, below in ratios), default=1)  # all are powers of two
+    units = [above * (scale // below) for above, below in ratios]
+    cents, whole = int(amount * 100), sum(units)
+    parts = [divmod(cents * own, whole) for own in units]
+    odd = cents - sum(part for part, _ in parts)
+    lucky = set(sorted(range(len(parts)), key=lambda n: -parts[n][1])[:odd])
+    return [Decimal(part + (n in lucky)).scaleb(-2) for n, (part, _) in enumerate(parts)]
+
+
+def total(lines: Iterable[Line]) -> Decimal:
+    return sum((line.amount for line in lines), NOTHING)
+
+
+def _traded(
+    blank: Line, position: Position, kind: str, amount: float, mwh: float, estimated: bool = False
+) -> Line:
+    """At its mean price."""
+    shown = _decimal(mwh)
+    price = _decimal(amount / mwh) if shown else None
+    return _line(blank, position, kind, shown, price, _cents(amount), estimated)
+
+
+def _line(
+    blank: Line,
+    position: Position,
+    kind: str,
+    mwh: Decimal | None,
+    price: Decimal | None,
+    amount: Decimal,
+    estimated: bool = False,
+) -> Line:
+    name, owner = position.resource, position.party.owner
+    return Line(
+        blank.day, blank.start, blank.end, name, owner, kind, mwh, price, amount, estimated, blank.provisional
+    )
+
+
+def _cents(value: float) -> Decimal:
+    return _WIDE.quantize(_decimal(value), NOTHING) + NOTHING
+
+
+def _decimal(value: float) -> Decimal:
+    """To six places, so that a solver's noise never decides which way half a cent goes. Never -0."""
+    return _WIDE.plus(_WIDE.quantize(Decimal(value), _MICRO))

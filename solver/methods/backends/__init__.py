@@ -1,0 +1,1 @@
+"""Talking to solvers: a model as matrices, and HiGHS, Clarabel and POUNCE. Nothing here knows a market."""

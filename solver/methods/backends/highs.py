@@ -1,0 +1,175 @@
+"""HiGHS, for linear and mixed-integer programs."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+
+from hourahead.solver.arrays import Floats, Ints, Sparse
+from hourahead.solver.errors import SolveError
+from hourahead.solver.methods.backends.clock import Clock, OutOfTime
+from hourahead.solver.methods.backends.matrices import Rows
+from hourahead.solver.model.parts import Infeasible
+
+AT_BOUND, BASIC = 0, 1
+_STATUS = np.array([highspy.HighsBasisStatus(n) for n in range(5)], dtype=object)
+_HEURISTICS = (
+    "mip_allow_restart",
+    *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+)
+_NO_PLAN = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+
+
+class CutOff(Exception):
+    """The least cost is above the cutoff."""
+
+
+@dataclass(frozen=True)
+class IntegerOutcome:
+    """`x` is None if none was found in time. An infeasible program has an infinite bound."""
+
+    x: Floats | None
+    bound: float
+
+
+@dataclass(frozen=True)
+class Basis:
+    """HiGHS's status of each column and row."""
+
+    columns: Ints
+    rows: Ints
+
+    def grown(self, width: int, height: int) -> "Basis":
+        """New columns are at a bound and new rows are slack."""
+        columns = np.pad(self.columns, (0, width - len(self.columns)), constant_values=AT_BOUND)
+        return Basis(columns, np.pad(self.rows, (0, height - len(self.rows)), constant_values=BASIC))
+
+
+NO_BASIS = Basis(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
+
+
+class Highs:
+    """One program, which keeps its basis from one solve to the next."""
+
+    def __init__(self) -> None:
+        # The stubs that highspy ships lack some of its methods.
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._set(output_flag=False, threads=1)
+
+    @classmethod
+    def of(cls, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "Highs":
+        highs = cls()
+        highs.add_columns(cost, lower, upper)
+        highs.add_rows(rows)
+        return highs
+
+    @property
+    def steps(self) -> int:
+        """Of the last solve."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    @property
+    def basis(self) -> Basis:
+        basis = self._highs.getBasis()
+        return Basis(*(np.fromiter(map(int, part), np.intp) for part in (basis.col_status, basis.row_status)))
+
+    @basis.setter
+    def basis(self, given: Basis) -> None:
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUS[given.columns].tolist(), _STATUS[given.rows].tolist()
+        # HiGHS repairs an alien basis, at the price of one more factorisation.
+        basis.alien = bool(np.sum(given.columns == BASIC) != np.sum(given.rows != BASIC))
+        basis.valid = True
+        self._highs.setBasis(basis)
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: Sparse | None = None) -> None:
+        if entries is None:
+            self._highs.addVars(len(cost), lower, upper)
+            first = self._highs.getNumCol() - len(cost)
+            self.set_costs(first + np.arange(len(cost)), cost)
+        else:
+            self._highs.addCols(len(cost), cost, lower, upper, *_packed(entries.tocsc()))
+
+    def add_rows(self, rows: Rows) -> None:
+        self._highs.addRows(len(rows.lower), rows.lower, rows.upper, *_packed(rows.matrix.tocsr()))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def solve(self, clock: Clock, cutoff: float = inf) -> tuple[Floats, Floats]:
+        """The optimal columns, and each row's dual: the cost of raising its bounds."""
+        self._set(objective_bound=cutoff)
+        status = self._run(clock, "simplex")
+        for solver in ("simplex", "ipx"):
+            if status in (Status.kOptimal, Status.kModelEmpty, *_NO_PLAN):
+                break
+            # Numerical trouble usually comes from the old basis.
+            self._highs.clearSolver()
+            status = self._run(clock, solver)
+        if status in _NO_PLAN:
+            raise Infeasible
+        if status not in (Status.kOptimal, Status.kModelEmpty):
+            raise SolveError(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}")
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def infeasibility_ray(self) -> Floats | None:
+        """The weights of the rows that contradict each other, after a solve that found no solution."""
+        # Asked for a ray that it lacks, HiGHS solves again without costs, which can stall for many minutes.
+        _, exists = self._highs.getDualRayExist()
+        return np.array(self._highs.getDualRay()[2]) if exists else None
+
+    def solve_integer(
+        self, clock: Clock, integers: Ints, start: Floats | None, slack: float
+    ) -> IntegerOutcome:
+        """Branch and cut until the best solution is within `slack` of the bound, or time runs out.
+
+        `start` holds values of the integer columns that are known to fit.
+        """
+        kinds = np.ones(len(integers), dtype=np.uint8)
+        self._highs.changeColsIntegrality(len(integers), integers.astype(np.int32), kinds)
+        if start is not None:
+            self._highs.setSolution(len(start), integers.astype(np.int32), start)
+        self._set(
+            mip_rel_gap=0.0,
+            mip_abs_gap=slack,
+            mip_feasibility_tolerance=1e-7,
+            time_limit=max(clock.deadline - clock.now, 1e-3),
+        )
+        # With a solution in hand these only cost time.
+        self._set(**dict.fromkeys(_HEURISTICS, start is None))
+        self._highs.run()
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in _NO_PLAN:
+            return IntegerOutcome(None, inf)
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        bound = info.mip_dual_bound if status in (Status.kOptimal, Status.kTimeLimit) else -inf
+        return IntegerOutcome(np.array(self._highs.getSolution().col_value) if found else None, bound)
+
+    def _run(self, clock: Clock, solver: str) -> Status:
+        # HiGHS counts its time limit over all runs of one object.
+        self._set(solver=solver, time_limit=self._highs.getRunTime() + clock.left())
+        self._highs.run()
+        status: Status = self._highs.getModelStatus()
+        if status == Status.kTimeLimit:
+            raise OutOfTime
+        if status == Status.kObjectiveBound:
+            raise CutOff
+        return status
+
+    def _set(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+
+def _packed(matrix: Sparse) -> tuple[int, Sparse, Sparse, Floats]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data

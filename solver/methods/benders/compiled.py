@@ -1,0 +1,75 @@
+"""A model as arrays. It never changes, so several masters can share it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hourahead.solver.methods.backends.matrices import Linear, Matrices
+from hourahead.solver.methods.benders.state_views import StateView
+from hourahead.solver.methods.benders.subproblem import Pattern
+from hourahead.solver.model.contingency import build_template, most_without_loss, template_key
+from hourahead.solver.model.horizon import State
+from hourahead.solver.model.parts import Model, StateModel
+from hourahead.solver.network.topology import Topology
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What a base state shows its contingencies: each pattern's parameters, and each unit's most."""
+
+    base: StateModel
+    patterns: list[Pattern]
+    envelopes: dict[Pattern, Linear]
+    most: Linear
+
+
+class Compiled:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        priced = [row for base in model.bases for row in base.balance.values()]
+        for period in model.periods:
+            priced += [
+                row for by_unit in period.ramp_rows.values() for rows in by_unit.values() for row in rows
+            ]
+        self.matrices = matrices = Matrices(model.block, model.ledger, priced + model.tightening)
+        self.tightening = np.array([matrices.row(row) for row in model.tightening], dtype=np.intp)
+        self.period = np.zeros(matrices.width, dtype=np.intp)
+        for period in model.periods:
+            self.period[matrices.columns_in(period.block)] = period.period.index
+        self.views = [StateView(base, matrices) for base in model.bases]
+        self.seldom_used, self.rooms = (
+            matrices.columns(model.ledger.seldom_used),
+            matrices.columns(model.rooms),
+        )
+        self.store_columns = matrices.columns(
+            [mwh for period in model.periods for mwh in period.block.mwh.values()]
+            + [mw for base in model.bases for mw in (*base.charge.values(), *base.discharge.values())]
+        )
+        self.on = matrices.columns(on for choice in model.choices for on in choice.on)
+        self.modes = matrices.columns(mode for mode, _ in model.modes)
+        self.mode_mw = matrices.linear(mw for _, mw in model.modes)
+        self._patterns: dict[Hashable, Pattern] = {}
+        self._pattern_of: dict[tuple[int, Topology], Pattern] = {}
+        self.exposures = [self._expose(base) for base in model.bases if base.state.contingencies]
+
+    def _expose(self, base: StateModel) -> Exposure:
+        patterns = [self._pattern(state) for state in base.state.contingencies]
+        envelopes = {
+            pattern: self.matrices.linear(parameter.given_by(base) for parameter in pattern.parameters)
+            for pattern in dict.fromkeys(patterns)
+        }
+        most = self.matrices.linear(
+            [*(most_without_loss(base, unit) for unit in base.units), -base.given.losses]
+        )
+        return Exposure(base, patterns, envelopes, most)
+
+    def _pattern(self, state: State) -> Pattern:
+        if (state.period, state.topology) not in self._pattern_of:
+            key = template_key(self.model.horizon, state)
+            if key not in self._patterns:
+                self._patterns[key] = Pattern(
+                    build_template(self.model.horizon, state, self.model.ledger.penalty)
+                )
+            self._pattern_of[state.period, state.topology] = self._patterns[key]
+        return self._pattern_of[state.period, state.topology]

@@ -1,0 +1,166 @@
+"""States that are in the master in full: every base state, and contingency states that were attached."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from hourahead.solver.arrays import Floats, Ints
+from hourahead.solver.methods.backends.matrices import Linear, Rows, stacked, summing, widened
+from hourahead.solver.methods.backends.program import Program
+from hourahead.solver.methods.benders.families import Member
+from hourahead.solver.methods.benders.state_views import (
+    Dispatch,
+    NetworkDuals,
+    StateView,
+    broken_limits,
+    giving_way,
+    limit_rows,
+)
+from hourahead.solver.model.horizon import State
+
+_NEARLY = 0.1
+_LOSS_SHARE, _LOSS_MW = 0.97, 0.05
+"""The master's losses may miss this much of the true ones."""
+
+
+@dataclass(frozen=True)
+class PriceRow:
+    """A row on a state's bus injections, other than a DC balance or branch limit: `slope` is by bus."""
+
+    row: int
+    slope: Floats
+    is_balance: bool
+    branch: int | None = None
+
+
+class PresentState:
+    """`inner` gives the view's columns from the master's, where they are not the same."""
+
+    def __init__(
+        self, state: State, view: StateView, balance_rows: Ints, inner: Linear | None = None
+    ) -> None:
+        self.state, self.view, self.inner, self._balance_rows = state, view, inner, balance_rows
+        self._buses = view.buses if inner is None else view.buses.after(inner)
+        self.watched = self._limit_rows = np.zeros(0, dtype=np.intp)
+        self.is_dc = True
+        self.price_rows: list[PriceRow] = []
+        self.paid: Floats | float = 0.0
+        """By bus: what the objective pays for an injection, which is part of its price."""
+
+    @property
+    def terms(self) -> Linear:
+        return self.view.terms if self.inner is None else self.view.terms.after(self.inner)
+
+    def leave_dc(self, program: Program) -> None:
+        """Lift the state's network rows, and draw no losses."""
+        tangents = np.array([own.row for own in self.price_rows], dtype=np.intp)
+        program.set_row_bounds(np.r_[self._balance_rows, self._limit_rows, tangents], -inf, inf)
+        if self.inner is None:
+            program.set_bounds(self.view.losses.matrix.indices, 0.0, 0.0)
+        self.is_dc, self.price_rows = False, []
+
+    def loss_tangent(self, x: Floats) -> tuple[Rows, Floats] | None:
+        """A row that holds a base state's losses up, and its slope by bus, if x has too few."""
+        injection, drawn = self._buses.at(x), self.view.losses
+        losses, slope = self.state.topology.losses(injection)
+        if drawn.at(x)[0] >= _LOSS_SHARE * losses - _LOSS_MW:
+            return None
+        tangent = self._buses.mixed(sparse.csr_array(slope[None, :]))
+        body = Linear(drawn.matrix - tangent.matrix, -tangent.constant)
+        return Rows.between(losses - slope @ injection, body, inf), -slope
+
+    def is_in(self, x: Floats) -> bool:
+        """Whether the state had joined the master when it gave x."""
+        return bool(self._buses.matrix.shape[1] <= len(x))
+
+    def broken_limits(self, x: Floats) -> Ints:
+        return broken_limits(self.state.topology, self.state.limits, self._buses.at(x), self.watched)
+
+    @property
+    def watched_branches(self) -> Ints:
+        return self.state.limits.branch[self.watched]
+
+    def tight_limits(self, x: Floats, branches: Ints) -> Ints:
+        """The limits of these branches that are nearly reached, and have no row yet."""
+        topology, limits = self.state.topology, self.state.limits
+        excess = topology.overloads(limits, topology.flows(self._buses.at(x)))
+        margin = _NEARLY * np.minimum(np.abs(limits.lower), np.abs(limits.upper))
+        return np.setdiff1d(
+            np.flatnonzero((excess > -margin) & np.isin(limits.branch, branches)), self.watched
+        )
+
+    def rows_for(self, limits: Ints, program: Program, first_row: int) -> Rows:
+        """Rows for these limits, which the caller must add at `first_row`."""
+        rows, model = limit_rows(self.state.topology, self.state.limits, limits, self._buses), self.view.model
+        if model.ledger.penalty is not None:
+            price = model.ledger.penalty * model.hours * self.state.penalty_weight
+            rows = giving_way(
+                rows, program.add_columns(np.full(2 * len(limits), price), 0.0, inf, self.state.period)
+            )
+        self.watched = np.concatenate([self.watched, limits])
+        self._limit_rows = np.concatenate([self._limit_rows, first_row + np.arange(len(limits))])
+        return rows
+
+    def network_duals(self, duals: Floats) -> NetworkDuals:
+        known = self._limit_rows < len(duals)
+        of_islands, of_limits = duals[self._balance_rows], duals[self._limit_rows[known]]
+        return NetworkDuals(self.view.islands, of_islands, self.watched[known], of_limits)
+
+    def dispatch(self, x: Floats) -> Dispatch:
+        return Dispatch(self.state, self.view, x if self.inner is None else self.inner.at(x))
+
+    def master_columns(self, columns: Ints) -> Ints:
+        """Where the state's own variables are in the master."""
+        return (
+            columns if self.inner is None else np.asarray(self.inner.matrix[columns].indices, dtype=np.intp)
+        )
+
+
+def watch_limits(program: Program, wanted: list[tuple[PresentState, Ints]]) -> bool:
+    """Add rows for these limits of these states."""
+    added, first_row = [], program.height
+    for state, limits in wanted:
+        if len(limits):
+            added.append(state.rows_for(limits, program, first_row))
+            first_row += len(limits)
+    if added:
+        program.add_rows(stacked(added))
+    return bool(added)
+
+
+def watch_losses(program: Program, bases: list[PresentState], x: Floats) -> bool:
+    """Add a tangent for each of these base states whose losses are too low."""
+    found = [(base, *tangent) for base in bases if (tangent := base.loss_tangent(x))]
+    if found:
+        rows = program.add_rows(stacked([rows for _, rows, _ in found]))
+        for row, (base, _, slope) in zip(rows.tolist(), found, strict=True):
+            base.price_rows.append(PriceRow(row, slope, is_balance=True))
+    return bool(found)
+
+
+def attach(program: Program, member: Member, envelope: Linear) -> PresentState:
+    """Put a contingency state into the master: its template, with the envelope in place of the parameters."""
+    pattern, weight = member.pattern, member.state.weight
+    matrices, free = pattern.matrices, pattern.free
+    cost = matrices.cost[:free] * np.where(pattern.is_slack, member.weight, weight)
+    own = program.add_columns(cost, matrices.lower[:free], matrices.upper[:free], member.state.period)
+    given = envelope.mixed(sparse.diags_array(member.kept.astype(float), shape=(len(member.kept),) * 2))
+    parts = [
+        summing(own, program.width).T,
+        widened(given.matrix, program.width),
+        sparse.csr_array((1, program.width)),
+    ]
+    inner = Linear(sparse.vstack(parts, "csr"), np.r_[np.zeros(free), given.constant, 0.0])
+    rows = program.add_rows(matrices.rows.after(inner))
+    price = weight * matrices.cost[free:-1]
+    extra = given.matrix.T @ price
+    changed = np.flatnonzero(extra)
+    program.set_costs(changed, program.cost[changed] + extra[changed])
+    program.offset += float(price @ given.constant) + weight * matrices.offset
+    squares = matrices.squares
+    program.add_squares(
+        replace(squares, price=weight * squares.price, quantity=squares.quantity.after(inner))
+    )
+    return PresentState(member.state, pattern.view, rows[pattern.view.balance_rows], inner)

@@ -1,0 +1,63 @@
+"""A plan in hand early, from the second core, in case time runs out before the search has one."""
+
+import threading
+from contextlib import suppress
+from math import inf
+
+import numpy as np
+
+from hourahead.solver.errors import SolveError
+from hourahead.solver.methods.backends.clock import OutOfTime
+from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.benders.starting_basis import warm_up
+from hourahead.solver.methods.search.incumbent import Incumbent, Notify
+from hourahead.solver.methods.search.relax_and_fix import Sweep
+from hourahead.solver.methods.search.search import Search
+from hourahead.solver.model.parts import Infeasible
+
+_PATIENCE = (0.35, 0.7)
+"""The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
+
+
+class Backstop:
+    """It has a master of its own, so the search takes the same path with it or without."""
+
+    def __init__(self, main: Search, notify: Notify) -> None:
+        self._main, self._notify, self._stopped = main, notify, threading.Event()
+        self._clock = main.master.clock.fork()
+        self._clock.deadline = self._clock.overtime
+        self.incumbent: Incumbent | None = None
+        self._thread = threading.Thread(target=self._run, name="backstop")
+        self._thread.start()
+
+    def stop(self, wait_for_plan: bool) -> None:
+        """A plan that is nearly there is worth a late answer."""
+        if not wait_for_plan or self.incumbent is not None:
+            self._clock.deadline = -inf
+        self._stopped.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        clock, compiled = self._clock, self._main.master.compiled
+        with suppress(OutOfTime, Infeasible, SolveError):
+            master = Master(compiled, clock, extensive=False)
+            x, cost = Sweep(master).run()
+            incumbent = Incumbent(master, self._main.gap, self._notify)
+            incumbent.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
+            self.incumbent = incumbent
+            self._main.master.clock.spent["first plan"] = clock.now
+            self._notify("first plan", cost, -inf)
+            if self._is_needed():
+                clock.deadline = min(clock.deadline, clock.limit)
+                incumbent.commitments.fix(incumbent.commitments.whole(x))
+                warm_up(master)
+                incumbent.price()
+
+    def _is_needed(self) -> bool:
+        for share in _PATIENCE:
+            if self._stopped.wait(share * self._clock.limit - self._clock.now) or self._main.cost < inf:
+                return False
+            if self._main.root is None:
+                break
+        return True

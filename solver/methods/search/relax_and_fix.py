@@ -1,0 +1,81 @@
+"""A quick first plan: go through the periods in order, and settle each with a short look ahead."""
+
+from math import inf
+
+import numpy as np
+
+from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.highs import NO_BASIS
+from hourahead.solver.methods.backends.subprograms import solve_in_place
+from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.search.commitments import WHOLE, Commitments
+from hourahead.solver.model.parts import Infeasible
+
+_LOOK_AHEAD = 2
+_MISSED, _CHECKS = 0.05, 1
+"""A period whose contingencies add more than this part of its cost is solved again, so many times."""
+
+
+class Sweep:
+    """Stores take part for the whole horizon, so that their targets stay within reach."""
+
+    def __init__(self, master: Master) -> None:
+        self._master, self._program = master, master.program
+        self._commitments = Commitments(master)
+        # A row that reaches past the look-ahead would be broken by the time it came into view.
+        self._program.set_row_bounds(master.compiled.tightening, -inf, inf)
+        self._x, self._basis = np.zeros(0), NO_BASIS
+
+    def run(self) -> tuple[Floats, float]:
+        """A plan that holds in every state, and its cost. Raises Infeasible if it runs into a dead end."""
+        missed = sum(self._settle(period) for period in range(len(self._master.model.periods)))
+        x = self._master.with_all_room(self._x)
+        return x, self._program.value(self._program.with_true_squares(x)) + missed
+
+    def _settle(self, period: int) -> float:
+        self._solve(period)
+        on = self._x[self._commitments.on[:, period]]
+        try:
+            self._fix(period, np.ceil(on - WHOLE))
+        except Infeasible:
+            self._fix(period, np.round(on))
+        own = self._program.period[: len(self._x)] == period
+        allowed = _MISSED * abs(float(self._program.cost[: len(own)][own] @ self._x[own]))
+        for _ in range(_CHECKS):
+            if (missed := self._master.check_period(self._x, period)) <= allowed:
+                return missed
+            self._solve(period)
+        while (missed := self._master.check_period(self._x, period)) == inf:
+            self._solve(period)
+        return missed
+
+    def _fix(self, period: int, on: Floats) -> None:
+        compiled = self._master.compiled
+        self._program.set_bounds(self._commitments.on[:, period], on, on)
+        charging = (compiled.mode_mw.at(self._x) < 0).astype(float)
+        if not period:
+            self._program.set_bounds(compiled.modes, charging, charging)
+        self._solve(period)
+
+    def _solve(self, period: int) -> None:
+        while True:
+            try:
+                self._solve_window(period, with_sleepers=False)
+            except Infeasible:
+                self._solve_window(period, with_sleepers=True)
+            if not self._master.watch_limits(self._x, period):
+                return
+
+    def _solve_window(self, period: int, with_sleepers: bool) -> None:
+        program, matrix = self._program, self._program.rows.matrix
+        x = np.pad(self._x, (0, program.width - len(self._x)))
+        past, later = program.period < period, program.period >= period + _LOOK_AHEAD
+        later[self._master.compiled.store_columns] = False
+        open_ = ~past & ~later & (program.is_awake | with_sleepers)
+        x[~past] = 0.0
+        touches = abs(matrix) @ np.column_stack([open_, later])
+        rows, columns = np.flatnonzero((touches[:, 0] > 0) & (touches[:, 1] == 0)), np.flatnonzero(open_)
+        highs = program.arrays.excerpt(rows, columns, rest=x)
+        self._basis = self._basis.grown(program.width, program.height)
+        x[columns] = solve_in_place(highs, rows, columns, self._basis, program.clock)
+        self._x = x
