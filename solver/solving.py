@@ -13,7 +13,7 @@ from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.nonlinear import require_solver
 from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.master import Master, Point
-from hourahead.solver.methods.search.first_plan import Backstop
+from hourahead.solver.methods.search.first_plan import FirstPlan
 from hourahead.solver.methods.search.incumbent import Incumbent
 from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
 from hourahead.solver.methods.search.search import Search
@@ -114,15 +114,15 @@ class _Run:
         with self._clock.until(self._clock.overtime):
             search = Search(self._master(penalty), self._options.gap, self._notify)
         is_risky = self._clock.limit < inf and len(self._horizon.periods) > 1 and not search.master.is_small
-        backstop, is_late = Backstop(search, self._notify) if is_risky else None, False
+        first, is_late = FirstPlan(search, self._notify) if is_risky else None, False
         try:
             search.run()
             is_late = search.cost == inf
         finally:
-            if backstop is not None:
-                backstop.stop(wait_for_plan=is_late)
-        if backstop and backstop.incumbent and not search.is_done and backstop.incumbent.cost < search.cost:
-            return backstop.incumbent, search.bound
+            if first is not None:
+                first.stop(wait_for_plan=is_late)
+        if first and first.incumbent and not search.is_done and first.incumbent.cost < search.cost:
+            return first.incumbent, search.bound
         if search.cost == inf:
             self._clock.left()
             self._is_unproven = True
@@ -159,7 +159,7 @@ class _Run:
         master, point = found.master, plan
         if master.model.ledger.penalty is not None:
             master = self._master(self._lost_load)
-            point = at_commitment(master, found.commitments.whole(plan.x), found.pricing_gap)
+            point = at_commitment(master, found.master.compiled.commitment(plan.x), found.pricing_gap)
         if self._horizon.case.contracts is not None:
             point = without_broken_bands(master, point)
         return master, point

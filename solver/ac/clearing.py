@@ -126,7 +126,7 @@ def _prices(coordination: Coordination, build: Callable[[float | None], Master])
     if master.model.ledger.penalty is not None or coordination.breach_cost:
         lost_load, commitment = (
             case.system.rules.value_of_lost_load,
-            Commitments(master).whole(point.x),
+            master.compiled.commitment(point.x),
         )
         master = build(master.model.ledger.penalty and lost_load)
         Commitments(master).fix(commitment)

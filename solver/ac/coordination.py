@@ -129,9 +129,7 @@ class Coordination:
         self.penalty = 2 * master.model.horizon.case.system.rules.value_of_lost_load
         self.flows, self.iterations = FlowSolver(self.penalty, master.clock), list[Iteration]()
         self.periods = periods
-        self.on = [
-            master.matrices.linear(p.on[u] for u in p.units).at(start.x) > 0.5 for p in master.model.periods
-        ]
+        self.on = master.compiled.running(start.x)
         if start.bound == -inf:
             raise OutOfTime
         self.prices = prices = Prices(master, start.solution)

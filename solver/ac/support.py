@@ -21,7 +21,7 @@ _KEEP, _WANT = 1.0, 1000.0
 def commitments_for_voltage(coordination: Coordination) -> Iterator[Floats]:
     """The present commitment with one more unit on where it is needed, the most promising first."""
     master, commitments = coordination.master, Commitments(coordination.master)
-    horizon, present = master.model.horizon, commitments.whole(coordination.point.x)
+    horizon, present = master.model.horizon, master.compiled.commitment(coordination.point.x)
     on, worth = present[: commitments.on.size].reshape(commitments.on.shape), np.zeros(commitments.on.shape)
     for own in coordination.agreements:
         flow, state = own.state.flow, own.state.state

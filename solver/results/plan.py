@@ -38,9 +38,8 @@ class PeriodPlan:
 def read_plan(master: Master, x: Floats) -> list[PeriodPlan]:
     by_state = {dispatch.state: dispatch for dispatch in master.dispatches(x)}
     plans = []
-    for model in master.model.periods:
+    for model, on in zip(master.model.periods, master.compiled.running(x), strict=True):
         dispatches = [by_state[state] for state in model.period.states]
-        on = master.matrices.linear(model.on[unit] for unit in model.units).at(x) > 0.5
         mw = np.array([dispatch.view.terms.at(dispatch.values)[: len(on)] for dispatch in dispatches])
         alive = np.ones(mw.shape, dtype=bool)
         for row, dispatch in zip(alive, dispatches, strict=True):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.methods.backends.matrices import Linear, Matrices
 from hourahead.solver.methods.benders.state_views import StateView
 from hourahead.solver.methods.benders.subproblem import Pattern
@@ -48,10 +49,25 @@ class Compiled:
         )
         self.on = matrices.columns(on for choice in model.choices for on in choice.on)
         self.modes = matrices.columns(mode for mode, _ in model.modes)
-        self.mode_mw = matrices.linear(mw for _, mw in model.modes)
+        self.integers = np.concatenate([self.on, self.modes])
+        self._mode_mw = matrices.linear(mw for _, mw in model.modes)
         self._patterns: dict[Hashable, Pattern] = {}
         self._pattern_of: dict[tuple[int, Topology], Pattern] = {}
         self.exposures = [self._expose(base) for base in model.bases if base.state.contingencies]
+
+    def commitment(self, x: Floats, by_injection: bool = False) -> Floats:
+        """The integer columns of x at exact 0 and 1. `by_injection` is for stores that have no mode yet."""
+        modes = self.charging(x) if by_injection else _is_on(x[self.modes])
+        return np.concatenate([_is_on(x[self.on]), modes]).astype(float)
+
+    def charging(self, x: Floats) -> Floats:
+        """Each store's mode, as its injection has it."""
+        return (self._mode_mw.at(x) < 0).astype(float)
+
+    def running(self, x: Floats) -> list[Flags]:
+        """By period and unit, whether it is on: also where that was never open."""
+        by_period = (self.matrices.linear(p.on[unit] for unit in p.units) for p in self.model.periods)
+        return [_is_on(on.at(x)) for on in by_period]
 
     def _expose(self, base: StateModel) -> Exposure:
         patterns = [self._pattern(state) for state in base.state.contingencies]
@@ -73,3 +89,7 @@ class Compiled:
                 )
             self._pattern_of[state.period, state.topology] = self._patterns[key]
         return self._pattern_of[state.period, state.topology]
+
+
+def _is_on(values: Floats) -> Flags:
+    return values > 0.5

@@ -18,7 +18,7 @@ from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.highs import BASIC, NO_BASIS, Basis
 from hourahead.solver.methods.backends.matrices import Rows, summing
 from hourahead.solver.methods.backends.program import Program
-from hourahead.solver.methods.backends.subprograms import Arrays, solve_in_place
+from hourahead.solver.methods.backends.subprograms import Arrays, Subprogram
 from hourahead.solver.model.parts import Infeasible
 
 CORES = 2
@@ -32,7 +32,7 @@ def widths(periods: int) -> list[int]:
     return [width for width in (1, *(3 * 2**n for n in range(periods.bit_length()))) if width < periods]
 
 
-def row_spans(program: Program) -> tuple[Ints, Ints]:
+def _row_spans(program: Program) -> tuple[Ints, Ints]:
     """The first and the last period that each row touches."""
     matrix, period = program.rows.matrix, program.period
     used = np.flatnonzero(np.diff(matrix.indptr))
@@ -44,7 +44,7 @@ def row_spans(program: Program) -> tuple[Ints, Ints]:
 
 def link_prices(program: Program, duals: Floats, width: int) -> Floats:
     """The duals of the rows between windows, and 0 where their sign does not fit the row."""
-    first, last = row_spans(program)
+    first, last = _row_spans(program)
     duals = np.pad(duals, (0, program.height - len(duals)))
     has_end = np.isfinite(np.where(duals > 0, program.row_lower, program.row_upper))
     return np.where((first // width != last // width) & has_end, duals, 0.0)
@@ -73,22 +73,21 @@ class Windows:
     def solve(self, width: int) -> Floats:
         """The windows' solutions side by side. A window that is as it was is not solved again."""
         program, arrays = self._program, self._arrays()
-        first, last = row_spans(program)
+        _, last = _row_spans(program)
         period = np.r_[last[self._priced], program.period]
         is_awake = np.r_[np.ones(len(self._priced), dtype=bool), program.is_awake]
         self._basis = self._basis.grown(len(period), program.height)
         self._x = np.pad(self._x, (0, len(period) - len(self._x)))
-        is_bounded, tasks = np.isfinite(program.row_lower) | np.isfinite(program.row_upper), []
+        tasks = []
         for start in range(0, int(period.max()) + 1, width):
-            columns = np.flatnonzero((period >= start) & (period < start + width) & is_awake)
-            rows = np.flatnonzero((first >= start) & (last < start + width) & is_bounded)
-            if (key := (start, width, len(columns), len(rows))) not in self._solved:
+            window = arrays.subprogram(period // width == start // width, is_awake)
+            if (key := (start, width, len(window.columns), len(window.rows))) not in self._solved:
                 self._solved.add(key)
-                tasks.append((rows, columns))
+                tasks.append(window)
         with ThreadPoolExecutor(CORES) as pool:
-            steps = list(pool.map(lambda task: self._solve_window(arrays, *task), tasks))
+            steps = list(pool.map(self._solve_window, tasks))
         self.steps += sum(filter(None, steps))
-        short = [period[columns] for (_, columns), own in zip(tasks, steps, strict=True) if own is None]
+        short = [period[window.columns] for window, own in zip(tasks, steps, strict=True) if own is None]
         if short and program.wake(np.isin(program.period, np.concatenate(short))):
             return self.solve(width)
         return self._x[len(self._priced) :].copy()
@@ -105,10 +104,9 @@ class Windows:
             Rows(matrix, row_lower, row_upper),
         )
 
-    def _solve_window(self, arrays: Arrays, rows: Ints, columns: Ints) -> int | None:
+    def _solve_window(self, window: Subprogram) -> int | None:
         """The steps that it took. What a window cannot settle is left to the whole program."""
-        highs = arrays.excerpt(rows, columns)
         with suppress(Infeasible, SolveError):
-            self._x[columns] = solve_in_place(highs, rows, columns, self._basis, self._program.clock)
-            return highs.steps
+            self._x[window.columns], steps = window.solve(self._basis, self._program.clock)
+            return steps
         return None

@@ -32,7 +32,7 @@ class Commitments:
     def __init__(self, master: Master) -> None:
         self._master, self.choices, periods = master, master.model.choices, master.model.horizon.periods
         self.on = master.compiled.on.reshape(-1, len(periods))
-        self.columns = np.concatenate([master.compiled.on, master.compiled.modes])
+        self.columns = master.compiled.integers
         self.size_mw = np.array([max(max(p.units[c.index].high) for p in periods) + 1 for c in self.choices])
 
     def fix(self, values: Floats) -> None:
@@ -48,23 +48,14 @@ class Commitments:
         rows, stated = self._master.compiled.tightening, self._master.matrices.rows
         self._master.program.set_row_bounds(rows, stated.lower[rows] - mw, stated.upper[rows] + mw)
 
-    def whole(self, x: Floats) -> Floats:
-        """The integer columns of a plan, at exact 0 and 1."""
-        return np.where(x[self.columns] > 0.5, 1.0, 0.0)
-
-    def rounded(self, x: Floats) -> Floats:
-        """As `whole`, for an x whose stores have no mode yet: each takes that of its injection."""
-        charging = self._master.compiled.mode_mw.at(x) < 0
-        return np.concatenate([x[self.on.ravel()] > 0.5, charging]).astype(float)
-
     def schedules(self, units: Sequence[int] | Ints, on: Floats, level: float) -> Floats:
         return np.array([best_schedule(self.choices[n].timetable, on[n] - level) for n in units], dtype=float)
 
     def rounded_up(self, x: Floats) -> Floats:
-        """As `rounded`, for any x: each unit is on wherever it is partly on."""
+        """A commitment in which each unit is on wherever x has it partly on."""
         x = x.copy()
         x[self.on] = self.schedules(range(len(self.on)), x[self.on], _ROUND_UP).reshape(self.on.shape)
-        return self.rounded(x)
+        return self._master.compiled.commitment(x, by_injection=True)
 
     def dive(self, solution: Solution, target: float, hurry_at: float, watch: Watch | None = None) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
@@ -79,7 +70,7 @@ class Commitments:
             weight = self.size_mw * np.where(fraction > WHOLE, fraction, 0.0).sum(axis=1)
             units = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
             if not len(units):
-                return self.rounded(solution.x)
+                return self._master.compiled.commitment(solution.x, by_injection=True)
             if watch is not None:
                 watch(solution)
             enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS

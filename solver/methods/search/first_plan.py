@@ -12,7 +12,7 @@ from hourahead.solver.methods.backends.program import Solution
 from hourahead.solver.methods.benders.master import Master, Point
 from hourahead.solver.methods.benders.starting_basis import warm_up
 from hourahead.solver.methods.search.incumbent import Incumbent, Notify
-from hourahead.solver.methods.search.relax_and_fix import Sweep
+from hourahead.solver.methods.search.relax_and_fix import RelaxAndFix
 from hourahead.solver.methods.search.search import Search
 from hourahead.solver.model.parts import Infeasible
 
@@ -20,7 +20,7 @@ _PATIENCE = (0.35, 0.7)
 """The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
 
 
-class Backstop:
+class FirstPlan:
     """It has a master of its own, so the search takes the same path with it or without."""
 
     def __init__(self, main: Search, notify: Notify) -> None:
@@ -28,7 +28,7 @@ class Backstop:
         self._clock = main.master.clock.fork()
         self._clock.deadline = self._clock.overtime
         self.incumbent: Incumbent | None = None
-        self._thread = threading.Thread(target=self._run, name="backstop")
+        self._thread = threading.Thread(target=self._run, name="first plan")
         self._thread.start()
 
     def stop(self, wait_for_plan: bool) -> None:
@@ -42,7 +42,7 @@ class Backstop:
         clock, compiled = self._clock, self._main.master.compiled
         with suppress(OutOfTime, Infeasible, SolveError):
             master = Master(compiled, clock, extensive=False)
-            x, cost = Sweep(master).run()
+            x, cost = RelaxAndFix(master).run()
             incumbent = Incumbent(master, self._main.gap, self._notify)
             incumbent.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
             self.incumbent = incumbent
@@ -50,7 +50,7 @@ class Backstop:
             self._notify("first plan", cost, -inf)
             if self._is_needed():
                 clock.deadline = min(clock.deadline, clock.limit)
-                incumbent.commitments.fix(incumbent.commitments.whole(x))
+                incumbent.commitments.fix(compiled.commitment(x))
                 warm_up(master)
                 incumbent.price()
 

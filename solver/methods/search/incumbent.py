@@ -77,10 +77,10 @@ class Incumbent:
     def finish(self) -> Point:
         """The best commitment's plan, as close to optimal as its duals need it or as time allows."""
         assert self.best is not None
-        commitment = self.commitments.whole(self.best.x)
+        commitment = self.master.compiled.commitment(self.best.x)
         self.commitments.fix(commitment)
         if self._priced is not None and not np.array_equal(
-            commitment, self.commitments.whole(self._priced.x)
+            commitment, self.master.compiled.commitment(self._priced.x)
         ):
             self._priced, self.is_priced = None, False
         if not self.is_priced:

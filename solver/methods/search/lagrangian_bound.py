@@ -14,9 +14,10 @@ import numpy as np
 from hourahead.solver.arrays import Floats, Ints
 from hourahead.solver.methods.backends.clock import Clock
 from hourahead.solver.methods.backends.highs import IntegerOutcome
+from hourahead.solver.methods.backends.matrices import Rows
 from hourahead.solver.methods.backends.subprograms import Arrays
 from hourahead.solver.methods.benders.master import Master
-from hourahead.solver.methods.benders.windows import link_prices, row_spans
+from hourahead.solver.methods.benders.windows import link_prices
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,16 @@ class WindowBranching:
         self, master: Master, integers: Ints, start: Floats, duals: Floats, width: int, slack: float
     ) -> None:
         program, rows = master.program, master.program.rows
-        duals, (first, last) = link_prices(program, duals, width), row_spans(program)
+        duals = link_prices(program, duals, width)
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[integers], upper[integers] = master.matrices.lower[integers], master.matrices.upper[integers]
-        own_rows = rows.pick(np.flatnonzero(is_inner := first // width == last // width))
-        self._arrays = Arrays(program.cost - rows.matrix.T @ duals, lower, upper, own_rows)
-        self._of_row, self._of_column = first[is_inner] // width, program.period // width
+        self._arrays = Arrays(
+            program.cost - rows.matrix.T @ duals,
+            lower,
+            upper,
+            Rows(rows.matrix, rows.lower.copy(), rows.upper.copy()),
+        )
+        self._of_column = program.period // width
         ends = np.where(duals > 0, rows.lower, rows.upper)
         self._offset = program.offset + float(duals @ np.where(duals, ends, 0.0))
         self._x, self._is_integer = np.zeros(program.width), np.zeros(program.width, dtype=bool)
@@ -71,8 +76,8 @@ class WindowBranching:
         seconds = (self._clock.deadline - self._clock.now) / ceil(next(self._waiting) / self._cores)
         if seconds <= 0:
             return IntegerOutcome(None, -inf)
-        columns, clock = np.flatnonzero(self._of_column == window), Clock(seconds)
-        highs = self._arrays.excerpt(np.flatnonzero(self._of_row == window), columns)
+        own, clock = self._arrays.subprogram(self._of_column == window), Clock(seconds)
+        highs, columns = own.in_highs(), own.columns
         integers = np.flatnonzero(self._is_integer[columns])
         outcome = highs.solve_integer(clock, integers, self._x[columns[integers]], self._slack)
         if outcome.x is not None:

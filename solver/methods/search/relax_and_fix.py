@@ -6,7 +6,6 @@ import numpy as np
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.highs import NO_BASIS
-from hourahead.solver.methods.backends.subprograms import solve_in_place
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.search.commitments import WHOLE, Commitments
 from hourahead.solver.model.parts import Infeasible
@@ -16,7 +15,7 @@ _MISSED, _CHECKS = 0.05, 1
 """A period whose contingencies add more than this part of its cost is solved again, so many times."""
 
 
-class Sweep:
+class RelaxAndFix:
     """Stores take part for the whole horizon, so that their targets stay within reach."""
 
     def __init__(self, master: Master) -> None:
@@ -52,8 +51,8 @@ class Sweep:
     def _fix(self, period: int, on: Floats) -> None:
         compiled = self._master.compiled
         self._program.set_bounds(self._commitments.on[:, period], on, on)
-        charging = (compiled.mode_mw.at(self._x) < 0).astype(float)
         if not period:
+            charging = compiled.charging(self._x)
             self._program.set_bounds(compiled.modes, charging, charging)
         self._solve(period)
 
@@ -67,15 +66,13 @@ class Sweep:
                 return
 
     def _solve_window(self, period: int, with_sleepers: bool) -> None:
-        program, matrix = self._program, self._program.rows.matrix
+        program = self._program
         x = np.pad(self._x, (0, program.width - len(self._x)))
         past, later = program.period < period, program.period >= period + _LOOK_AHEAD
         later[self._master.compiled.store_columns] = False
-        open_ = ~past & ~later & (program.is_awake | with_sleepers)
         x[~past] = 0.0
-        touches = abs(matrix) @ np.column_stack([open_, later])
-        rows, columns = np.flatnonzero((touches[:, 0] > 0) & (touches[:, 1] == 0)), np.flatnonzero(open_)
-        highs = program.arrays.excerpt(rows, columns, rest=x)
+        open_ = ~past & ~later & (program.is_awake | with_sleepers)
+        window = program.arrays.subprogram(open_, held=~open_ & ~later)
         self._basis = self._basis.grown(program.width, program.height)
-        x[columns] = solve_in_place(highs, rows, columns, self._basis, program.clock)
+        x[window.columns], _ = window.solve(self._basis, program.clock, x)
         self._x = x

@@ -156,7 +156,7 @@ class Search:
                         return
                     clock.left()
                     commitments.free()
-                    branching = self._windows(commitments.whole(best.x), width)
+                    branching = self._windows(self.master.compiled.commitment(best.x), width)
                 found, self._begun = branching.finish(clock.deadline), None
             self._prove(min(found.bound, self.cost), "branching")
             clock.left()
@@ -180,7 +180,7 @@ class Search:
         while not self.is_done:
             commitments.free()
             is_bound, best = self.master.bounds_cost, self.leader.best
-            start = commitments.whole(best.x) if best else None
+            start = self.master.compiled.commitment(best.x) if best else None
             with self.master.clock.phase("branching"):
                 outcome = program.solve_integer(commitments.columns, start, 0.7 * self._allowed)
             if outcome.bound == inf and best is None:
@@ -190,7 +190,7 @@ class Search:
             )
             if outcome.x is None or self.is_done:
                 break
-            commitment, height = commitments.whole(outcome.x), program.height
+            commitment, height = self.master.compiled.commitment(outcome.x), program.height
             is_new = commitment.tobytes() not in self._own.tried
             self.master.learn_from(outcome.x)
             with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
