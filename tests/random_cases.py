@@ -13,6 +13,11 @@ def random_case(seed):
     return Case.parse(_Maker(seed).case())
 
 
+def random_derated_case(seed):
+    """A stage-1 case whose slow generators lose availability, in the first period or later."""
+    return Case.parse(_Maker(seed).derated())
+
+
 def random_dispatch(seed):
     """A stage-2 case, whose contracts need not fit what happens in its interval."""
     return Case.parse(_Maker(seed).dispatch())
@@ -66,6 +71,28 @@ class _Maker:
             "state": {unit["id"]: self.state(unit) for unit in resources},
             "outages": self.several(self.outage, "O", 0, 0, 1, 2),
         }
+
+    def derated(self):
+        case = self.case()
+        for unit in self.resources:
+            if not unit["id"].startswith("G") or self.chance(0.3):
+                continue
+            for way in ("up", "down"):
+                unit[f"ramp_{way}_mw_per_h"] = self.number(3, 20) * 60 / self.minutes
+            case["state"][unit["id"]] |= {"on": True, "mw": self.number(40, 1.2 * unit["max_mw"])}
+            first = self.random.randrange(self.count)
+            if self.chance(0.5):
+                for scenario in case["forecast"]["periods"][first]["scenarios"]:
+                    scenario["mw"] |= _present(**{unit["id"]: self.number(0, 50 * self.chance(0.8), 0.8)})
+            else:
+                offer = self.common_offer(unit) | self.generator_offer(unit) | {"start": self.time(first)}
+                less = (
+                    {"max_mw": self.number(35, 50)}
+                    if self.chance(0.5)
+                    else {"energy": self.blocks(30, 10, 70)}
+                )
+                case["offers"].append(offer | less)
+        return case
 
     def dispatch(self):
         self.count, self.minutes = 1, self.random.choice([5, 5, 15, 60])

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import inf
 
+from hourahead.solver.arrays import Floats
+from hourahead.solver.model.availability import forced_steps
 from hourahead.solver.model.horizon import Horizon, Period
 from hourahead.solver.model.parts import Expr, Model, PeriodModel, rows, variables
 from hourahead.solver.model.units import Direction, Unit
@@ -26,10 +28,20 @@ class Step:
     """The largest step that the unit's own limits allow."""
     least_mw: float | None
     """A generator's least output before a step up, or after a step down; None if it can be below 0."""
+    forced: Floats | None
+    """[j, j']: the least step that its availability leaves it, if any of them is beyond a limit."""
 
     @property
     def is_limited(self) -> bool:
         return min(self.cap, self.switch_mw) < inf
+
+    def excused(self, pair: tuple[int, int], stays_on: Expr, stops: Expr) -> Expr:
+        """The part of a forced step that is beyond the limit. It is no ramp: neither limited nor paid for."""
+        if self.forced is None:
+            return 0.0
+        mw = float(self.forced[pair])
+        stopping = max(mw - self.switch_mw, 0.0) if self.way is Direction.DOWN else 0.0
+        return max(mw - self.cap, 0.0) * stays_on + stopping * stops
 
 
 def step_into(horizon: Horizon, period: Period, unit: Unit, way: Direction) -> Step | None:
@@ -59,6 +71,7 @@ def step_into(horizon: Horizon, period: Period, unit: Unit, way: Direction) -> S
         switch_mw=inf if switch_mw >= span else switch_mw,
         span=span,
         least_mw=bottom if is_generator and min(low, *unit.low) >= 0 else None,
+        forced=forced_steps(horizon, period, unit, way, min(cap, switch_mw)),
     )
 
 
@@ -83,7 +96,7 @@ def limit_ramps(model: Model, period: PeriodModel) -> None:
                     capped.add(allowed <= limit)
             # A unit that stops cannot step up, nor can one that starts step down: it moves by its min.
             spare = (step.least_mw or 0.0) * period.switch[Direction(-way.sign)].get(unit, 0.0)
-            moves = _moves(model, period, unit, way, pairs)
+            moves = _moves(model, period, step, pairs)
             period.ramp_rows[way][unit] = [covered.add(move + spare <= allowed) for move in moves]
 
 
@@ -93,17 +106,23 @@ def _limit(period: PeriodModel, step: Step) -> Expr:
     switch = period.switch[step.way].get(step.unit, 0.0)
     if step.least_mw is None:
         return cap + (switch_mw - cap) * switch
-    stays_on = period.on[step.unit] - period.switch[Direction.UP][step.unit]
-    return cap * stays_on + switch_mw * switch
+    return cap * _stays_on(period, step.unit) + switch_mw * switch
 
 
-def _moves(
-    model: Model, period: PeriodModel, unit: Unit, way: Direction, pairs: list[tuple[int, int]]
-) -> list[Expr]:
+def _stays_on(period: PeriodModel, unit: Unit) -> Expr:
+    return period.on[unit] - period.switch[Direction.UP].get(unit, 0.0)
+
+
+def _moves(model: Model, period: PeriodModel, step: Step, pairs: list[tuple[int, int]]) -> list[Expr]:
     """The steps that must be covered. If all pairs count, the one between the extremes stands for them."""
-    if len(pairs) < period.period.transition.size:
+    unit, way = step.unit, step.way
+    if len(pairs) < period.period.transition.size or step.forced is not None:
         before = _before(model, period, unit)
-        return [way.sign * (period.bases[j].injection[unit] - before[origin]) for j, origin in pairs]
+        status = _stays_on(period, unit), period.switch[Direction.DOWN].get(unit, 0.0)
+        return [
+            way.sign * (period.bases[j].injection[unit] - before[origin]) - step.excused((j, origin), *status)
+            for j, origin in pairs
+        ]
     if not period.period.index:
         return [way.sign * (extreme(period, unit, way) - _before(model, period, unit)[0])]
     earlier = model.periods[period.period.index - 1]

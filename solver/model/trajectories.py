@@ -26,6 +26,9 @@ def tighten_trajectories(model: Model) -> None:
             steps = [
                 step_into(horizon, period, period.units[choice.index], way) for period in horizon.periods
             ]
+            # Lost availability can move a unit faster than its limits.
+            if any(step and step.forced is not None for step in steps):
+                continue
             for t, period in enumerate(model.periods):
                 unit = period.units[choice.index]
                 most = unit.furthest(Direction.UP)

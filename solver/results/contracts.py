@@ -9,6 +9,7 @@ from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.matrices import Matrices
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.parts import CostPart
+from hourahead.solver.model.ramping import step_into
 from hourahead.solver.model.reserves import RESERVE, offered_mw, providers, required_mw
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.results.plan import PeriodPlan
@@ -104,12 +105,22 @@ class _Band:
 def _ramps(horizon: Horizon, plan: PeriodPlan, before: PeriodPlan | None) -> dict[Direction, Floats]:
     if before is None:
         earlier = np.array([[horizon.initial_mw(resource) for resource in horizon.resources]], dtype=float)
+        was_on = np.array([horizon.initial(resource).on for resource in horizon.resources])
     else:
-        earlier = before.mw[before.bases]
-    now = plan.mw[plan.bases]
-    steps = np.array([now[j] - earlier[origin] for j, origin in horizon.followed_pairs(plan.period)])
+        earlier, was_on = before.mw[before.bases], before.on
+    now, pairs = plan.mw[plan.bases], horizon.followed_pairs(plan.period)
+    steps = np.array([now[j] - earlier[origin] for j, origin in pairs])
     steps = np.nan_to_num(steps.reshape(-1, now.shape[1]))
-    return {way: (way.sign * steps).max(axis=0, initial=0.0) for way in Direction}
+    ramps = {}
+    for way in Direction:
+        moves = way.sign * steps
+        for n in np.flatnonzero(was_on & (moves > 0).any(axis=0)):
+            if step := step_into(horizon, plan.period, plan.period.units[n], way):
+                moves[:, n] -= [
+                    step.excused(pair, float(plan.on[n]), float(not plan.on[n])) for pair in pairs
+                ]
+        ramps[way] = moves.max(axis=0, initial=0.0)
+    return ramps
 
 
 def held_room(horizon: Horizon, plan: PeriodPlan, matrices: Matrices, x: Floats) -> dict[Direction, Floats]:

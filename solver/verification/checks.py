@@ -66,8 +66,8 @@ def _check_both_stages(audit: Audit, plans: Sequence[Plan]) -> None:
 
 def _check_clearing(audit: Audit, plans: Sequence[Plan]) -> None:
     commitment.check_commitment(audit, plans)
-    for before, plan in zip([None, *plans], plans, strict=False):
+    ramps.check_ramps(audit, plans)
+    for plan in plans:
         reserves.check_reserves(audit, plan)
-        ramps.check_ramps(audit, plan, before)
         if plan.states:
             energy.pay_for_redispatch(audit, plan, plan.reported("contract_mw"))

@@ -11,7 +11,13 @@ from hourahead.solver.verification.dispatch import read_duties
 from hourahead.solver.verification.flows import relief_limits
 from hourahead.solver.verification.grid import Grid
 from hourahead.solver.verification.periods import given, read_periods
-from hourahead.solver.verification.ramps import initial_mw, initial_states, limited_steps, ramp_limits
+from hourahead.solver.verification.ramps import (
+    forced_steps,
+    initial_mw,
+    initial_states,
+    limited_steps,
+    ramp_limits,
+)
 from hourahead.solver.verification.reserves import DIRECTIONS, terms
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
@@ -40,6 +46,7 @@ class Oracle(Program):
         self.duties = case.contracts and read_duties(case, self.periods[0], case.contracts)
         self.on, self.starts, self.stops, self.mw, self.halves = {}, {}, {}, {}, {}
         self.room = defaultdict(list)
+        self.forced = {way: list(forced_steps(case, self.periods, way)) for way, _ in DIRECTIONS}
         for r, unit in enumerate(case.system.resources):
             self._resource(r, unit)
         for period in self.periods:
@@ -193,9 +200,13 @@ class Oracle(Program):
             ordinary, switching = (min(limit[r], self._ample(r)) for limit in limits)
             limit = switches.get((t, r), 0.0) * (switching - ordinary) + ordinary
             ramp = self._sold(period, r, f"ramp_{direction}", limit)
+            stays_on = self.on.get((t, r), 1.0) - self.starts.get((t, r), 0.0)
+            stops = self.stops.get((t, r), 0.0) if direction == "down" else 0.0
             for pair, step in steps.items():
                 if limited_steps(self.case, period)[pair]:
-                    self.row(sign * step - ramp, label=(f"ramp_{direction}", t, r))
+                    forced = float(self.forced[direction][t][pair][r])
+                    excused = stays_on * max(forced - ordinary, 0.0) + stops * max(forced - switching, 0.0)
+                    self.row(sign * step - excused - ramp, label=(f"ramp_{direction}", t, r))
 
     def _duty(self, period, r, duty):
         if duty.reach.on and duty.contract.contract_mw is not None:
