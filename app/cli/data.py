@@ -245,6 +245,8 @@ def _contents(case: "Case") -> str:
 
 def _report(notes: Iterable[str], outcome: str) -> None:
     """On standard error, so that `--out /dev/stdout` gives the document alone."""
+    from hourahead.solver.formats.imported import labelled
+
     for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+        print(labelled(note), file=sys.stderr)
     print(outcome, file=sys.stderr)

@@ -157,6 +157,7 @@ def _case_worlds(
     hours: int | None,
     seed: int,
 ) -> list["World"]:
+    from hourahead.solver.formats.imported import labelled
     from hourahead.solver.formats.loading import load_case
     from hourahead.solver.formats.sheets.table import Reading
     from hourahead.solver.formats.tables.series import open_series, read_series
@@ -168,7 +169,7 @@ def _case_worlds(
     tables = [None if file is None else open_series(file, reading) for file in files]
     point, came = (None if table is None else read_series(table, sites, gaps=True) for table in tables)
     for note in (*notes, *reading.notes):
-        print(f"note: {note}", file=sys.stderr)
+        print(labelled(note), file=sys.stderr)
     world = case_world(case, zone, point, came, seed)
     spans = [day_span(day, zone) for day in days] or [(world.start, world.end)]
     return [replace(world, start=a, end=a + timedelta(hours=hours) if hours else b) for a, b in spans]

@@ -53,6 +53,7 @@ def solve(
     from hourahead.solver import solving
     from hourahead.solver.formats import load_case
     from hourahead.solver.formats.documents import write_document
+    from hourahead.solver.formats.imported import labelled
     from hourahead.solver.schema import Options
 
     asked = {"gap": gap, "time_limit_s": time_limit, "method": method, "network": network, "states": states}
@@ -66,7 +67,7 @@ def solve(
         _check_writable(out, case)
     document, notes = load_case(case)
     for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+        print(labelled(note), file=sys.stderr)
     try:
         result = solving.solve(document, options, ProgressLines())
     except InputError as error:

@@ -9,6 +9,8 @@ from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.schema import Case
 
 NAMED_EXAMPLES = 5
+WARNING = "Warning: "
+"""A note begins so if what it reports changes the answer."""
 
 
 class Imported(NamedTuple):
@@ -41,6 +43,11 @@ class Origins:
             if place := self._places.get("/".join(steps[:depth])):
                 return Problem(", ".join([place, "/".join(steps[depth:])]).removesuffix(", "), problem.detail)
         return problem
+
+
+def labelled(note: str) -> str:
+    """As a command prints it."""
+    return f"warning: {note.removeprefix(WARNING)}" if note.startswith(WARNING) else f"note: {note}"
 
 
 def refusal(source: object, place: str, cause: str) -> InputError:

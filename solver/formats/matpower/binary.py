@@ -39,11 +39,13 @@ def _value(value: Any) -> Value:
     """What is neither real numbers nor text becomes an empty list, which no matrix can be mistaken for."""
     if isinstance(value, str):
         return value
+    if 0 in getattr(value, "shape", ()):
+        return Matrix(np.zeros((0, 0)))
     if not isinstance(value, np.ndarray | int | float):
         return []
     cells = np.asarray(value)
     if cells.dtype.kind in "OU":
         return [item if isinstance(item, str) else "" for item in cells.ravel()]
     if cells.dtype.kind in "biufc" and cells.ndim <= 2 and not cells.imag.any():
-        return Matrix.of(cells.real) if cells.size else Matrix(np.zeros((0, 0)))
+        return Matrix.of(cells.real)
     return []

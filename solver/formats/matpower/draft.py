@@ -1,12 +1,15 @@
 """A case while it is put together from a MATPOWER file's rows."""
 
 from collections import defaultdict
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from hourahead.solver.formats.imported import Origins, some
+from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import WARNING, Origins, some
 from hourahead.solver.formats.matpower.rows import Row
 from hourahead.solver.schema import Case, Rules
+from hourahead.solver.schema.base import LARGEST
 
 START = "2000-01-01T00:00:00Z"
 """A MATPOWER case has no time, and a forecast needs one."""
@@ -40,8 +43,21 @@ class Draft:
         """Subjects of the same sentence are listed together after it."""
         self._notes[sentence].append(subject)
 
+    def warn(self, what: str, subject: str, ac: bool = False) -> None:
+        """Something that MATPOWER's optimum depends on is left out. `ac`: only its AC optimum does."""
+        when = "with the AC network, " if ac else ""
+        self.note(f"{WARNING}{when}the cost will differ from MATPOWER's. Left out: {what}", subject)
+
+    def spare(self, row: Row, column: str) -> float | None:
+        """A number that cannot change this case's optimum, and so is dropped if it is unsound."""
+        value = row.raw(column)
+        if not value >= 0:
+            self.note(f"Left out: {column} where it is negative or NaN", f"{row.matrix} row {row.number}")
+        return value if 0 < value < LARGEST else None
+
     def notes(self) -> list[str]:
         notes = [f"{sentence}: {some(subjects)}." for sentence, subjects in self._notes.items()]
+        notes.sort(key=lambda note: note.startswith(WARNING))
         if abs(self.left_out_cost) > 1e-6:
             notes.append(
                 "Left out: the worth of dispatchable loads served in full, and constant costs below zero."
@@ -65,3 +81,20 @@ class Draft:
         }
         with self.origins.named():
             return Case.parse(data)
+
+
+def is_sound(add: Callable[[Draft], None], buses: Collection[str]) -> bool:
+    """Whether a case with these buses takes what `add` puts into it."""
+    trial = Draft()
+    try:
+        add(trial)
+        parts = [part for own in trial.parts.values() for part in own]
+        used = {part[end] for part in parts for end in ("bus", "from_bus", "to_bus") if end in part}
+        named = {bus for bus in used if bus in buses} - {bus["id"] for bus in trial.parts["buses"]}
+        # A case needs a bus and a resource.
+        trial.parts["buses"] += [{"id": bus} for bus in (*named, "any")]
+        trial.parts["resources"].append({"id": "any", "kind": "load", "bus": "any"})
+        trial.case("trial", 100)
+    except InputError:
+        return False
+    return True

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hourahead.solver.formats.matpower.tokens import Token, Tokens
-from hourahead.solver.formats.matpower.values import Field, Floats, Matrix, Value, at_line, check_size
+from hourahead.solver.formats.matpower.values import (
+    Field,
+    Floats,
+    Matrix,
+    Unreadable,
+    Value,
+    at_line,
+    check_size,
+)
 
 _CONSTANTS = {"Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan, "pi": math.pi}
 _CONSTANTS |= {"true": 1.0, "false": 0.0}
@@ -58,8 +66,10 @@ class Expressions:
         if self.tokens.accept(":"):
             return np.arange(size)
         self._ends.append(size)
-        wanted = numbers(self.value(), line).ravel(order="F")
-        self._ends.pop()
+        try:
+            wanted = numbers(self.value(), line).ravel(order="F")
+        finally:
+            self._ends.pop()
         if not np.isin(wanted, np.arange(1, size + 1)).all():
             raise at_line(line, f"an index here must be a whole number from 1 to {size}")
         return wanted.astype(np.intp) - 1
@@ -183,6 +193,8 @@ class Expressions:
 
 
 def numbers(value: Value, line: int) -> Floats:
+    if isinstance(value, Unreadable):
+        raise value.error
     if not isinstance(value, Matrix):
         raise at_line(line, "a text or a list stands where numbers are expected")
     return value.cells

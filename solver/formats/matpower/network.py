@@ -1,5 +1,7 @@
 """Rows of `bus`, `branch` and `dcline` as a network and its fixed loads."""
 
+import cmath
+import math
 from collections.abc import Collection
 
 from hourahead.solver.formats.matpower.draft import Draft
@@ -9,22 +11,23 @@ REFERENCE, ISOLATED = 3, 4
 FULL_TURN = 360
 
 
-def add_bus(draft: Draft, row: Row) -> None:
+def add_bus(draft: Draft, row: Row, loop_mvar: float = 0.0) -> None:
+    """`loop_mvar` is what the branches from this bus to itself add to its shunt."""
     name, kind = row.label("BUS_I"), row["BUS_TYPE"]
     if kind not in (1, 2, REFERENCE, ISOLATED):
         raise row.refusal(f"BUS_TYPE must be 1, 2, 3 or 4, not {kind:g}")
-    live = kind != ISOLATED
+    live, area = kind != ISOLATED, row.raw("BUS_AREA")
     draft.add(
         "buses",
         row,
         id=name,
-        zone=row.label("BUS_AREA"),
+        zone=f"{area:z.15g}" if math.isfinite(area) else None,
         reference=kind == REFERENCE or None,
-        base_kv=row["BASE_KV"] or None,
+        base_kv=draft.spare(row, "BASE_KV"),
         min_voltage_pu=row.limit("VMIN"),
         max_voltage_pu=row.limit("VMAX"),
         shunt_mw=(live and row["GS"]) or None,
-        shunt_mvar=(live and row["BS"]) or None,
+        shunt_mvar=(live and row["BS"] + loop_mvar) or None,
     )
     if not live:
         draft.note("Out of service with their demand, shunts, units and branches: the buses of type 4", name)
@@ -49,26 +52,55 @@ def add_branch(draft: Draft, row: Row, isolated: Collection[str]) -> None:
         tap=row["TAP"] or None,
         shift_deg=row["SHIFT"] or None,
         rating_mw=row.limit("RATE_A") or None,
-        emergency_rating_mw=row.limit("RATE_C") or None,
+        emergency_rating_mw=draft.spare(row, "RATE_C"),
         min_angle_deg=least if limited and least > -FULL_TURN else None,
         max_angle_deg=most if limited and most < FULL_TURN else None,
-        in_service=None if _in_service(row, isolated) else False,
+        in_service=None if is_in_service(row, isolated) else False,
     )
 
 
+def is_loop(row: Row) -> bool:
+    return row.raw("F_BUS") == row.raw("T_BUS")
+
+
+def loop_mvar(draft: Draft, row: Row, base_mva: float) -> float:
+    """A branch from a bus to itself carries nothing anywhere. In the admittance matrix it is a shunt."""
+    name, tap, shift = f"branch-{row.number}", row["TAP"] or 1.0, math.radians(row["SHIFT"])
+    draft.note("Left out, but for their reactive power: branches from a bus to itself", name)
+    susceptance = row["BR_B"] / 2 * (1 + 1 / tap / tap)
+    if tap != 1 or shift:
+        draft.warn("the losses and ratings of transformers from a bus to itself", name)
+        impedance = complex(row["BR_R"], row["BR_X"])
+        if not impedance or not math.isfinite(shift):
+            raise row.refusal("a transformer from a bus to itself needs an impedance and a finite SHIFT")
+        across = abs(1 - cmath.rect(1 / tap, shift))
+        susceptance += across * across * (1 / impedance).imag
+    return susceptance * base_mva
+
+
 def add_dc_link(draft: Draft, row: Row, isolated: Collection[str]) -> None:
-    name, to_bus = f"dcline-{row.number}", row.label("T_BUS")
-    if not _in_service(row, isolated):
+    name = f"dcline-{row.number}"
+    if not is_in_service(row, isolated):
         draft.note("Left out: DC lines that are out of service", name)
         return
-    draft.note("In use, as in MATPOWER after toggle_dcline, but without reactive power", name)
-    limits = {"min_mw": row.limit("PMIN"), "max_mw": row.limit("PMAX"), "loss_fraction": row["LOSS1"] or None}
-    draft.add("dc_links", row, id=name, from_bus=row.label("F_BUS"), to_bus=to_bus, **limits)
+    to_bus, least, loss = row.label("T_BUS"), row.limit("PMIN"), row["LOSS1"] or None
+    if any(map(row.raw, ("QMINF", "QMAXF", "QMINT", "QMAXT"))):
+        draft.warn("the reactive power of DC lines", name, ac=True)
+    if is_loop(row):
+        draft.note("Left out: DC lines from a bus to itself", name)
+        if loss:
+            draft.warn("LOSS1 of DC lines from a bus to itself", name)
+    else:
+        draft.note("In use, as in MATPOWER after toggle_dcline", name)
+        if loss and (least is None or least < 0):
+            draft.warn("the power that MATPOWER's LOSS1 gains, not loses, on a DC line in reverse", name)
+        limits = {"min_mw": least, "max_mw": row.limit("PMAX"), "loss_fraction": loss}
+        draft.add("dc_links", row, id=name, from_bus=row.label("F_BUS"), to_bus=to_bus, **limits)
     if row["LOSS0"]:
         draft.add(
             "resources", row, id=f"{name}-loss", kind="load", bus=to_bus, mw=row["LOSS0"], curtailable=False
         )
 
 
-def _in_service(row: Row, isolated: Collection[str]) -> bool:
+def is_in_service(row: Row, isolated: Collection[str]) -> bool:
     return row["BR_STATUS"] > 0 and row.label("F_BUS") not in isolated and row.label("T_BUS") not in isolated

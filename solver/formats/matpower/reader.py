@@ -1,19 +1,22 @@
 """A MATPOWER case as a one-period optimal power flow, with its units in service held on."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from hourahead.solver.errors import InputError
 from hourahead.solver.formats.imported import Imported, read_bytes, refusal, some
-from hourahead.solver.formats.matpower import columns, network
+from hourahead.solver.formats.matpower import columns, extensions, network
 from hourahead.solver.formats.matpower.binary import read_binary
-from hourahead.solver.formats.matpower.draft import Draft
+from hourahead.solver.formats.matpower.draft import Draft, is_sound
 from hourahead.solver.formats.matpower.rows import Row, place_of, rows_of
 from hourahead.solver.formats.matpower.script import read_script
 from hourahead.solver.formats.matpower.units import Unit, add_unit
-from hourahead.solver.formats.matpower.values import Field, Matrix
+from hourahead.solver.formats.matpower.values import Field, Matrix, Unreadable
 from hourahead.solver.formats.sheets.text import marked_encoding
+from hourahead.solver.schema.base import LARGEST
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _READ = {*_REQUIRED, "version", "gencost", "genfuel", "dcline"}
@@ -41,28 +44,66 @@ def _decode(content: bytes) -> str:
 
 
 def _convert(fields: Mapping[str, Field], name: str) -> Imported:
+    for key, field in fields.items():
+        if isinstance(field.value, Unreadable) and key.split(".")[0] in _READ - {"genfuel"}:
+            raise field.value.error
     if missing := [field for field in _REQUIRED if field not in fields]:
         raise refusal(None, "", f"is not a MATPOWER case: it sets no {some(missing)}")
-    draft, current = Draft(), _is_version_2(fields)
+    draft, current, base_mva = Draft(), _is_version_2(fields), _base_mva(fields["baseMVA"])
     buses = rows_of(fields, "bus", columns.BUS)
     if not buses:
         raise refusal(None, place_of(fields["bus"], "bus"), "has no rows")
+    known = {row.label("BUS_I") for row in buses}
     isolated = {row.label("BUS_I") for row in buses if row["BUS_TYPE"] == network.ISOLATED}
     units = _units(fields, current, isolated, draft)
     unlimited_mw = _more_than_enough(buses, units)
     for unit in units:
-        add_unit(draft, unit, unlimited_mw)
-    for row in buses:
-        network.add_bus(draft, row)
-    for row in _rows(fields, "branch", columns.BRANCH, columns.BRANCH_OPTIONAL, current):
-        network.add_branch(draft, row, isolated)
-    for row in rows_of(fields, "dcline", columns.DCLINE):
+        _add(
+            draft, unit.name, unit.in_service, known, partial(add_unit, unit=unit, unlimited_mw=unlimited_mw)
+        )
+    branches = _rows(fields, "branch", columns.BRANCH, columns.BRANCH_OPTIONAL, current)
+    _add_network(draft, buses, branches, isolated, base_mva)
+    dc_lines = rows_of(fields, "dcline", columns.DCLINE)
+    for row in dc_lines:
         network.add_dc_link(draft, row, isolated)
-    for unread in dict.fromkeys(field.split(".")[0] for field in fields if field not in _READ):
-        draft.note("Left out: the fields", unread)
     draft.origins.add("/system/network/base_mva", place_of(fields["baseMVA"], "baseMVA"))
     draft.origins.add("/system/resources", place_of(fields["gen"], "gen"))
-    return Imported(draft.case(name, _base_mva(fields["baseMVA"])), (_UNUSED, *draft.notes()))
+    case = draft.case(name, base_mva)
+    unread = {key: field for key, field in fields.items() if key not in _READ}
+    extensions.report_unread(draft, unread, [network.is_in_service(row, isolated) for row in dc_lines])
+    extensions.report_tied_references(draft)
+    return Imported(case, (_UNUSED, *draft.notes()))
+
+
+def _add(
+    draft: Draft, name: str, in_service: bool, buses: Collection[str], add: Callable[[Draft], None]
+) -> None:
+    """What is out of service has no effect, so no fault of its own may stop the import."""
+    if in_service or is_sound(add, buses):
+        add(draft)
+    else:
+        draft.note("Left out: what is out of service and whose data are unsound", name)
+
+
+def _add_network(
+    draft: Draft, buses: Sequence[Row], branches: Sequence[Row], isolated: Collection[str], base_mva: float
+) -> None:
+    known = {row.label("BUS_I") for row in buses}
+    loops: defaultdict[str, float] = defaultdict(float)
+    for row in branches:
+        in_service = network.is_in_service(row, isolated)
+        if in_service and network.is_loop(row) and row.label("F_BUS") in known:
+            loops[row.label("F_BUS")] += network.loop_mvar(draft, row, base_mva)
+        else:
+            add = partial(network.add_branch, row=row, isolated=isolated)
+            _add(draft, f"branch-{row.number}", in_service, known, add)
+    for row in buses:
+        name = row.label("BUS_I")
+        if name in isolated and not is_sound(partial(network.add_bus, row=row), known):
+            draft.note("Left out: the unsound data of buses of type 4", name)
+            draft.add("buses", row, id=name)
+        else:
+            network.add_bus(draft, row, loops[name])
 
 
 def _base_mva(field: Field) -> float:
@@ -95,9 +136,7 @@ def _units(fields: Mapping[str, Field], current: bool, isolated: set[str], draft
     costs = rows_of(fields, "gencost", columns.COST)
     if not costs:
         draft.note("Assumed", "energy is free, since the file has no gencost")
-    elif len(costs) == 2 * len(rows):
-        draft.note("Left out", "the costs of reactive power, in the second half of gencost")
-    elif len(costs) != len(rows):
+    elif len(costs) not in (len(rows), 2 * len(rows)):
         cause = f"has {len(costs)} rows, but gen has {len(rows)}: it needs one or two for each"
         raise refusal(None, place_of(fields["gencost"], "gencost"), cause)
     fuels = _fuels(fields, len(rows), draft)
@@ -105,6 +144,7 @@ def _units(fields: Mapping[str, Field], current: bool, isolated: set[str], draft
         Unit(
             row,
             costs[n] if costs else None,
+            costs[len(rows) + n] if len(costs) > len(rows) else None,
             fuels[n],
             row["GEN_STATUS"] > 0 and row.label("GEN_BUS") not in isolated,
         )
@@ -117,7 +157,7 @@ def _fuels(fields: Mapping[str, Field], count: int, draft: Draft) -> Sequence[st
         return [None] * count
     value = fields["genfuel"].value
     names = value if isinstance(value, list) else [value]
-    if len(names) != count:
+    if len(names) != count or isinstance(value, Unreadable):
         draft.note("Left out", "genfuel, which does not have one name for each unit")
         return [None] * count
     return [name.strip() or None if isinstance(name, str) else None for name in names]
@@ -125,6 +165,6 @@ def _fuels(fields: Mapping[str, Field], count: int, draft: Draft) -> Sequence[st
 
 def _more_than_enough(buses: Sequence[Row], units: Sequence[Unit]) -> float:
     """All finite limits, and all demand twice over to allow for losses."""
-    demand = sum(abs(row.limit("PD") or 0) + abs(row.limit("GS") or 0) for row in buses)
-    limits = sum(abs(unit.row.limit(column) or 0) for unit in units for column in ("PMIN", "PMAX"))
-    return float(round(2 * demand + limits) + 1)
+    demand = [abs(row.raw(column)) for row in buses for column in ("PD", "GS")]
+    limits = [abs(unit.row.raw(column)) for unit in units for column in ("PMIN", "PMAX")]
+    return float(round(sum(mw for mw in (*demand, *demand, *limits) if mw < LARGEST)) + 1)

@@ -27,10 +27,13 @@ class Row:
     def refusal(self, cause: str) -> InputError:
         return refusal(None, self.place, cause)
 
-    def __getitem__(self, column: str) -> float:
+    def raw(self, column: str) -> float:
+        """It may be NaN."""
         index = self.columns[column]
-        value = self.cells[index] if index < len(self.cells) else 0.0
-        if math.isnan(value):
+        return self.cells[index] if index < len(self.cells) else 0.0
+
+    def __getitem__(self, column: str) -> float:
+        if math.isnan(value := self.raw(column)):
             raise self.refusal(f"{column} is NaN")
         return value
 

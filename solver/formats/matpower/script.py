@@ -1,13 +1,16 @@
-"""The statements of a `.m` file. Each one is applied or refused with its line; none is passed over."""
+"""The statements of a `.m` file. Each one is applied, or refused with its line.
+
+The refusal of one that only sets a field waits until that field is needed.
+"""
 
 import numpy as np
 
+from hourahead.solver.errors import InputError
 from hourahead.solver.formats.matpower.columns import INDEX_FUNCTIONS
 from hourahead.solver.formats.matpower.expressions import Expressions, numbers, scalar
-from hourahead.solver.formats.matpower.tokens import Token, Tokens
-from hourahead.solver.formats.matpower.values import Field, Matrix, at_line
+from hourahead.solver.formats.matpower.tokens import SEPARATORS, Token, Tokens
+from hourahead.solver.formats.matpower.values import Field, Matrix, Unreadable, at_line
 
-_SEPARATORS = (";", ",", "\n")
 _ENDS = ("end", "endif", "endfunction")
 _BLOCKS = ("if", "for", "while", "switch", "try", "parfor")
 
@@ -48,7 +51,7 @@ class _Script:
         return outputs
 
     def _skip_separators(self) -> None:
-        while self.tokens.accept(*_SEPARATORS):
+        while self.tokens.accept(*SEPARATORS):
             pass
 
     def _header(self) -> list[str]:
@@ -75,15 +78,25 @@ class _Script:
             if token.text == "if":
                 if (stop := self._choice()).text == "return":
                     return stop
-                continue
+            elif token.kind == "name" and "." in token.text:
+                self._set_field(token)
+            else:
+                self._statement()
+
+    def _set_field(self, target: Token) -> None:
+        end = self.tokens.statement_end()
+        try:
             self._statement()
-            if self.tokens.next.kind not in (*_SEPARATORS, "finish"):
-                raise self.tokens.surprise()
+        except InputError as error:
+            self.tokens.position = end
+            for part in [name for name in self.variables if name.startswith(f"{target.text}.")]:
+                del self.variables[part]
+            self.variables[target.text] = Field(Unreadable(error), target.line)
 
     def _choice(self) -> Token:
         line = self.tokens.take().line
         holds = scalar(self.expressions.value(), line)
-        if self.tokens.next.kind not in _SEPARATORS:
+        if self.tokens.next.kind not in SEPARATORS:
             raise self.tokens.surprise()
         stop = self._statements() if holds else self._skip_block()
         if stop.text == "else":
@@ -106,15 +119,22 @@ class _Script:
     def _statement(self) -> None:
         if opening := self.tokens.accept("["):
             self._name_columns(opening.line)
-            return
-        target = self.tokens.expect("name")
+        else:
+            self._assign(self.tokens.expect("name"))
+        if self.tokens.next.kind not in (*SEPARATORS, "finish"):
+            raise self.tokens.surprise()
+
+    def _assign(self, target: Token) -> None:
         if target.text == "define_constants":
             for columns in INDEX_FUNCTIONS.values():
                 self.variables |= {name: Field(Matrix.of(n), target.line) for name, n in columns.items()}
         elif self.tokens.accept("="):
             if any(name.startswith(f"{target.text}.") for name in self.variables):
                 raise at_line(target.line, f"this replaces all of {target.text}, which cannot be followed")
-            self.variables[target.text] = Field(self.expressions.value(), target.line)
+            value = self.expressions.value()
+            if isinstance(value, Unreadable):
+                raise value.error
+            self.variables[target.text] = Field(value, target.line)
         elif self.tokens.next.kind == "(" and target.text in self.variables:
             self._change(target)
         else:

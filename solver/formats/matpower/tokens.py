@@ -21,6 +21,7 @@ _TOKEN = re.compile(
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t]++(?=[;\n%\]])")
 _BLOCK_MARK = re.compile(r"[^\S\n]*[%#]([{}])[^\S\n]*")
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
+SEPARATORS = (";", ",", "\n")
 
 
 class Token(NamedTuple):
@@ -38,20 +39,28 @@ class Tokens:
 
     def __init__(self, text: str) -> None:
         self._tokens = list(_scan(_without_block_comments(text)))
-        self._at = 0
+        self.position = 0
 
     @property
     def next(self) -> Token:
-        return self._tokens[self._at]
+        return self._tokens[self.position]
 
     @property
     def after_next(self) -> Token:
-        return self._tokens[min(self._at + 1, len(self._tokens) - 1)]
+        return self._tokens[min(self.position + 1, len(self._tokens) - 1)]
 
     def take(self) -> Token:
         token = self.next
-        self._at += token.kind != "finish"
+        self.position += token.kind != "finish"
         return token
+
+    def statement_end(self) -> int:
+        """The position of the mark that ends the statement which begins here."""
+        at, depth = self.position, 0
+        while (kind := self._tokens[at].kind) != "finish" and (depth or kind not in SEPARATORS):
+            depth += (kind in _PAIRS) - (kind in _PAIRS.values())
+            at += 1
+        return at
 
     def accept(self, *kinds: str) -> Token | None:
         return self.take() if self.next.kind in kinds else None

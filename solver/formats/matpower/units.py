@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hourahead.solver.errors import InputError
-from hourahead.solver.formats.matpower.costs import Curve, Segment, read_curve
+from hourahead.solver.formats.matpower.costs import Curve, Segment, is_free, read_curve
 from hourahead.solver.formats.matpower.draft import Draft
 from hourahead.solver.formats.matpower.rows import Row
 
@@ -13,6 +12,7 @@ from hourahead.solver.formats.matpower.rows import Row
 class Unit:
     row: Row
     cost: Row | None
+    reactive_cost: Row | None
     fuel: str | None
     in_service: bool
 
@@ -28,28 +28,52 @@ def add_unit(draft: Draft, unit: Unit, unlimited_mw: float) -> None:
     if low is None or high is None:
         draft.note(f"Assumed: {unlimited_mw:g} MW in place of an infinite PMIN or PMAX", unit.name)
     low, high = -unlimited_mw if low is None else low, unlimited_mw if high is None else high
-    try:
-        if low > high:
-            raise row.refusal(f"PMIN {low:g} is above PMAX {high:g}")
-        curve = read_curve(unit.cost) if unit.cost else Curve()
-    except InputError:
-        if unit.in_service:
-            raise
-        draft.note("Left out: units that are out of service and whose limits or costs are unsound", unit.name)
-        return
+    if low > high:
+        raise row.refusal(f"PMIN {low:g} is above PMAX {high:g}")
+    curve = read_curve(unit.cost, low, high) if unit.cost else Curve()
     if curve.straightened:
-        draft.note("Straightened: piecewise costs that rounding had made slightly non-convex", unit.name)
-    if row["PC1"] != row["PC2"]:
-        draft.note("Left out: the capability curves (PC1 to QC2MAX)", unit.name)
+        draft.note("Straightened: costs that rounding had made slightly non-convex", unit.name)
+    if unit.in_service:
+        _warn(draft, unit, curve, low, high)
     _add_resources(draft, unit, curve, low, high)
 
 
+def _warn(draft: Draft, unit: Unit, curve: Curve, low: float, high: float) -> None:
+    if curve.bent_outside:
+        draft.warn("non-convex parts of a cost beyond PMIN and PMAX, which MATPOWER extends", unit.name)
+    if unit.reactive_cost and not is_free(unit.reactive_cost):
+        draft.warn("the costs of reactive power, in the second half of gencost", unit.name, ac=True)
+    if _has_capability_curve(unit.row, low, high):
+        draft.warn("the capability curves (PC1 to QC2MAX)", unit.name, ac=True)
+
+
+def _has_capability_curve(row: Row, low: float, high: float) -> bool:
+    """Only one that cuts into the unit's box of limits counts, as in MATPOWER's hasPQcap."""
+    first, second = row.raw("PC1"), row.raw("PC2")
+
+    def at(mw: float, side: str) -> float:
+        start, end = row.raw(f"QC1{side}"), row.raw(f"QC2{side}")
+        return start + (mw - first) * (end - start) / (second - first)
+
+    return first != second and any(
+        at(mw, "MIN") > row["QMIN"] or at(mw, "MAX") < row["QMAX"] for mw in (low, high)
+    )
+
+
 def _add_resources(draft: Draft, unit: Unit, curve: Curve, low: float, high: float) -> None:
-    if low < 0 and high == 0 and curve.quadratic:
-        draft.note("Kept as generators below 0 MW: dispatchable loads with a quadratic cost", unit.name)
+    only_draws, mvar = low < 0 and high == 0, _reactive_demand(unit.row)
+    if only_draws and mvar is None:
+        draft.note(
+            "Kept as generators below 0 MW: units with a reactive range, not a power factor", unit.name
+        )
         _add_priced(draft, unit, curve, low, high)
-    elif low < 0 and high == 0:
-        _add_load(draft, unit, unit.name, curve.between(low, high), mvar=_reactive_demand(draft, unit))
+    elif only_draws and curve.quadratic:
+        draft.note("Kept as generators below 0 MW: dispatchable loads with a quadratic cost", unit.name)
+        if mvar and unit.in_service:
+            draft.warn("the fixed power factor of loads with a quadratic cost", unit.name, ac=True)
+        _add_priced(draft, unit, curve, low, high)
+    elif only_draws:
+        _add_load(draft, unit, unit.name, curve.between(low, high), mvar=mvar or 0.0)
     elif high < 0:
         # A generator's max_mw is not negative, so what the unit always draws is a load beside it.
         draft.note("Split into a generator and a load: units that always draw power", unit.name)
@@ -59,13 +83,10 @@ def _add_resources(draft: Draft, unit: Unit, curve: Curve, low: float, high: flo
         _add_priced(draft, unit, curve, low, high)
 
 
-def _reactive_demand(draft: Draft, unit: Unit) -> float:
+def _reactive_demand(row: Row) -> float | None:
     """One of a dispatchable load's reactive limits is zero, and the other sets its power factor."""
-    least, most = unit.row.limit("QMIN") or 0.0, unit.row.limit("QMAX") or 0.0
-    if least and most:
-        draft.note("Left out: reactive limits that give a dispatchable load no power factor", unit.name)
-        return 0.0
-    return -(least or most)
+    least, most = row.limit("QMIN"), row.limit("QMAX")
+    return None if least is None or most is None or (least and most) else -(least or most)
 
 
 def _add_priced(draft: Draft, unit: Unit, curve: Curve, low: float, high: float) -> None:
@@ -114,7 +135,7 @@ def _add_load(
 
 def _add_generator(draft: Draft, unit: Unit, curve: Curve, low: float, high: float) -> None:
     row = unit.row
-    ramp = 2 * (row.limit("RAMP_30") or 0) or None
+    ramp = 2 * (draft.spare(row, "RAMP_30") or 0) or None
     draft.add(
         "resources",
         row,
@@ -128,7 +149,7 @@ def _add_generator(draft: Draft, unit: Unit, curve: Curve, low: float, high: flo
         max_mvar=row.limit("QMAX"),
         ramp_up_mw_per_h=ramp,
         ramp_down_mw_per_h=ramp,
-        contingency_ramp_mw=row.limit("RAMP_10") or None,
+        contingency_ramp_mw=draft.spare(row, "RAMP_10"),
     )
     segments, no_load = _from_zero(curve.between(low, high), low)
     draft.add(
@@ -139,8 +160,8 @@ def _add_generator(draft: Draft, unit: Unit, curve: Curve, low: float, high: flo
         energy=_blocks(segments) if unit.cost else None,
         quadratic=curve.quadratic or None,
         no_load=no_load if no_load > 0 else None,
-        startup=(unit.cost and unit.cost["STARTUP"]) or None,
-        shutdown=(unit.cost and unit.cost["SHUTDOWN"]) or None,
+        startup=draft.spare(unit.cost, "STARTUP") if unit.cost else None,
+        shutdown=draft.spare(unit.cost, "SHUTDOWN") if unit.cost else None,
     )
     if unit.in_service:
         draft.left_out_cost += min(no_load, 0)

@@ -27,7 +27,14 @@ class Matrix:
         return cls(np.atleast_2d(np.asarray(cells, dtype=float)))
 
 
-Value = Matrix | str | list["Value"]
+@dataclass(frozen=True)
+class Unreadable:
+    """In place of a field that could not be worked out. Whatever needs the field raises `error`."""
+
+    error: InputError
+
+
+Value = Matrix | str | list["Value"] | Unreadable
 
 
 @dataclass(frozen=True)
