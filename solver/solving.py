@@ -8,6 +8,7 @@ from dataclasses import replace
 from math import inf
 
 from hourahead.solver.ac.clearing import clear_ac
+from hourahead.solver.ac.dc_stage import in_place_of_ac, with_dc_warnings
 from hourahead.solver.errors import InputError, Problem, SolveError
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.nonlinear import require_solver
@@ -22,14 +23,14 @@ from hourahead.solver.model.formulation import build_model
 from hourahead.solver.model.horizon import Horizon, lay_out
 from hourahead.solver.model.parts import Infeasible
 from hourahead.solver.model.realtime import under_contracts
-from hourahead.solver.results.document import Outcome, relative_gap, write_result
+from hourahead.solver.results.document import FROM_TANGENTS, Outcome, relative_gap, write_result
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.schema import Case, Options, Progress, Result
 
 _TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""
 _DC_SHARE = 0.5
-"""The part of an AC clearing's time that its DC plan may take."""
+"""The part of an AC clearing's time that the search for its commitment may take."""
 
 
 def solve(
@@ -69,6 +70,7 @@ class _Run:
         self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
         self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
         self._is_unproven = False
+        self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
             horizon = replace(lay_out(case), has_losses=self._is_ac)
@@ -85,9 +87,11 @@ class _Run:
         except Infeasible:
             raise SolveError("no plan exists, not even with limits relaxed") from None
         except OutOfTime:
-            raise SolveError(
-                f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
-            ) from None
+            if self._dc_plan is None:
+                raise SolveError(
+                    f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
+                ) from None
+            outcome = in_place_of_ac(self._dc_plan)
         if self._is_unproven:
             doubt = "limits were relaxed because no plan within them was found in time; one may exist"
             outcome = replace(outcome, warnings=(*outcome.warnings, doubt))
@@ -99,10 +103,11 @@ class _Run:
     def _outcome(self, penalty: float | None) -> Outcome:
         if not self._is_ac:
             return self._priced(*self._search(penalty))
-        with self._clock.share(_DC_SHARE):
-            found, _ = self._search(penalty)
+        found, bound = self._search(penalty)
         found.master.clock.limit = found.master.clock.deadline = self._clock.limit
-        return clear_ac(found.master, found.finish(), self._options, self._notify_ac, self._master)
+        self._dc_plan = self._priced(found, bound)
+        ac = clear_ac(found.master, found.finish(), self._options, self._notify_ac, self._master)
+        return with_dc_warnings(ac, self._dc_plan, found.cost, self._options.gap)
 
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
@@ -112,7 +117,14 @@ class _Run:
     def _search(self, penalty: float | None) -> tuple[Incumbent, float]:
         """The best plan, and the bound."""
         with self._clock.until(self._clock.overtime):
-            search = Search(self._master(penalty), self._options.gap, self._notify)
+            master = self._master(penalty)
+        if not self._is_ac or not len(master.compiled.integers):
+            return self._search_in(master, penalty)
+        with self._clock.share(_DC_SHARE):
+            return self._search_in(master, penalty)
+
+    def _search_in(self, master: Master, penalty: float | None) -> tuple[Incumbent, float]:
+        search = Search(master, self._options.gap, self._notify)
         is_risky = self._clock.limit < inf and len(self._horizon.periods) > 1 and not search.master.is_small
         first, is_late = FirstPlan(search, self._notify) if is_risky else None, False
         try:
@@ -142,9 +154,7 @@ class _Run:
                 () if found.is_priced else ("prices are approximate: time ran out before they settled",)
             )
             if found.is_approximate:
-                warnings = (
-                    "prices are approximate: the quadratic solver failed, so they come from tangents",
-                )
+                warnings = (FROM_TANGENTS,)
             return Outcome(found.master, plan.x, bound, Prices(master, point.solution), warnings)
         except (OutOfTime, Infeasible, SolveError) as error:
             cause = (
@@ -160,6 +170,10 @@ class _Run:
         if master.model.ledger.penalty is not None:
             master = self._master(self._lost_load)
             point = at_commitment(master, found.master.compiled.commitment(plan.x), found.pricing_gap)
+        elif self._is_ac and self._horizon.case.contracts is not None:
+            # Pricing takes bands out of its master, and the AC rounds still need them.
+            master = Master(master.compiled, master.clock, master.is_extensive)
+            point = at_commitment(master, master.compiled.commitment(plan.x), found.pricing_gap)
         if self._horizon.case.contracts is not None:
             point = without_broken_bands(master, point)
         return master, point

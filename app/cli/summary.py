@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from rich.console import Console
 from rich.table import Table
 
+from hourahead.solver.results.demand import declined_mw, named_costs
 from hourahead.solver.schema import Case, PeriodResult, Progress, Result
 
 _QUIET_S = 5.0
@@ -44,10 +45,13 @@ def print_summary(case: Case, result: Result) -> None:
     console.print(
         f"{result.status}: cost {result.expected_cost:,.2f} $, {proof}, {seconds:.1f} s", soft_wrap=True
     )
-    parts = [f"{name.replace('_', ' ')} {cost:,.2f}" for name, cost in result.costs if abs(cost) >= 0.005]
+    parts = [f"{name} {cost:,.2f}" for name, cost in named_costs(case, result.costs) if abs(cost) >= 0.005]
     console.print("Costs in $, with contingencies: " + ("; ".join(parts) or "none"))
     kinds = {resource.id: resource.kind for resource in case.system.resources}
-    for table in (_periods(result.periods, kinds), _contracts(result.periods[0], kinds)):
+    tables = [_periods(case, result.periods, kinds), _contracts(result.periods[0], kinds)]
+    if any(period.network != "dc" for period in result.periods):
+        tables.insert(1, _networks(result.periods))
+    for table in tables:
         console.print("", table)
     for violation in result.violations[:_SHOWN]:
         state = ", ".join(filter(None, (violation.scenario, violation.contingency)))
@@ -76,17 +80,40 @@ def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) ->
     return table
 
 
-def _periods(periods: Sequence[PeriodResult], kinds: Mapping[str, str]) -> Table:
-    rows = []
-    for period in periods:
+def _declined(case: Case, period: PeriodResult) -> float:
+    return sum(
+        declined_mw(case, name, period.start, own.expected_unserved_mw, own.expected_declined_mw)
+        for name, own in period.resources.items()
+        if own.expected_unserved_mw
+    )
+
+
+def _periods(case: Case, periods: Sequence[PeriodResult], kinds: Mapping[str, str]) -> Table:
+    rows, declined = [], [_declined(case, period) for period in periods]
+    shows_declined = max(declined) >= 0.05
+    for period, by_choice in zip(periods, declined, strict=True):
         loads = [own for name, own in period.resources.items() if kinds[name] == "load"]
         on = sum(own.on for name, own in period.resources.items() if kinds[name] == "generator")
-        mw = (-sum(own.expected_mw for own in loads), sum(own.expected_unserved_mw or 0.0 for own in loads))
+        given_up = sum(own.expected_unserved_mw or 0.0 for own in loads)
+        mw = (-sum(own.expected_mw for own in loads), given_up - by_choice, *[by_choice] * shows_declined)
         lmp = [price.lmp for price in period.buses.values()]
         prices = [f"{pick(lmp):z,.2f}" if lmp else "-" for pick in (min, max)]
         rows.append([f"{period.start:%Y-%m-%d %H:%M}", str(on), *(f"{value:z,.1f}" for value in mw), *prices])
-    headers = ("start (UTC)", "units on", "served MW", "unserved MW", "min LMP", "max LMP")
+    demand = ("served MW", "unserved MW", *["declined MW"] * shows_declined)
+    headers = ("start (UTC)", "units on", *demand, "min LMP", "max LMP")
     return _table("Periods: means over the base states, and prices in $/MWh", headers, rows)
+
+
+def _networks(periods: Sequence[PeriodResult]) -> Table:
+    rows = []
+    for period in periods:
+        # A dead bus has no voltage.
+        live = [(pu, bus) for bus, pu in period.voltage_pu.items() if pu > 0]
+        voltages = ["{:.3f} at {}".format(*pick(live)) if live else "-" for pick in (min, max)]
+        network = "AC" if period.network == "ac" else "DC with losses"
+        rows.append([f"{period.start:%Y-%m-%d %H:%M}", network, f"{period.losses_mw:z,.2f}", *voltages])
+    headers = ("start (UTC)", "network", "losses MW", "min voltage", "max voltage")
+    return _table("Network: means over the base states, and voltages in p.u.", headers, rows)
 
 
 def _contracts(period: PeriodResult, kinds: Mapping[str, str]) -> Table:

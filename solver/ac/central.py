@@ -14,7 +14,7 @@ from hourahead.solver.methods.backends.program import Solution
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.benders.master_states import PresentState, PriceRow
 from hourahead.solver.methods.benders.state_views import Dispatch, giving_way
-from hourahead.solver.methods.power_flow import Flow, Site
+from hourahead.solver.methods.power_flow import BROKEN, Flow, Site
 from hourahead.solver.model.ac import mvar_per_mw
 from hourahead.solver.model.losses import loss_shares
 
@@ -45,7 +45,7 @@ class AcState:
         self.injection = self._of_terms.after(terms)
         self.mw = self.injection.pick(np.arange(self._size))
         self._value = np.zeros(2 * self._size)
-        self._rows = self._controls = np.zeros(0, dtype=np.intp)
+        self._rows = self._controls = self._slacks = np.zeros(0, dtype=np.intp)
         self._steps: list[tuple[Ints | None, StepCost]] = []
         self._damped = np.zeros(self._size, dtype=bool)
 
@@ -61,6 +61,10 @@ class AcState:
         duals = np.sum([solution.duals[own.row] * own.slope for own in self.present.price_rows], axis=0)
         prices: Floats = (duals + self.present.paid) / self.weight
         return prices
+
+    def gives_way(self, x: Floats) -> bool:
+        """Whether the plan x pays the penalty on a linearised limit."""
+        return bool(np.any(x[self._slacks[self._slacks < len(x)]] > BROKEN))
 
     def set_value(self, value: Floats) -> None:
         """Pay the injections this many $/MWh."""
@@ -117,11 +121,11 @@ class AcState:
             for bus in np.flatnonzero(~self.site.live).tolist()
         ]
         planes, added = [*hard, *dead, *soft], [self._rows_of([*hard, *dead], at)]
+        self._slacks = np.zeros(0, dtype=np.intp)
         if soft:
-            prices = np.full(2 * len(soft), penalty * self.weight)
-            added.append(
-                giving_way(self._rows_of(soft, at), program.add_columns(prices, 0.0, inf, self.state.period))
-            )
+            limits, prices = self._rows_of(soft, at), np.full(2 * len(soft), penalty * self.weight)
+            self._slacks = program.add_columns(prices, 0.0, inf, self.state.period)
+            added.append(giving_way(limits, self._slacks))
         self._rows = program.add_rows(stacked(added))
         self.present.price_rows = [
             PriceRow(row, plane.slope[:size], n < len(hard), plane.branch)

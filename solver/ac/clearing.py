@@ -2,79 +2,126 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
-from hourahead.solver.ac.central import take_out_dc
-from hourahead.solver.ac.coordination import MISMATCH_MW, Coordination
+from hourahead.solver.ac.coordination import Coordination
 from hourahead.solver.ac.extensive import solve_at_once
 from hourahead.solver.ac.paper import coordinate_as_in_paper
-from hourahead.solver.ac.support import commitments_for_voltage
+from hourahead.solver.ac.support import commitments_to_try
 from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
+from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.master import Master, Point
-from hourahead.solver.methods.search.commitments import Commitments
 from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
 from hourahead.solver.model.ac import VOLTAGE_RANGE
 from hourahead.solver.model.parts import Infeasible
-from hourahead.solver.results.document import Outcome
+from hourahead.solver.results.document import FROM_TANGENTS, Outcome
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.schema import Options
 from hourahead.solver.schema.result import SOLVED_MW, UnsolvedState
 
+Build = Callable[[float | None], Master]
+"""Makes a fresh master, whose limits give way at this penalty."""
+
 _MOST_TRIALS = 8
+_FIRMER = (1e2, 1e4, 1e6)
+"""Multiples of the penalty. The least that will do is the most accurate, and a rare state needs the most."""
+_FIRM_SHARE = 0.7
+"""Of the time that is left. The rest is for the relaxed plan's prices, in case it stands."""
 _CUT_GAP = 1e-4
 """How closely a large case's cuts must describe the contingencies of the look-ahead."""
 
 
 def clear_ac(
-    master: Master,
-    plan: Point,
-    options: Options,
-    notify: Callable[[float], None],
-    build: Callable[[float | None], Master],
+    master: Master, plan: Point, options: Options, notify: Callable[[float], None], build: Build
 ) -> Outcome:
-    """Raises Infeasible if the commitment cannot cover the AC losses. `build` makes a fresh master."""
-    gap = 0.0 if master.is_small else _CUT_GAP
-    best, refused = _coordinate(master, plan, options, gap, notify), set[bytes]()
+    """Raises Infeasible if the commitment cannot cover the AC losses, and OutOfTime in the first round."""
+    clearing = _Clearing(master, options, notify, build)
+    best = guide = clearing.at(master, plan)
+    refused = set[bytes]()
     with suppress(OutOfTime):
         for _ in range(_MOST_TRIALS):
-            commitment = next((c for c in commitments_for_voltage(best) if c.tobytes() not in refused), None)
+            commitment = next((c for c in commitments_to_try(guide) if c.tobytes() not in refused), None)
             if commitment is None:
                 break
             refused.add(commitment.tobytes())
             with suppress(Infeasible):
-                other = Master(master.compiled, master.clock, master.is_extensive)
-                trial = _coordinate(other, at_commitment(other, commitment, gap), options, gap, notify)
-                best = min(best, trial, key=lambda own: (own.mismatch >= MISMATCH_MW, own.cost_with_breaches))
+                other = clearing.fresh(master.compiled)
+                trial = clearing.at(other, at_commitment(other, commitment, clearing.gap))
+                best = min(best, trial, key=_merit)
+                # It may take several changes to keep every limit, of which none pays by itself.
+                guide = min(guide, trial, key=lambda own: (not own.is_solved, own.violation_cost, own.cost))
     return _outcome(best, build)
 
 
-def _coordinate(
-    master: Master, plan: Point, options: Options, gap: float, notify: Callable[[float], None]
-) -> Coordination:
-    periods = min(options.ac_periods or len(master.model.periods), len(master.model.periods))
-    coordination = Coordination(master, plan, periods, gap, notify)
-    # With one state there is nothing to decompose.
-    is_single = len(coordination.agreements) == 1 and master.is_small and options.coordination != "paper"
-    try:
-        if not coordination.agreements:
-            coordination.solve_central()
-        elif (options.method == "extensive" or is_single) and solve_at_once(coordination):
-            coordination.run("extensive")
-        else:
-            if options.coordination == "paper":
-                coordinate_as_in_paper(coordination)
-            coordination.solve_flows()
-            coordination.run("linearised")
-    except OutOfTime:
-        if not coordination.iterations:
-            raise
-        coordination.take_last_round()
-    return coordination
+def _merit(own: Coordination) -> tuple[bool, bool, float]:
+    """Less is better. A plan that keeps every limit wins at any cost."""
+    return not own.is_solved, own.violation_cost > 0, own.cost_with_breaches
 
 
-def _outcome(coordination: Coordination, build: Callable[[float | None], Master]) -> Outcome:
+class _Clearing:
+    """Clears one commitment at a time."""
+
+    def __init__(
+        self, master: Master, options: Options, notify: Callable[[float], None], build: Build
+    ) -> None:
+        self._master, self._options, self._notify, self._build = master, options, notify, build
+        self.gap = 0.0 if master.is_small else _CUT_GAP
+
+    def fresh(self, compiled: Compiled) -> Master:
+        return Master(compiled, self._master.clock, self._master.is_extensive)
+
+    def at(self, master: Master, plan: Point) -> Coordination:
+        """The plan that keeps every limit if one is found, and otherwise the relaxed one."""
+        periods = min(self._options.ac_periods or len(master.model.periods), len(master.model.periods))
+        first = Coordination(master, plan, periods, self.gap, self._notify)
+        self._coordinate(first, self._options.coordination == "paper")
+        if first.violation_cost or first.gives_way:
+            with suppress(Infeasible, OutOfTime, SolveError), master.clock.share(_FIRM_SHARE):
+                return self._within_limits(first) or first
+        return first
+
+    def _within_limits(self, relaxed: Coordination) -> Coordination | None:
+        """Raise the penalty until nothing pays it. Such a plan is an optimum with hard limits too."""
+        last, start = relaxed, relaxed.point
+        if relaxed.master.model.ledger.penalty is not None:
+            # Limits that no DC plan keeps may hold on AC, where voltages help. All else is hard again.
+            start = relaxed.followed_in(self.fresh(self._strict), relaxed.penalty)
+        for factor in _FIRMER:
+            last = last.carried_to(self.fresh(self._strict), start, factor * relaxed.penalty)
+            self._coordinate(last, as_in_paper=False)
+            if not last.is_solved:
+                break
+            if not last.violation_cost and not last.gives_way:
+                return last
+            start = last.point
+        return None
+
+    @cached_property
+    def _strict(self) -> Compiled:
+        return (self._master if self._master.model.ledger.penalty is None else self._build(None)).compiled
+
+    def _coordinate(self, coordination: Coordination, as_in_paper: bool) -> None:
+        # With one state there is nothing to decompose.
+        is_single = len(coordination.agreements) == 1 and coordination.master.is_small and not as_in_paper
+        try:
+            if not coordination.agreements:
+                coordination.solve_central()
+            elif (self._options.method == "extensive" or is_single) and solve_at_once(coordination):
+                coordination.run("extensive")
+            else:
+                if as_in_paper:
+                    coordinate_as_in_paper(coordination)
+                coordination.solve_flows()
+                coordination.run("linearised")
+        except OutOfTime:
+            coordination.take_last_round()
+        coordination.count_violations()
+
+
+def _outcome(coordination: Coordination, build: Build) -> Outcome:
     master, agreements = coordination.master, coordination.agreements
     unsolved = tuple(
         UnsolvedState(
@@ -106,34 +153,30 @@ def _outcome(coordination: Coordination, build: Callable[[float | None], Master]
             warnings.append("prices are missing: the pricing solve failed")
         if prices is not None and not coordination.has_converged:
             warnings.append("prices are approximate: the AC rounds ended before they settled")
-    flows = {state.state: state.flow for state in coordination.states}
+        if prices is not None and not coordination.is_exact:
+            warnings.append(FROM_TANGENTS)
+        if coordination.violation_cost:
+            warnings.append("limits were relaxed because a local search found no AC plan within them")
     return Outcome(
         master,
         coordination.point.x,
         -np.inf,
         prices,
         tuple(warnings),
-        flows,
+        coordination.state_flows,
         tuple(coordination.iterations),
         unsolved,
     )
 
 
-def _prices(coordination: Coordination, build: Callable[[float | None], Master]) -> Prices:
+def _prices(coordination: Coordination, build: Build) -> Prices:
     """The central problem's duals. Where a penalty steered the plan, it is solved again as on DC."""
     master, point = coordination.master, coordination.point
     case = master.model.horizon.case
-    if master.model.ledger.penalty is not None or coordination.breach_cost:
-        lost_load, commitment = (
-            case.system.rules.value_of_lost_load,
-            master.compiled.commitment(point.x),
-        )
+    if coordination.violation_cost:
+        lost_load = case.system.rules.value_of_lost_load
         master = build(master.model.ledger.penalty and lost_load)
-        Commitments(master).fix(commitment)
-        twins = take_out_dc(master, coordination.periods, coordination.on)
-        for twin, state in zip(twins, coordination.states, strict=True):
-            twin.follow(state.followed, lost_load)
-        *_, point = master.improve(0.0 if master.is_small else _CUT_GAP, exact=True)
+        point = coordination.followed_in(master, lost_load)
     elif case.contracts is None:
         return coordination.prices
     if case.contracts is not None:

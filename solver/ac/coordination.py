@@ -1,6 +1,7 @@
 """Bring the central problem and the states' power flows to agree, by linearising each flow in turn."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import inf
 from typing import Literal
@@ -10,12 +11,17 @@ import numpy as np
 from hourahead.solver.ac.central import AcState, take_out_dc
 from hourahead.solver.ac.linearise import linearise
 from hourahead.solver.arrays import Floats
+from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.benders.master import Master, Point
-from hourahead.solver.methods.benders.starting_basis import start_again
+from hourahead.solver.methods.benders.starting_basis import start_again, warm_up
 from hourahead.solver.methods.power_flow import Flow, FlowSolver, Request
+from hourahead.solver.methods.search.commitments import Commitments
+from hourahead.solver.model.horizon import State
+from hourahead.solver.results.accounts import Accounts
+from hourahead.solver.results.plan import read_plan
 from hourahead.solver.results.prices import Prices
-from hourahead.solver.schema.result import Iteration
+from hourahead.solver.schema.result import SOLVED_MW, Iteration
 
 MISMATCH_MW = 0.08
 """A state is solved once the plan and its flow differ by less than this, summed over its buses."""
@@ -120,15 +126,19 @@ class Agreement:
 
 
 class Coordination:
-    """Starts from a plan on the DC network with losses, and keeps its commitment."""
+    """Starts from a plan on the DC network with losses, and keeps its commitment.
+
+    The network's limits give way at `penalty` $/MWh, which is wherever keeping them would cost more.
+    """
 
     def __init__(
         self, master: Master, start: Point, periods: int, gap: float, notify: Callable[[float], None]
     ) -> None:
         self.master, self.point, self._gap, self._notify = master, start, gap, notify
         self.penalty = 2 * master.model.horizon.case.system.rules.value_of_lost_load
-        self.flows, self.iterations = FlowSolver(self.penalty, master.clock), list[Iteration]()
-        self.periods = periods
+        self.flows, self.iterations = FlowSolver(master.clock), list[Iteration]()
+        self.periods, self.violation_cost = periods, 0.0
+        self.is_exact, self._is_cold = True, False
         self.on = master.compiled.running(start.x)
         if start.bound == -inf:
             raise OutOfTime
@@ -147,19 +157,66 @@ class Coordination:
         self.cost, self.has_converged = inf, not self.agreements
         self._last_round: tuple[Point, Prices, list[tuple[Flow | None, float]]] | None = None
 
+    def carried_to(self, master: Master, start: Point, penalty: float) -> "Coordination":
+        """A copy that goes on from these flows at another penalty, in a fresh master of `start`'s model."""
+        other = copy(self)
+        other.master, other.point, other.penalty, other._is_cold = master, start, penalty, True
+        other.iterations, other._last_round = [*self.iterations], None
+        other.states, other.has_converged = self._states_in(master), not self.agreements
+        twins = dict(zip(self.states, other.states, strict=True))
+        for state, twin in twins.items():
+            twin.flow = state.flow
+            if not twin.site.live.any():
+                twin.follow(None, penalty)
+        other.agreements = [Agreement(twins[own.state], own.injection, own.prices) for own in self.agreements]
+        return other
+
+    def followed_in(self, master: Master, penalty: float) -> Point:
+        """The optimum of a fresh master that has the states' last rows. Raises Infeasible."""
+        for twin, state in zip(self._states_in(master), self.states, strict=True):
+            twin.follow(state.followed, penalty)
+        return self._optimum_of(master)
+
+    def _states_in(self, master: Master) -> list[AcState]:
+        Commitments(master).fix(self.master.compiled.commitment(self.point.x))
+        return take_out_dc(master, self.periods, self.on)
+
     @property
-    def breach_cost(self) -> float:
+    def state_flows(self) -> dict[State, Flow | None]:
+        return {state.state: state.flow for state in self.states}
+
+    def count_violations(self) -> None:
+        """Set `violation_cost`: the penalty on all that the plan's result would list as a violation."""
+        master, x = self.master, self.point.x
+        self.violation_cost = self._breach_cost
+        if master.model.ledger.penalty is not None:
+            with master.clock.until(inf):
+                accounts = Accounts(master, x, read_plan(master, x), self.state_flows)
+            self.violation_cost = accounts.costs["violations"] if accounts.violations else 0.0
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether the central problem pays the penalty, which it may do where no flow does."""
+        return any(state.gives_way(self.point.x) for state in self.states)
+
+    @property
+    def _breach_cost(self) -> float:
         """Of the ratings, angle limits and reactive balances that give way in the flows."""
         flows = ((own.weight, own.flow) for own in self.states)
-        return self.penalty * sum(weight * flow.breach for weight, flow in flows if flow)
+        penalty = 2 * self.master.model.horizon.case.system.rules.value_of_lost_load
+        return penalty * sum(weight * flow.breach for weight, flow in flows if flow)
 
     @property
     def cost_with_breaches(self) -> float:
-        return self.cost + self.breach_cost
+        return self.cost + self._breach_cost
 
     @property
     def mismatch(self) -> float:
         return max((agreement.mismatch for agreement in self.agreements), default=0.0)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.mismatch < SOLVED_MW
 
     def solve_flows(self, is_finishing: bool = False) -> None:
         """Each flow stays near the plan, and uses its voltages to lower the cost at the plan's prices."""
@@ -170,7 +227,7 @@ class Coordination:
     def _hold_creeping(self, agreements: list[Agreement]) -> None:
         """Solve these again at the plan itself. A flow that gets there by breaking a limit is dropped."""
         with self.master.clock.phase("power flows"):
-            flows = self.flows.solve([own.request(own.holding_stiffness) for own in agreements])
+            flows = self.flows.solve([own.request(own.holding_stiffness) for own in agreements], self.penalty)
         for own, flow in zip(agreements, flows, strict=True):
             if flow is not None and not flow.breach:
                 own.state.flow = flow
@@ -178,18 +235,32 @@ class Coordination:
 
     def take_flows(self, agreements: list[Agreement], requests: list[Request]) -> None:
         with self.master.clock.phase("power flows"):
-            for own, flow in zip(agreements, self.flows.solve(requests), strict=True):
+            for own, flow in zip(agreements, self.flows.solve(requests, self.penalty), strict=True):
                 own.state.flow, own.solved_at, own.is_followed = flow, own.prices, False
                 own.measure()
 
     def solve_central(self) -> None:
         if self.master.program.height > _WINDOWED_ROWS and not self.master.program.is_quadratic:
-            start_again(self.master, self.point.solution.duals)
-        *_, point = self.master.improve(self._gap, exact=True)
-        self.point, self.prices = point, Prices(self.master, point.solution)
+            if self._is_cold:
+                warm_up(self.master)
+            else:
+                start_again(self.master, self.point.solution.duals)
+        self.point = point = self._optimum_of(self.master)
+        self.prices, self._is_cold = Prices(self.master, point.solution), False
         for own in self.agreements:
             own.injection = own.state.injection.at(point.x)
             own.measure()
+
+    def _optimum_of(self, master: Master) -> Point:
+        """From tangents, once the quadratic solver has failed."""
+        try:
+            *_, point = master.improve(self._gap, self.is_exact)
+        except SolveError:
+            if not self.is_exact or not master.program.is_quadratic:
+                raise
+            self.is_exact = False
+            return self._optimum_of(master)
+        return point
 
     def record(self, method: Literal["linearised", "paper", "extensive"]) -> None:
         self.cost = self.master.true_cost(self.point)
@@ -206,7 +277,8 @@ class Coordination:
 
     def take_last_round(self) -> None:
         """Time ran out in the middle of a round: go back to the end of the one before."""
-        assert self._last_round is not None
+        if self._last_round is None:
+            raise OutOfTime
         self.point, self.prices, flows = self._last_round
         for own, (flow, mismatch) in zip(self.agreements, flows, strict=True):
             own.state.flow, own.mismatch = flow, mismatch

@@ -108,17 +108,18 @@ class Flow:
 
     @property
     def breach(self) -> float:
-        """About how many MVA and Mvar give way, if that is more than rounding."""
-        slacks = np.unique(
-            np.r_[
-                self.places.first_slack,
-                self.places.last_slack,
-                self.places.mvar_short,
-                self.places.mvar_spare,
-            ]
-        )
-        amounts = self.base_mva * self.optimum.x[slacks]
+        """How many MVA, degrees and Mvar give way, if that is more than rounding."""
+        amounts = np.r_[list(self.branch_breaches().values()), np.abs(self.mvar_missing)]
         return float(amounts[amounts > BROKEN].sum())
+
+    def branch_breaches(self) -> dict[tuple[bool, int], float]:
+        """By (is a rating, branch), the MVA or degrees that give way. A rating's two rows share one slack."""
+        places, x = self.places, self.optimum.x
+        slacks = zip(places.network.limits, x[places.first_slack], x[places.last_slack], strict=True)
+        return {
+            (limit.is_rating, limit.branch): first * self.base_mva if limit.is_rating else first + last
+            for limit, first, last in slacks
+        }
 
     def limited(self) -> Iterator[tuple[BranchLimit, float]]:
         """Each branch limit, with the MVA or the degrees that it limits."""
@@ -186,21 +187,20 @@ class _Program:
 
 
 class FlowSolver:
-    """Limits give way at `penalty` $/MWh."""
+    """States with the same network share one compiled program."""
 
-    def __init__(self, penalty: float, clock: Clock) -> None:
-        self._penalty, self._clock = penalty, clock
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self._programs: dict[Hashable, _Program] = {}
 
-    def solve(self, requests: Sequence[Request]) -> list[Flow | None]:
+    def solve(self, requests: Sequence[Request], penalty: float) -> list[Flow | None]:
+        """Limits give way at `penalty` $/MWh."""
         flows: list[Flow | None] = []
         for first in range(0, len(requests), _BATCH):
             batch = requests[first : first + _BATCH]
             programs = [self._program(request.site) for request in batch]
             scales = [max(float(np.abs(request.price[request.site.live]).mean()), 1.0) for request in batch]
-            instances = [
-                p.instance(r, s, self._penalty) for p, r, s in zip(programs, batch, scales, strict=True)
-            ]
+            instances = [p.instance(r, s, penalty) for p, r, s in zip(programs, batch, scales, strict=True)]
             found = zip(batch, programs, solve_all(instances, self._clock), scales, strict=True)
             flows += [Flow(r.site, p.places, best, scale) if best else None for r, p, best, scale in found]
         return flows

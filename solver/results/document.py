@@ -19,6 +19,7 @@ from hourahead.solver.results.stores import stored_energy
 from hourahead.solver.schema import Costs, Options, PeriodResult, Result
 from hourahead.solver.schema.result import Iteration, UnsolvedState
 
+FROM_TANGENTS = "prices are approximate: the quadratic solver failed, so they come from tangents"
 _NAMED = 10
 
 

@@ -86,17 +86,7 @@ def overloads(dispatch: Dispatch, flows: Flows) -> Iterator[tuple[ViolationKind,
         for n in np.flatnonzero(excess > OVERLOAD_MW).tolist():
             yield state.limits.kind[n], grid.branches[state.limits.branch[n]].id, excess[n]
     elif flow := flows[state]:
-        x, places = flow.optimum.x, flow.places
-        # A rating has two rows, which share one slack.
-        breaches = {
-            (limit.is_rating, limit.branch): x[first] * flow.base_mva
-            if limit.is_rating
-            else x[first] + x[last]
-            for limit, first, last in zip(
-                places.network.limits, places.first_slack, places.last_slack, strict=True
-            )
-        }
-        for (is_rating, branch), amount in breaches.items():
+        for (is_rating, branch), amount in flow.branch_breaches().items():
             if amount > BROKEN:
                 yield "rating" if is_rating else "angle", grid.branches[branch].id, amount
         for bus, amount in zip(grid.buses, np.abs(flow.mvar_missing).tolist(), strict=True):

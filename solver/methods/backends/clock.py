@@ -20,16 +20,13 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._began = time.monotonic()
         self.limit = self.deadline = inf if limit is None else limit
+        self.overtime = _OVERTIME * self.limit
+        """The latest moment for a first plan. A share of the time does not move it."""
         self.spent: dict[str, float] = defaultdict(float)
 
     @property
     def now(self) -> float:
         return time.monotonic() - self._began
-
-    @property
-    def overtime(self) -> float:
-        """The latest moment for a first plan."""
-        return _OVERTIME * self.limit
 
     def fork(self) -> "Clock":
         """A clock for another thread: the same time and limit, but its own deadline and phases."""
