@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint demo bench lock clean
+.PHONY: install test test-slow test-all lint demo bench lock clean
 
 install: .venv/installed
 
@@ -13,8 +13,16 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_ARGS)
+
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_ARGS)
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
+
+# Each test runs once, so `make test test-all` repeats none.
+test-all: test test-slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -7,11 +7,14 @@ import subprocess
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pytest
 from pytest import approx
 
 from hourahead.client import Client
 from tests.service.deployment import COMMAND, deployment
 from tests.support import ROOT, unavailable
+
+pytestmark = pytest.mark.slow
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 

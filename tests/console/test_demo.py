@@ -10,6 +10,8 @@ import pytest
 from tests.service.deployment import COMMAND
 from tests.service.rig import client_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_at_a_terminal_the_demo_ends_with_a_console_that_works(tmp_path):
     ours, theirs = pytest.importorskip("pty").openpty()

@@ -71,6 +71,7 @@ def test_the_api_keeps_all_that_its_stored_description_has(rig):
 
 
 @on_both
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_mismatch(database, solver, tmp_path):
     with closing(Rig(database, solver, requests_per_s=10_000)) as rig:
         rig.open_market()

@@ -26,6 +26,7 @@ def gzip_bomb(megabytes):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it caps another process's memory")
+@pytest.mark.slow
 def test_bodies_past_the_limits_are_refused_by_a_server_with_little_memory(tmp_path):
     with deployment(tmp_path, "embedded") as servers:
         api = servers.serve()

@@ -14,6 +14,7 @@ from tests.service.deployment import deployment
 from tests.service.rig import at, on_both, pointers
 
 
+@pytest.mark.slow
 def test_the_log_is_json_that_leads_from_a_request_to_its_job(tmp_path):
     with deployment(tmp_path, "embedded") as servers:
         api = servers.serve()

@@ -20,6 +20,8 @@ from tests.service.rig import Api, iso
 from tests.service.servers import postgres_database
 from tests.support import ROOT, outside_file, unavailable
 
+pytestmark = pytest.mark.slow
+
 
 def compose_commands():
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

@@ -104,6 +104,7 @@ def test_the_queued_job_publishes_and_the_market_goes_on_by_the_clock(released, 
             assert_unchanged(api, answer, end=midnight)
 
 
+@pytest.mark.slow
 def test_a_worker_runs_the_job_from_the_message_that_the_release_sent(released, rig, tmp_path):
     with (
         redis_queues() as broker,

@@ -14,6 +14,8 @@ from hourahead.app.market.stored.history import history_at, history_between
 from hourahead.solver.market_rules.handover import projected_state
 from tests.service.rig import iso
 
+pytestmark = pytest.mark.slow
+
 BEGIN = datetime(2026, 10, 31, 5, tzinfo=UTC)  # 01:00 in New York, the day before the clocks go back
 HOURS, HORIZON, STEP_H, SLACK = 48, 6, 1 / 12, 1e-3
 

@@ -79,6 +79,7 @@ def test_bad_options_are_refused_by_name_and_nothing_is_written(tmp_path, case, 
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_the_workers_end_with_the_command_and_it_goes_on_afterwards(tmp_path, ending):
     """From a folder that has an app of its own."""
     (tmp_path / "app").mkdir()
@@ -110,6 +111,7 @@ def test_the_workers_end_with_the_command_and_it_goes_on_afterwards(tmp_path, en
     assert "realised cost" in again.stdout
 
 
+@pytest.mark.slow
 def test_an_hour_of_rts_gmlc_runs_on_its_real_wind(tmp_path):
     options = ["--day", "2020-07-15", "--hours", 1, "--horizon", 1, "--dispatch-minutes", 30]
     comparison, _ = simulate(

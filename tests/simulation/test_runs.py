@@ -162,5 +162,6 @@ def test_a_damaged_period_is_solved_again_and_other_inputs_start_anew(tmp_path, 
         progress_of(simulation_in(tmp_path, scenarios={"seed": 1}), stop_at=0)
 
 
+@pytest.mark.slow
 def test_runs_spread_over_processes_give_the_same_result(tmp_path, unbroken):
     assert progress_of(simulation_in(tmp_path), jobs=2) == (unbroken, list(range(7)))
