@@ -24,6 +24,7 @@ CostPart = Literal[
     "redispatch",
     "unserved",
     "reserves",
+    "reserve_shortage",
     "ramp_wear",
     "ramp_reserves",
     "storage",

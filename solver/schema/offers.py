@@ -38,6 +38,7 @@ class Offer(Document):
     end: Time | None = None
     reserve_up: Product | None = None
     reserve_down: Product | None = None
+    reserve_offline: Product | None = None
     ramp_up: Product | None = None
     ramp_down: Product | None = None
     increment: NonNegative = 0.0
@@ -87,7 +88,16 @@ class Offer(Document):
             )
 
 
-_GENERATOR_FIELDS = {"quadratic", "no_load", "startup", "shutdown", "min_mw", "max_mw", "commitment"}
+_GENERATOR_FIELDS = {
+    "quadratic",
+    "no_load",
+    "startup",
+    "shutdown",
+    "min_mw",
+    "max_mw",
+    "commitment",
+    "reserve_offline",
+}
 _STORAGE_FIELDS = {
     name for name in Offer.model_fields if name.endswith(("_value", "_mwh")) or name == "cyclic"
 }

@@ -144,6 +144,7 @@ class Costs(Document):
     redispatch: float = 0.0
     unserved: float = 0.0
     reserves: float = 0.0
+    reserve_shortage: float = 0.0
     ramp_wear: float = 0.0
     ramp_reserves: float = 0.0
     storage: float = 0.0

@@ -124,6 +124,10 @@ class Generator(_Resource):
     startup_mw: NonNegative | None = None
     shutdown_mw: NonNegative | None = None
     notice_h: NonNegative = 0.0
+    start_minutes: NonNegative | None = Field(
+        default=None,
+        description="From an order to its minimum output. A market's default is its gate plus `notice_h`.",
+    )
 
     def faults(self) -> Iterator[Fault]:
         yield from misordered(self, ("min_mw", "max_mw"), ("min_mvar", "max_mvar"))
@@ -178,6 +182,10 @@ class ReserveRequirement(Document):
     zone: Id | None = None
     up_mw: NonNegative = 0.0
     down_mw: NonNegative = 0.0
+    shortage_price: NonNegative | None = Field(
+        default=None,
+        description="In $/MW per hour, in both stages; 1,000 in a market. Null: hard, and in stage 1 only.",
+    )
 
 
 class Rules(Document):
@@ -186,6 +194,7 @@ class Rules(Document):
     min_transition_probability: Fraction = 0.0
     exclusive_storage: bool = False
     out_of_band_penalty: NonNegative = 250.0
+    response_minutes: Positive = Field(default=10.0, description="The time to answer a contingency.")
     reserve_requirements: tuple[ReserveRequirement, ...] = ()
 
 
