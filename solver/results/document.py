@@ -12,6 +12,7 @@ from hourahead.solver.model.storage import stores
 from hourahead.solver.results import periods
 from hourahead.solver.results.accounts import Accounts
 from hourahead.solver.results.contracts import award, held_room, repeat_contracts
+from hourahead.solver.results.contradictions import contradictions, listed
 from hourahead.solver.results.networks import Flows, with_spare_mvar
 from hourahead.solver.results.plan import PeriodPlan, read_plan
 from hourahead.solver.results.prices import Prices
@@ -20,7 +21,6 @@ from hourahead.solver.schema import Costs, Options, PeriodResult, Result
 from hourahead.solver.schema.result import Iteration, UnsolvedState
 
 FROM_TANGENTS = "prices are approximate: the quadratic solver failed, so they come from tangents"
-_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         lower_bound=None if gap is None else min(outcome.bound, cost),
         gap=gap,
         costs=Costs(**parts),
-        warnings=(*outcome.warnings, *_warnings(plans, results, outcome.flows)),
+        warnings=(*outcome.warnings, *_warnings(plans, results, outcome.flows), *contradictions(horizon)),
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),
@@ -121,15 +121,10 @@ def _stored(master: Master, x: Floats, plans: Sequence[PeriodPlan]) -> list[dict
 def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult], flows: Flows) -> Iterator[str]:
     burning = [periods.both_ways(dispatch) for plan in plans for dispatch in plan.dispatches]
     if names := {name for cycled, _ in burning for name in cycled}:
-        yield f"storage charges and discharges at once in some states: {_listed(names)}"
+        yield f"storage charges and discharges at once in some states: {listed(names)}"
     if names := {name for _, opposed in burning for name in opposed}:
-        yield f"a DC link sends both ways at once in some states, to lose a surplus: {_listed(names)}"
+        yield f"a DC link sends both ways at once in some states, to lose a surplus: {listed(names)}"
     if names := {name for name, own in results[0].resources.items() if abs(own.out_of_band_mw or 0.0) > 1e-6}:
-        yield f"out of band: {_listed(names)}"
+        yield f"out of band: {listed(names)}"
     if names := {name for flow in flows.values() if flow for name in with_spare_mvar(flow)}:
-        yield f"reactive power is in surplus, not short, at these buses in some states: {_listed(names)}"
-
-
-def _listed(names: set[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(sorted(names)[:_NAMED]) + more
+        yield f"reactive power is in surplus, not short, at these buses in some states: {listed(names)}"
