@@ -74,7 +74,8 @@ def print_summary(case: Case, result: Result) -> None:
 def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     table = Table(title=title, title_justify="left", box=None, pad_edge=False)
     for n, header in enumerate(headers):
-        table.add_column(header, justify="right" if n else "left", overflow="fold")
+        is_time = header.endswith("(UTC)")
+        table.add_column(header, justify="right" if n else "left", overflow="fold", no_wrap=is_time)
     for row in rows:
         table.add_row(*row)
     return table
@@ -99,7 +100,7 @@ def _periods(case: Case, periods: Sequence[PeriodResult], kinds: Mapping[str, st
         lmp = [price.lmp for price in period.buses.values()]
         prices = [f"{pick(lmp):z,.2f}" if lmp else "-" for pick in (min, max)]
         rows.append([f"{period.start:%Y-%m-%d %H:%M}", str(on), *(f"{value:z,.1f}" for value in mw), *prices])
-    demand = ("served MW", "unserved MW", *["declined MW"] * shows_declined)
+    demand = ("served MW", "unserved MW", *["declined"] * shows_declined)
     headers = ("start (UTC)", "units on", *demand, "min LMP", "max LMP")
     return _table("Periods: means over the base states, and prices in $/MWh", headers, rows)
 

@@ -17,6 +17,7 @@ from hourahead.app.report.plan_charts import PlanCharts
 from hourahead.app.report.price_charts import grid_panel, heat_map
 from hourahead.app.report.rendering import asset, environment
 from hourahead.app.report.simulation_charts import simulation_panels
+from hourahead.solver.results.demand import named_costs
 from hourahead.solver.schema import Case, Storage
 from hourahead.solver.simulation.comparison import Comparison
 
@@ -56,7 +57,7 @@ def _plan_panels(plan: Plan, zone: ZoneInfo, resource: str | None, bus: str | No
         causes = price_causes(plan, 0, bus or plan.buses[int(lmp[0].argmax())].id)
         yield from (parts_panel(causes), lines_panel(causes), states_panel(causes))
     yield from ac_panels(plan, 0, charts.time)
-    costs = [(name.replace("_", " "), amount) for name, amount in plan.outcome.costs if amount]
+    costs = [(name, amount) for name, amount in named_costs(plan.case, plan.outcome.costs) if amount]
     yield Panel(
         "costs", "Expected cost", table=Table(("part", "$"), [*costs, ("all", plan.outcome.expected_cost)])
     )

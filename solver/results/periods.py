@@ -55,6 +55,9 @@ def resource_results(
             figures["stored_energy_price"] = prices and prices.of_stored_energy(period, n)
         if unit.resource.kind == "load":
             figures["expected_unserved_mw"] = max(expected[n] - period.base_shares @ unit.low, 0.0)
+            if bids := sum(block.mw for block in unit.offer.energy):
+                given_up = plan.mw[plan.bases, n] - unit.low
+                figures["expected_declined_mw"] = period.base_shares @ given_up.clip(0, bids)
         if unit.duty is not None:
             figures["out_of_band_mw"] = expected[n] - min(
                 max(expected[n], unit.duty.band[0]), unit.duty.band[1]

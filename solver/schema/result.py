@@ -25,6 +25,9 @@ class ResourceResult(Document):
     ramp_up_price: float | None
     ramp_down_price: float | None
     expected_unserved_mw: float | None = Field(default=None, description="Loads: mean over the base states.")
+    expected_declined_mw: float | None = Field(
+        default=None, description="Loads that bid: the part of that which they give up at their own prices."
+    )
     expected_mvar: float | None = Field(default=None, description="AC: mean over the base states.")
     initial_mwh: float | None = Field(default=None, description="Storage, in the first period.")
     min_mwh: float | None = Field(default=None, description="Storage, at the period's end.")

@@ -9,8 +9,8 @@ import numpy as np
 
 from hourahead.app.market.stored.result_arrays import ResultArrays
 from hourahead.solver.arrays import Floats
-from hourahead.solver.schema import BindingConstraint, Case, Load, Result
-from hourahead.solver.schema.offers import offer_in_force
+from hourahead.solver.results.demand import declined_mw
+from hourahead.solver.schema import BindingConstraint, Case, Result
 
 SLIGHT_MW = 1e-3
 
@@ -68,13 +68,14 @@ class Plan:
 
     def shed_mw(self, t: int) -> dict[str, float]:
         """By load: the demand that is not served, beyond what it offered to give up."""
-        shed = {}
-        for n in np.flatnonzero(self.figures["expected_unserved_mw"][t] > SLIGHT_MW):
-            load = self.resources[n]
-            offer = offer_in_force(
-                [own for own in self.case.offers if own.resource == load.id], self.starts[t]
+        shed, given_up = {}, self.figures["expected_unserved_mw"][t]
+        for n in np.flatnonzero(given_up > SLIGHT_MW):
+            name, mw, told = (
+                self.resources[n].id,
+                float(given_up[n]),
+                self.figures["expected_declined_mw"][t, n],
             )
-            bid = sum(block.mw for block in offer.energy) if offer and isinstance(load, Load) else 0.0
-            if (mw := float(self.figures["expected_unserved_mw"][t, n]) - bid) > SLIGHT_MW:
-                shed[load.id] = mw
+            mw -= declined_mw(self.case, name, self.starts[t], mw, None if np.isnan(told) else float(told))
+            if mw > SLIGHT_MW:
+                shed[name] = mw
         return shed
