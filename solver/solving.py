@@ -9,20 +9,22 @@ from math import inf
 
 from hourahead.solver.ac.clearing import clear_ac
 from hourahead.solver.ac.dc_stage import in_place_of_ac, with_dc_warnings
+from hourahead.solver.dispatching import dispatch_ahead
 from hourahead.solver.errors import InputError, Problem, SolveError
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.nonlinear import require_solver
 from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.search.dispatch import DispatchSearch
 from hourahead.solver.methods.search.first_plan import FirstPlan
 from hourahead.solver.methods.search.incumbent import Incumbent
-from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
+from hourahead.solver.methods.search.repricing import at_commitment, without_penalties
 from hourahead.solver.methods.search.search import Search
 from hourahead.solver.model.ac import voltage_problems
+from hourahead.solver.model.dispatch.duties import under_contracts
 from hourahead.solver.model.formulation import build_model
 from hourahead.solver.model.horizon import Horizon, lay_out
 from hourahead.solver.model.parts import Infeasible
-from hourahead.solver.model.realtime import under_contracts
 from hourahead.solver.results.document import FROM_TANGENTS, Outcome, relative_gap, write_result
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.schema import Case, Options, Progress, Result
@@ -49,7 +51,11 @@ def solve(
         raise InputError([Problem("", "ac_periods needs the network 'ac'")])
     elif options.coordination == "paper":
         raise InputError([Problem("", "the coordination 'paper' needs the network 'ac'")])
-    return _Run(case, options, on_progress).result()
+    if case.look_ahead is not None and case.look_ahead.steps:
+        return dispatch_ahead(
+            case, options, lambda own, asked, most: _Run(own, asked, most, on_progress).result()
+        )
+    return _Run(case, options, None, on_progress).result()
 
 
 @contextmanager
@@ -65,7 +71,13 @@ def _without_collector() -> Iterator[None]:
 
 
 class _Run:
-    def __init__(self, case: Case, options: Options, on_progress: Callable[[Progress], None] | None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        options: Options,
+        most_imbalance_mw: float | None,
+        on_progress: Callable[[Progress], None] | None,
+    ) -> None:
         self._options, self._on_progress, self._clock = options, on_progress, Clock(options.time_limit_s)
         self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
         self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
@@ -73,7 +85,7 @@ class _Run:
         self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
-            horizon = replace(lay_out(case), has_losses=self._is_ac)
+            horizon = replace(lay_out(case), has_losses=self._is_ac, most_imbalance_mw=most_imbalance_mw)
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
     def result(self) -> Result:
@@ -124,8 +136,10 @@ class _Run:
             return self._search_in(master, penalty)
 
     def _search_in(self, master: Master, penalty: float | None) -> tuple[Incumbent, float]:
-        search = Search(master, self._options.gap, self._notify)
-        is_risky = self._clock.limit < inf and len(self._horizon.periods) > 1 and not search.master.is_small
+        search = (DispatchSearch if self._horizon.case.contracts else Search)(
+            master, self._options.gap, self._notify
+        )
+        is_risky = self._clock.limit < inf and self._horizon.reported > 1 and not search.master.is_small
         first, is_late = FirstPlan(search, self._notify) if is_risky else None, False
         try:
             search.run()
@@ -165,9 +179,9 @@ class _Run:
             warning = f"prices are missing: the pricing solve failed ({cause})"
             return Outcome(found.master, plan.x, bound, None, (warning,))
 
-    def _pricing_solution(self, found: Incumbent, plan: Point) -> tuple[Master, Point]:
+    def _pricing_solution(self, found: Incumbent, plan: Point, relaxed: bool = False) -> tuple[Master, Point]:
         master, point = found.master, plan
-        if master.model.ledger.penalty is not None:
+        if relaxed := relaxed or master.model.ledger.penalty is not None:
             master = self._master(self._lost_load)
             point = at_commitment(master, found.master.compiled.commitment(plan.x), found.pricing_gap)
         elif self._is_ac and self._horizon.case.contracts is not None:
@@ -175,7 +189,12 @@ class _Run:
             master = Master(master.compiled, master.clock, master.is_extensive)
             point = at_commitment(master, master.compiled.commitment(plan.x), found.pricing_gap)
         if self._horizon.case.contracts is not None:
-            point = without_broken_bands(master, point)
+            point = without_penalties(master, point)
+        if not relaxed and len(self._horizon.periods) > self._horizon.reported:
+            lmp = Prices(master, point.solution).at_buses(self._horizon.periods[0]).lmp
+            if abs(lmp).max() > self._lost_load + 1e-3:
+                # Later steps must not push a price past the value of lost load, so buses give way there.
+                return self._pricing_solution(found, plan, relaxed=True)
         return master, point
 
     def _notify(self, phase: str, cost: float, bound: float) -> None:

@@ -14,7 +14,7 @@ from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.master import Master, Point
-from hourahead.solver.methods.search.repricing import at_commitment, without_broken_bands
+from hourahead.solver.methods.search.repricing import at_commitment, without_penalties
 from hourahead.solver.model.ac import VOLTAGE_RANGE
 from hourahead.solver.model.parts import Infeasible
 from hourahead.solver.results.document import FROM_TANGENTS, Outcome
@@ -42,7 +42,8 @@ def clear_ac(
     best = guide = clearing.at(master, plan)
     refused = set[bytes]()
     with suppress(OutOfTime):
-        for _ in range(_MOST_TRIALS):
+        # A dispatch has no time to start a unit for the interval that is on AC.
+        for _ in range(0 if master.model.horizon.case.contracts else _MOST_TRIALS):
             commitment = next((c for c in commitments_to_try(guide) if c.tobytes() not in refused), None)
             if commitment is None:
                 break
@@ -75,7 +76,9 @@ class _Clearing:
 
     def at(self, master: Master, plan: Point) -> Coordination:
         """The plan that keeps every limit if one is found, and otherwise the relaxed one."""
-        periods = min(self._options.ac_periods or len(master.model.periods), len(master.model.periods))
+        periods = min(
+            self._options.ac_periods or master.model.horizon.reported, master.model.horizon.reported
+        )
         first = Coordination(master, plan, periods, self.gap, self._notify)
         self._coordinate(first, self._options.coordination == "paper")
         if first.violation_cost or first.gives_way:
@@ -180,5 +183,5 @@ def _prices(coordination: Coordination, build: Build) -> Prices:
     elif case.contracts is None:
         return coordination.prices
     if case.contracts is not None:
-        point = without_broken_bands(master, point, coordination.waive_steps)
+        point = without_penalties(master, point, coordination.waive_steps)
     return Prices(master, point.solution)

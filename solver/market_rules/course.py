@@ -83,7 +83,7 @@ def under_contract(resource: Resource, point: Point, entry: Entry, start: dateti
         if point.on is False and not whole:
             point = replace(switched(point, True, start), mw=min(least, contract.expected_mw))
         point = switched(point, True, start)
-    return _toward(resource, point, contract.expected_mw, hours, whole)
+    return toward(resource, point, contract.expected_mw, hours, whole)
 
 
 def _stopping(
@@ -99,7 +99,7 @@ def _stopping(
     return switched(point, False, start + HOUR * (mw - least) / rate)
 
 
-def _toward(resource: Resource, point: Point, goal: float, hours: float, whole: bool) -> Point:
+def toward(resource: Resource, point: Point, goal: float, hours: float, whole: bool) -> Point:
     """A whole period is one step, as the plan has it. A part of one follows the ramp."""
     begin = goal if point.mw is None else point.mw
     rate = resource.ramp_up_mw_per_h if goal > begin else resource.ramp_down_mw_per_h

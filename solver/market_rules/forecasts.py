@@ -1,7 +1,7 @@
 """The forecast of one clearing, cut and joined from those that were posted."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import grid_faults
@@ -12,13 +12,20 @@ from hourahead.solver.schema.base import Fault, refuse
 
 def check_forecast(market: Market, forecast: Forecast) -> None:
     """Refuse a posted forecast that does not fit the market, with pointers into it."""
-    refuse([*_timing_faults(market, forecast), *forecast.faults_in(market.system)])
+    is_short = _length(forecast) == market.interval != market.period
+    timing = (
+        grid_faults(forecast.start, market.interval, market.timezone)
+        if is_short
+        else _timing_faults(market, forecast)
+    )
+    refuse([*timing, *forecast.faults_in(market.system)])
 
 
 def _timing_faults(market: Market, forecast: Forecast) -> Iterator[Fault]:
-    if forecast.period_start(1) - forecast.start != market.period:
+    if _length(forecast) != market.period:
         lengths = f"{market.period_minutes:g} minutes long, not {forecast.period_minutes:g}"
-        yield ("period_minutes",), f"the market's periods are {lengths}"
+        short = f"; a short forecast has the dispatch's {market.dispatch_minutes:g}"
+        yield ("period_minutes",), f"the market's periods are {lengths}{short}"
     else:
         yield from grid_faults(forecast.start, market.period, market.timezone)
 
@@ -28,7 +35,7 @@ def horizon_forecast(
 ) -> tuple[Forecast, list[str]]:
     """The horizon from `start`, and its warnings. `forecasts` come oldest first."""
     starts = [start + t * market.period for t in range(market.horizon_periods)]
-    sources = [_newest(market, forecasts, moment) for moment in starts]
+    sources = [_newest(forecasts, moment, market.period) for moment in starts]
     while len(sources) > 1 and sources[-1] is None:
         sources.pop()
     periods: list[ForecastPeriod] = []
@@ -46,19 +53,41 @@ def horizon_forecast(
     return joined, [f"the forecast ends at {joined.end.isoformat()}, so {shortened}"]
 
 
-def period_forecast(market: Market, forecasts: Sequence[Forecast], start: datetime) -> ForecastPeriod | None:
-    """One period's scenarios with their marginal probabilities, if any forecast covers it."""
-    source = _newest(market, forecasts, start)
-    if source is None:
+def expected_power(market: Market, forecasts: Sequence[Forecast], start: datetime) -> dict[str, float] | None:
+    """The mean over the scenarios of the period that begins then, if any forecast covers it."""
+    return _mean_at(market.system, forecasts, start, market.period)
+
+
+def short_power(market: Market, forecasts: Sequence[Forecast], start: datetime) -> dict[str, float]:
+    """The same for an interval, of the resources that the newest short forecast for it names."""
+    if market.interval == market.period:
+        return {}
+    return _mean_at(market.system, forecasts, start, market.interval) or {}
+
+
+def _mean_at(
+    system: System, forecasts: Sequence[Forecast], start: datetime, length: timedelta
+) -> dict[str, float] | None:
+    if (source := _newest(forecasts, start, length)) is None:
         return None
-    return _within(market.system, _after_cut(source, (start - source.start) // market.period))
+    index = (start - source.start) // length
+    return mean_power(system, source.periods[index].scenarios, marginals(source, index))
 
 
-def _newest(market: Market, forecasts: Sequence[Forecast], start: datetime) -> Forecast | None:
+def forecast_end(market: Market, forecasts: Sequence[Forecast]) -> datetime | None:
+    return max(
+        (own.end for own in forecasts if _length(own) in (market.period, market.interval)), default=None
+    )
+
+
+def _length(forecast: Forecast) -> timedelta:
+    return forecast.period_start(1) - forecast.start
+
+
+def _newest(forecasts: Sequence[Forecast], start: datetime, length: timedelta) -> Forecast | None:
     """A forecast from before the market changed its periods covers nothing."""
     for forecast in reversed(forecasts):
-        length = forecast.period_start(1) - forecast.start
-        fits = length == market.period and not (start - forecast.start) % length
+        fits = _length(forecast) == length and not (start - forecast.start) % length
         if fits and forecast.start <= start < forecast.end:
             return forecast
     return None
@@ -66,7 +95,12 @@ def _newest(market: Market, forecasts: Sequence[Forecast], start: datetime) -> F
 
 def _why_uncovered(market: Market, forecasts: Sequence[Forecast], start: datetime, index: int) -> str:
     cause = f"no forecast covers the period that begins at {start.isoformat()}"
-    misfits = [why for f in forecasts if f.start <= start < f.end for _, why in _timing_faults(market, f)]
+    misfits = [
+        why
+        for f in forecasts
+        if f.start <= start < f.end and _length(f) != market.interval
+        for _, why in _timing_faults(market, f)
+    ]
     if misfits:
         return f"{cause}: {misfits[-1]}"
     return f"the forecast has a gap: {cause}" if index else cause

@@ -14,7 +14,8 @@ from typing import Any
 from hourahead.solver.market_rules import course
 from hourahead.solver.market_rules.calendar import HOUR, periods_in, round_up, steps_until
 from hourahead.solver.market_rules.course import Point
-from hourahead.solver.market_rules.records import Dispatch, Entry, History, Record, Telemetry
+from hourahead.solver.market_rules.orders import ordered_periods, orders_in_force
+from hourahead.solver.market_rules.records import Dispatch, Entry, History, Record, Telemetry, View
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import Generator, Outage, Resource, ResourceState, Storage
 
@@ -31,16 +32,23 @@ class _Timeline:
     dispatches: Mapping[datetime, Dispatch]
     lag: timedelta
     """How long before its start a record may have been solved, and so have missed what came after."""
+    foresees: bool
 
 
-def projected_state(market: Market, history: History, at: datetime) -> dict[str, ResourceState]:
-    """The state at `at` of every resource of which anything is known."""
+def projected_state(
+    market: Market, history: History, at: datetime, foresees: bool = False
+) -> dict[str, ResourceState]:
+    """The state at `at` of every resource of which anything is known.
+
+    A clearing `foresees` the starts and stops that the last look-ahead expects. A dispatch knows that none
+    of them was ordered in an interval that had no dispatch.
+    """
     entries = [entry for entry in history.entries if entry.start < at]
     dispatches = [dispatch for dispatch in history.dispatches if dispatch.start < at]
     records: list[Record] = [*entries, *dispatches]
     edges = sorted({time for record in records for time in (record.start, record.end) if time < at})
     lag = market.period + timedelta(minutes=market.gate_minutes)
-    timeline = _Timeline(edges, entries, {d.start: d for d in dispatches}, lag)
+    timeline = _Timeline(edges, entries, {d.start: d for d in dispatches}, lag, foresees)
     readings = standing_readings(history.telemetry, at)
     state = {}
     for resource in market.system.resources:
@@ -68,6 +76,8 @@ def _follow(
     edges = {*timeline.edges, *(time for time, _ in readings.values()), at}
     first = min(edges)
     edges |= {time for o in outages for time in (o.start, o.end) if time and first < time < at}
+    for view in (own.view for own in timeline.dispatches.values() if timeline.foresees and own.view):
+        edges |= {time for time in [view.switched.get(resource.id)] if time and time < at}
     point, dispatch = Point(), None
     for start, end in pairwise(sorted(edges)):
         entry = next((e for e in timeline.entries if e.start <= start < e.end), None)
@@ -81,6 +91,9 @@ def _follow(
             point = _out(resource, point, start, end)
         elif dispatch and start < dispatch.end and resource.id in dispatch.mw:
             point = _under_dispatch(resource, point, dispatch, start, end)
+        elif dispatch and dispatch.view and end <= dispatch.view.at and resource.kind != "load":
+            is_read = "mwh" in readings and readings["mwh"][0] > dispatch.start
+            point = _under_view(resource, point, dispatch.view, start, end, timeline.foresees, is_read)
         elif entry and resource.id in entry.resources:
             point = course.under_contract(resource, point, entry, start, end)
         else:
@@ -127,6 +140,26 @@ def _under_dispatch(
     return course.held(resource, point, mw, (end - start) / HOUR)
 
 
+def _under_view(
+    resource: Resource,
+    point: Point,
+    view: View,
+    start: datetime,
+    end: datetime,
+    foresees: bool,
+    is_read: bool,
+) -> Point:
+    """On the way to where the look-ahead expects it. A unit that has tripped since stays off."""
+    switch = view.switched.get(resource.id)
+    if foresees and switch == start:
+        point = course.switched(replace(point, on=resource.id not in view.mw), resource.id in view.mw, start)
+    if point.on is False or resource.id not in view.mw:
+        return course.held(resource, point, point.mw, (end - start) / HOUR)
+    point = course.toward(resource, point, view.mw[resource.id], (end - start) / HOUR, whole=False)
+    is_there = foresees and end == view.at and resource.id in view.mwh and not is_read
+    return replace(point, mwh=view.mwh[resource.id]) if is_there else point
+
+
 def _fitted(resource: Resource, point: Point) -> Point:
     """What a case accepts for this resource, whose limits or kind may have changed meanwhile."""
     if isinstance(resource, Generator):
@@ -139,10 +172,10 @@ def _fitted(resource: Resource, point: Point) -> Point:
 def with_locks(
     market: Market, history: History, state: Mapping[str, ResourceState], start: datetime
 ) -> dict[str, ResourceState]:
-    """The state of a clearing: announced starts, and the operator's own `locked` lists, are locked."""
+    """The state of a clearing: announced starts, orders and the operator's own `locked` lists are locked."""
     previous = history.entry_before(start)
     readings = standing_readings(history.telemetry, start)
-    locked = dict(state)
+    locked, orders = dict(state), orders_in_force(market, history, state, start)
     for unit in market.system.resources:
         if not isinstance(unit, Generator):
             continue
@@ -152,6 +185,7 @@ def with_locks(
         if locks and own.on and min(locks) < periods_in(unit.min_down_h, market.period):
             # It is too late to stop and be back in time, and a lock would override the minimum down time.
             locks = dict.fromkeys(range(min(locks)), True) | locks
+        locks |= ordered_periods(market, orders, unit, own, start)
         if "locked" in readings[unit.id]:
             at, given = readings[unit.id]["locked"]
             first = steps_until(round_up(at, market.period, market.timezone), start, market.period)

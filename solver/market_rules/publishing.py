@@ -1,21 +1,37 @@
 """What binds of a solved case: one period of a plan, or one dispatch."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from datetime import datetime, timedelta
+from typing import Any
 
 from hourahead.solver.market_rules.calendar import periods_in
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import changed
-from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
+from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party, View
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Case, Generator, Offer, ResourceState, Result
+from hourahead.solver.schema import (
+    Case,
+    Generator,
+    Offer,
+    PlannedPeriod,
+    PlannedStore,
+    ResourceResult,
+    ResourceState,
+    Result,
+    UnitOrder,
+)
+from hourahead.solver.schema.result import LookAheadResult
+
+_OUTLOOK = timedelta(hours=12)
+"""As far as an entry keeps its plan: beyond a look-ahead by the time that the slowest unit needs to ramp."""
+_YEAR_H = 8760
 
 
 def entry_of(market: Market, case: Case, result: Result, start: datetime, history: History) -> Entry:
     """The plan's entry for the period that begins at `start`: its first, or a later one as a fallback."""
     t = [period.start for period in result.periods].index(start)
     end = case.forecast.period_start(t + 1)
-    state = case.state if t == 0 else projected_state(market, history, start)
+    state = case.state if t == 0 else projected_state(market, history, start, foresees=True)
     offers = _offers_at(case, start)
     previous = history.entry_before(start)
     announced, committed_on = {}, {}
@@ -29,7 +45,14 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
             if previous is None and was_on:
                 new.insert(0, start)
             kept = previous.committed_on.get(unit.id, ()) if previous else ()
-            terms = [*kept, *(offer for time in new for offer in _offers_from(case, unit, time))]
+            ordered = [
+                o for own in history.dispatches for o in own.committed_on.get(unit.id, ()) if o not in kept
+            ]
+            terms = [
+                *kept,
+                *ordered,
+                *(offer for time in new for offer in _offers_from(case, unit, time, case.forecast.end)),
+            ]
             committed_on[unit.id] = tuple(offer for offer in terms if offer.end is None or offer.end > start)
     return Entry(
         format=1,
@@ -43,7 +66,26 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
         unavailable=_unavailable(case, start, end),
         announced={name: times for name, times in announced.items() if times},
         committed_on={name: terms for name, terms in committed_on.items() if terms},
+        outlook=tuple(
+            planned_period(period.start, period.start + (end - start), period.resources, binding=False)
+            for period in result.periods[t + 1 :]
+            if period.start < start + _OUTLOOK
+        ),
     )
+
+
+def planned_period(
+    start: datetime, end: datetime, rows: Mapping[str, ResourceResult], binding: bool
+) -> PlannedPeriod:
+    """What a dispatch needs of a period. Only loads have unserved demand, and only stores energy."""
+    stores = {
+        name: PlannedStore(**row.model_dump(include=set(PlannedStore.model_fields)))
+        for name, row in rows.items()
+        if row.expected_mwh is not None
+    }
+    running = {name: row for name, row in rows.items() if row.on and row.expected_unserved_mw is None}
+    mw = {name: round(row.expected_mw, 4) for name, row in running.items() if name not in stores}
+    return PlannedPeriod(start=start, end=end, binding=binding, mw=mw, stores=stores)
 
 
 def dispatch_of(case: Case, result: Result) -> Dispatch:
@@ -63,7 +105,44 @@ def dispatch_of(case: Case, result: Result) -> Dispatch:
         off=tuple(name for name, row in period.resources.items() if name in units and not row.on),
         available_mw={name: mw for name, mw in available.items() if name in units},
         lmp={bus: price.lmp for bus, price in period.buses.items()},
+        **_commitment(case, result),
     )
+
+
+def _commitment(case: Case, result: Result) -> dict[str, Any]:
+    """The fields of a dispatch that could start and stop units."""
+    if (ahead := result.look_ahead) is None:
+        return {"commits": True} if case.orders else {}
+    now, interval = case.forecast.start, case.forecast.end - case.forecast.start
+    starts, terms = [], {}
+    for unit in case.system.resources:
+        if isinstance(unit, Generator) and (start := ahead.starts.get(unit.id)):
+            end = start + max(timedelta(hours=min(unit.min_up_h, _YEAR_H)), interval)
+            starts.append(UnitOrder(resource=unit.id, on=True, start=start, end=end, issued_at=now))
+            horizon = max(offer.end or end for offer in case.offers if offer.resource == unit.id)
+            terms[unit.id] = tuple(_offers_from(case, unit, start, horizon))
+    return {
+        "commits": True,
+        "starts": tuple(starts),
+        "committed_on": terms,
+        "view": _view(case, result, ahead),
+    }
+
+
+def _view(case: Case, result: Result, ahead: LookAheadResult) -> View | None:
+    assert case.contracts is not None
+    steps = [step for step in ahead.steps if step.start < case.contracts.end]
+    if not steps:
+        return None
+    loads = {resource.id for resource in case.system.resources if resource.kind == "load"}
+    units = {resource.id for resource in case.system.resources if resource.kind == "generator"}
+    running = {name for name, row in result.periods[0].resources.items() if row.on}
+    switched: dict[str, datetime] = {}
+    for step in steps:
+        switched |= dict.fromkeys(sorted((running ^ step.mw.keys()) & units), step.start)
+        running = set(step.mw)
+    mw = {name: mw for name, mw in steps[-1].mw.items() if name not in loads}
+    return View(at=case.contracts.end, mw=mw, mwh=steps[-1].mwh, switched=switched)
 
 
 def _binding_starts(case: Case, result: Result, unit: Generator, t: int, was_on: bool) -> Iterator[datetime]:
@@ -76,10 +155,9 @@ def _binding_starts(case: Case, result: Result, unit: Generator, t: int, was_on:
         was_on = on
 
 
-def _offers_from(case: Case, unit: Generator, start: datetime) -> Iterator[Offer]:
+def _offers_from(case: Case, unit: Generator, start: datetime, horizon: datetime) -> Iterator[Offer]:
     """The unit's offers from a start on. The last one holds at least for its minimum up time."""
-    horizon = case.forecast.end
-    bound = start + timedelta(hours=min(unit.min_up_h, 8760))
+    bound = start + timedelta(hours=min(unit.min_up_h, _YEAR_H))
     for offer in case.offers:
         begin, end = max(offer.start or start, start), offer.end or horizon
         if offer.resource == unit.id and begin < end and offer.commitment != "unavailable":

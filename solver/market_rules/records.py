@@ -8,7 +8,15 @@ from typing import Literal
 from pydantic import Field
 
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import BusPrice, Offer, Outage, ResourceResult, ResourceState
+from hourahead.solver.schema import (
+    BusPrice,
+    Offer,
+    Outage,
+    PlannedPeriod,
+    ResourceResult,
+    ResourceState,
+    UnitOrder,
+)
 from hourahead.solver.schema.base import Document, Id, Number, Time, below, refuse
 from hourahead.solver.schema.case import state_faults
 from hourahead.solver.schema.forecast import power_faults
@@ -58,6 +66,16 @@ class Entry(Record):
     committed_on: dict[Id, tuple[Offer, ...]] = Field(
         default_factory=dict, description="By generator: its offers in the clearing that bound its start."
     )
+    outlook: tuple[PlannedPeriod, ...] = Field(default=(), description="The plan's next periods.")
+
+
+class View(Document):
+    """Where a look-ahead expects the generators and stores to be when its period ends."""
+
+    at: Time
+    mw: dict[Id, float] = Field(description="Without the generators that are off.")
+    mwh: dict[Id, float]
+    switched: dict[Id, Time] = Field(description="By generator, its last start or stop until then.")
 
 
 class Dispatch(Record):
@@ -69,6 +87,12 @@ class Dispatch(Record):
         default_factory=dict, description="Of the generators that are out or have a measured limit."
     )
     lmp: dict[Id, float] = Field(default_factory=dict)
+    commits: bool = Field(default=False, description="Units could start and stop apart from their contracts.")
+    starts: tuple[UnitOrder, ...] = Field(default=(), description="The orders that it gave.")
+    committed_on: dict[Id, tuple[Offer, ...]] = Field(
+        default_factory=dict, description="By generator that it ordered to start: its offers."
+    )
+    view: View | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +103,10 @@ class History:
     dispatches: Sequence[Dispatch] = ()
     telemetry: Sequence[Telemetry] = ()
     outages: Sequence[Outage] = ()
+    orders: Sequence[UnitOrder] = ()
+    """The operator's, oldest first."""
+    starts: Sequence[UnitOrder] = ()
+    """The dispatches' own orders."""
 
     def entry_at(self, moment: datetime) -> Entry | None:
         return next((entry for entry in self.entries if entry.start <= moment < entry.end), None)

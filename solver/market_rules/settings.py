@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from hourahead.solver.schema import System
+from hourahead.solver.schema.case import Bands
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,9 @@ class Market:
     gate_minutes: float = 30
     offer_floor: float = -1000
     offer_cap: float = 2000
+    look_ahead_minutes: float = 120
+    response_minutes: float = 10
+    bands: Bands = "offers"
 
     @property
     def period(self) -> timedelta:

@@ -1,15 +1,25 @@
 """Which generators are on (eq. 8, 29 to 31)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from hourahead.solver.model.parts import Choice, Expr, Model, rows, total, variables
+from hourahead.solver.model.parts import Choice, Expr, Ledger, Model, PeriodModel, rows, total, variables
 from hourahead.solver.model.timetable import Timetable, timetable_of
-from hourahead.solver.model.units import Direction
+from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator
 
 
 def commit_units(model: Model) -> None:
-    """One commitment serves all states of a period. A settled one is numbers, not variables."""
+    """One commitment serves all states of a period."""
+    switch_units(model, lambda generator, units: timetable_of(generator, units, model.horizon))
+    for period in model.periods:
+        chance = period.period.chance
+        for unit, start in period.switch[Direction.UP].items():
+            model.ledger.charge("startup", chance * unit.offer.startup, start)
+            model.ledger.charge("shutdown", chance * unit.offer.shutdown, period.switch[Direction.DOWN][unit])
+
+
+def switch_units(model: Model, timetable_for: Callable[[Generator, list[Unit]], Timetable]) -> None:
+    """Each generator starts and stops within its timetable. A settled one is numbers, not variables."""
     groups = [[variables(period.block, name) for period in model.periods] for name in ("on", "start", "stop")]
     logic = rows(model.block, "commitment")
     for index, resource in enumerate(model.horizon.resources):
@@ -18,7 +28,7 @@ def commit_units(model: Model) -> None:
             for period, unit in zip(model.periods, units, strict=True):
                 period.on[unit] = 0.0 if unit.out else 1.0
             continue
-        timetable = timetable_of(resource, units, model.horizon)
+        timetable = timetable_for(resource, units)
         if timetable.is_settled:
             on, start, stop = _settled(timetable)
         else:
@@ -28,8 +38,6 @@ def commit_units(model: Model) -> None:
         for t, (period, unit) in enumerate(zip(model.periods, units, strict=True)):
             period.on[unit] = on[t]
             period.switch[Direction.UP][unit], period.switch[Direction.DOWN][unit] = start[t], stop[t]
-            model.ledger.charge("startup", period.period.chance * unit.offer.startup, start[t])
-            model.ledger.charge("shutdown", period.period.chance * unit.offer.shutdown, stop[t])
 
 
 def _settled(timetable: Timetable) -> tuple[list[Expr], list[Expr], list[Expr]]:
@@ -51,13 +59,10 @@ def _follow_timetable(
         logic.add(total(stop[s] for s in timetable.window(t, on=False)) <= 1 - on[t])
 
 
-def pay_no_load(model: Model) -> None:
+def pay_no_load(ledger: Ledger, period: PeriodModel) -> None:
     """A unit that is on pays its no-load cost in every state in which it is not lost (eq. 3)."""
-    for period in model.periods:
-        states = period.period.states
-        for unit in period.units:
-            if unit.offer.no_load:
-                weight = sum(state.weight for state in states if unit.index not in state.lost)
-                model.ledger.charge(
-                    "no_load", model.horizon.hours * weight * unit.offer.no_load, period.on[unit]
-                )
+    states = period.period.states
+    for unit in period.units:
+        if unit.offer.no_load:
+            weight = sum(state.weight for state in states if unit.index not in state.lost)
+            ledger.charge("no_load", period.period.hours * weight * unit.offer.no_load, period.on[unit])

@@ -1,5 +1,7 @@
 """The whole problem, as a list of its pieces."""
 
+from dataclasses import replace
+
 import pyomo.core as pyo
 
 from hourahead.solver.model import (
@@ -8,14 +10,15 @@ from hourahead.solver.model import (
     energy,
     losses,
     ramping,
-    realtime,
     reserves,
     storage,
     trajectories,
 )
+from hourahead.solver.model.dispatch import interval, plan, room, steps, switching
 from hourahead.solver.model.horizon import Horizon, State
 from hourahead.solver.model.parts import (
     Envelope,
+    LaterLedger,
     Ledger,
     Model,
     PeriodModel,
@@ -23,6 +26,7 @@ from hourahead.solver.model.parts import (
     add_block,
     variables,
 )
+from hourahead.solver.schema import LookAhead
 
 
 def build_model(horizon: Horizon, penalty: float | None) -> Model:
@@ -40,8 +44,8 @@ def build_model(horizon: Horizon, penalty: float | None) -> Model:
 def _clear(model: Model) -> None:
     """Stage 1."""
     commitment.commit_units(model)
-    commitment.pay_no_load(model)
     for period in model.periods:
+        commitment.pay_no_load(model.ledger, period)
         reserves.buy_reserves(model, period)
         for state in period.period.bases:
             reserves.meet_requirements(_add_base(model, period, state))
@@ -54,14 +58,35 @@ def _clear(model: Model) -> None:
 
 def _dispatch(model: Model) -> None:
     """Stage 2."""
-    realtime.hold_contracts(model)
-    commitment.pay_no_load(model)
-    (period,) = model.periods
+    look_ahead, period = model.horizon.case.look_ahead, model.periods[0]
+    later = LaterLedger(model.ledger, model.horizon.case.system.rules.value_of_lost_load)
+    if look_ahead is None:
+        interval.hold_commitment(model)
+    else:
+        switching.start_and_stop(model, later, look_ahead)
+    interval.hold_contracts(model)
+    commitment.pay_no_load(model.ledger, period)
     base = _add_base(model, period, period.period.bases[0])
-    realtime.stay_within_reach(base)
-    storage.track_energy(model)
+    interval.stay_within_reach(base)
+    interval.limit_imbalance(model, base)
+    room.hold_requirements(period, room.Rooms(base))
+    storage.track_energy(replace(model, periods=[period]))
     storage.forbid_cycling(model)
-    realtime.stay_in_energy_bands(model, base)
+    interval.stay_in_energy_bands(model, base)
+    if look_ahead is not None and look_ahead.steps:
+        _look_ahead(model, later, look_ahead)
+
+
+def _look_ahead(model: Model, ledger: LaterLedger, look_ahead: LookAhead) -> None:
+    """The steps after the interval."""
+    for period in model.periods[1:]:
+        commitment.pay_no_load(ledger, period)
+        rooms = room.Rooms(steps.add_step(model, ledger, period))
+        steps.ramp_with_margin(model, ledger, rooms, look_ahead.margin)
+        room.hold_requirements(period, rooms)
+        room.cover_contingencies(rooms, ledger)
+    plan.carry_energy(model, ledger, look_ahead)
+    plan.end_within_reach(model, ledger, look_ahead)
 
 
 def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
@@ -93,7 +118,7 @@ def operate(state: StateModel) -> None:
     storage.charge_and_discharge(state)
     energy.pay_for_deviation(state)
     if state.horizon.case.contracts is not None:
-        realtime.stay_in_bands(state)
+        interval.stay_in_bands(state)
     balance.draw_shunts(state)
     losses.draw_losses(state)
     balance.use_dc_links(state)

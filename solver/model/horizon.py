@@ -1,9 +1,9 @@
 """A case laid out as periods and states, with their probabilities (eq. 1, 32, 33)."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,7 @@ class Period:
 
     index: int
     start: datetime
+    hours: float
     units: tuple[Unit, ...]
     bases: tuple[State, ...]
     transition: Floats
@@ -89,7 +90,10 @@ def _shares(weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """`hours` is Δ. Resources are in order of id, so the order in the case changes nothing."""
+    """`hours` is Δ, from which only a dispatch's later steps differ.
+
+    Resources are in order of id, so the order in the case changes nothing.
+    """
 
     case: Case
     grid: Grid
@@ -97,6 +101,13 @@ class Horizon:
     periods: tuple[Period, ...]
     hours: float
     has_losses: bool = False
+    most_imbalance_mw: float | None = None
+    """Stage 2: a limit on the load that the interval sheds, and its surplus."""
+
+    @property
+    def reported(self) -> int:
+        """How many periods the result has. A dispatch's later steps are none of them."""
+        return len(self.case.forecast.periods)
 
     def initial(self, resource: Resource) -> ResourceState:
         return self.case.state.get(resource.id, _UNSTATED)
@@ -115,27 +126,41 @@ def lay_out(case: Case) -> Horizon:
     """Resolve offers, outages and probabilities for every period."""
     grid = Grid(case.system.network)
     resources = tuple(sorted(case.system.resources, key=lambda resource: resource.id))
-    starts = [case.forecast.period_start(t) for t in range(len(case.forecast.periods))]
-    offers = _offers_by_period(case, resources, starts)
+    spans = list(_spans(case))
+    offers = _offers_by_period(case, resources, [start for start, _, _ in spans])
     periods: list[Period] = []
-    for t, start in enumerate(starts):
-        scenarios = case.forecast.periods[t].scenarios
-        outages = [o for o in case.outages if o.overlaps(start, case.forecast.period_start(t + 1))]
+    for t, (start, minutes, scenarios) in enumerate(spans):
+        outages = [o for o in case.outages if o.overlaps(start, start + timedelta(minutes=minutes))]
         out = {name for outage in outages for name in outage.resources}
         units = tuple(
             _unit(n, resource, grid, offers[n], t, scenarios, resource.id in out)
             for n, resource in enumerate(resources)
         )
-        before = periods[-1].bases if periods else None
-        transition = _transition(scenarios, before)
-        arrival = transition * ([base.probability for base in before] if before else 1.0)
         topology = grid.without(frozenset(name for outage in outages for name in outage.branches))
-        bases = tuple(
-            _base_state(case, resources, topology, t, j, float(arrival[j].sum()))
-            for j in range(len(scenarios))
-        )
-        periods.append(Period(t, start, units, bases, transition, arrival))
+        bases: tuple[State, ...]
+        if t < len(case.forecast.periods):
+            before = periods[-1].bases if periods else None
+            transition = _transition(scenarios, before)
+            arrival = transition * ([base.probability for base in before] if before else 1.0)
+            bases = tuple(
+                _base_state(case, resources, topology, t, j, float(arrival[j].sum()))
+                for j in range(len(scenarios))
+            )
+        else:
+            transition = arrival = np.ones((1, 1))
+            bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, grid.normal_limits),)
+        periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival))
     return Horizon(case, grid, resources, tuple(periods), case.forecast.period_minutes / 60)
+
+
+def _spans(case: Case) -> Iterator[tuple[datetime, float, Sequence[Scenario]]]:
+    """The start, minutes and scenarios of each period, and then of each step of a look-ahead."""
+    forecast, start = case.forecast, case.forecast.end
+    for t, period in enumerate(forecast.periods):
+        yield forecast.period_start(t), forecast.period_minutes, period.scenarios
+    for step in case.look_ahead.steps if case.look_ahead else ():
+        yield start, step.minutes, (Scenario.model_construct(id="expected", mw=step.mw),)
+        start += timedelta(minutes=step.minutes)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ CostPart = Literal[
     "startup",
     "shutdown",
     "out_of_band",
+    "look_ahead",
     "violations",
 ]
 
@@ -60,6 +61,8 @@ class Ledger:
         self.slacks: list[Slack] = []
         self.seldom_used: list[Expr] = []
         """Variables that are 0 in almost every plan, which a method may leave out until they pay."""
+        self.guesses: list[Expr] = []
+        """Variables that pay a penalty which steers a dispatch, and which must set no price."""
         block.slack = self._slack = pyo.VarList(domain=pyo.NonNegativeReals)
 
     def charge(self, part: CostPart, price: float, quantity: Expr) -> None:
@@ -79,6 +82,26 @@ class Ledger:
         self.charge("violations", weight * self.penalty, amount)
         period, state = (where.period, where) if isinstance(where, State) else (where.index, None)
         self.slacks.append(Slack(kind, location, period, state, amount))
+        return amount
+
+
+class LaterLedger(Ledger):
+    """For a dispatch's later steps. All their costs are one part, and no limit of theirs is a violation."""
+
+    def __init__(self, whole: Ledger, lost_load: float) -> None:
+        self._whole, self.penalty, self._slack = whole, lost_load, whole._slack
+        self.slacks, self.seldom_used, self.guesses = [], whole.seldom_used, whole.guesses
+
+    def charge(self, part: CostPart, price: float, quantity: Expr) -> None:
+        self._whole.charge("look_ahead", price, quantity)
+
+    def charge_squares(self, part: CostPart, terms: Iterable[tuple[float, Expr]]) -> None:
+        self._whole.charge_squares("look_ahead", terms)
+
+    def shortfall(self, price: float) -> Expr:
+        """A variable by which an expectation is missed, at so many $ each."""
+        self.guesses.append(amount := self._slack.add())
+        self.charge("look_ahead", price, amount)
         return amount
 
 
@@ -135,7 +158,7 @@ class StateModel:
 
     @property
     def hours(self) -> float:
-        return self.horizon.hours
+        return self.horizon.periods[self.state.period].hours
 
 
 @dataclass(eq=False)
@@ -154,6 +177,8 @@ class PeriodModel:
     extreme: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
     """The highest and the lowest base dispatch."""
     ramp_rows: dict[Direction, dict[Unit, list[Row]]] = field(default_factory=by_direction)
+    requirement_rows: dict[tuple[int, Direction], Row] = field(default_factory=dict)
+    """Stage 2: by the requirement's place in the rules."""
     windfall: dict[Unit, Expr] = field(default_factory=dict)
     """Energy that a store is given for nothing. It is held at 0, and its reduced cost is a price."""
 
@@ -187,6 +212,8 @@ class Model:
     """Each store's expected energy at a period's end."""
     initial_mwh: dict[int, Expr] = field(default_factory=dict)
     tightening: list[Row] = field(default_factory=list)
+    imbalance: list[Expr] = field(default_factory=list)
+    """Stage 2: the variable whose bound is `most_imbalance_mw`, if there is one."""
 
     @property
     def bases(self) -> list[StateModel]:

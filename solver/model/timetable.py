@@ -35,9 +35,12 @@ class Timetable:
 
         A forced change cancels the rest of a minimum time, so the window ends at the last one.
         """
-        first = max(0, t + 1 - (self.min_up if on else self.min_down))
+        first = self._first_within(t, on)
         cancelled = [s for s in range(first, t + 1) if self.forced[s] is (not on)]
         return range(cancelled[-1] + 1 if cancelled else first, t + 1)
+
+    def _first_within(self, t: int, on: bool) -> int:
+        return max(0, t + 1 - (self.min_up if on else self.min_down))
 
 
 def timetable_of(generator: Generator, units: Sequence[Unit], horizon: Horizon) -> Timetable:

@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from math import inf
+from typing import TYPE_CHECKING
 
 from hourahead.solver.schema import Generator, Load, Offer, Product, Resource, Scenario, Storage
+
+if TYPE_CHECKING:
+    from hourahead.solver.model.dispatch.timetable import StepTimetable
 
 
 class Direction(Enum):
@@ -28,10 +32,14 @@ class Duty:
     """What a contract asks of a unit in one interval of stage 2. Each range is (lowest, highest)."""
 
     on: bool
+    """True also where the look-ahead's `timetable` leaves it open."""
     contract_mw: float | None
     reach: tuple[float, float]
     band: tuple[float, float]
     band_mwh: tuple[float, float]
+    offer: Offer
+    """As it was made, with what stage 1 has paid for."""
+    timetable: "StepTimetable | None" = None
 
 
 @dataclass(frozen=True, eq=False)

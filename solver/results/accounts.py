@@ -23,6 +23,7 @@ class Accounts:
     def __init__(self, master: Master, x: Floats, plans: Sequence[PeriodPlan], flows: Flows) -> None:
         self._horizon, self._penalty = master.model.horizon, master.model.ledger.penalty
         self.costs: dict[CostPart, float] = defaultdict(float, master.matrices.costs_at(x))
+        self.costs["look_ahead"] += master.later_overloads(x)
         self.violations: list[Violation] = []
         self.overruns: dict[tuple[str, str, int], float] = {}
         for slack, amount in _used(master.model.ledger.slacks, master.matrices, x):

@@ -147,7 +147,7 @@ def repeat_contracts(horizon: Horizon, plan: PeriodPlan) -> Awards:
     used = np.where(plan.alive, plan.mw - contract, 0.0)
     reserve = {way: (way.sign * used).max(axis=0) for way in Direction}
     for n, unit in enumerate(plan.period.units):
-        if unit.duty is not None and unit.duty.contract_mw is not None:
+        if unit.duty is not None and unit.duty.contract_mw is not None and plan.on[n]:
             given, contract[n] = horizon.case.contracts.resources[unit.id], unit.duty.contract_mw
             reserve[Direction.UP][n], reserve[Direction.DOWN][n] = given.reserve_up_mw, given.reserve_down_mw
     return Awards(contract, reserve, dict.fromkeys(Direction, nothing), {})

@@ -13,6 +13,7 @@ from hourahead.solver.results import periods
 from hourahead.solver.results.accounts import Accounts
 from hourahead.solver.results.contracts import award, held_room, repeat_contracts
 from hourahead.solver.results.contradictions import contradictions, listed
+from hourahead.solver.results.dispatch import look_ahead_result
 from hourahead.solver.results.networks import Flows, with_spare_mvar
 from hourahead.solver.results.plan import PeriodPlan, read_plan
 from hourahead.solver.results.prices import Prices
@@ -81,9 +82,11 @@ def write_result(outcome: Outcome, options: Options) -> Result:
     cost = sum(parts.values())
     gap = relative_gap(cost, outcome.bound) if outcome.bound > -inf else None
     is_proven = gap is not None and gap <= options.gap + 1e-8
-    ac: dict[str, Any] = (
+    extra: dict[str, Any] = (
         {"iterations": outcome.iterations, "unsolved": outcome.unsolved} if outcome.flows else {}
     )
+    if horizon.case.look_ahead is not None:
+        extra["look_ahead"] = look_ahead_result(master, x)
     return Result(
         format=1,
         status="unsolved"
@@ -101,7 +104,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),
-        **ac,
+        **extra,
     )
 
 

@@ -10,6 +10,7 @@ from hourahead.solver.methods.benders.state_views import Dispatch
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.units import Direction
 from hourahead.solver.results.contracts import Awards
+from hourahead.solver.results.dispatch import dispatch_figures
 from hourahead.solver.results.networks import Flows, binding_branches, carried
 from hourahead.solver.results.plan import PeriodPlan, tidy
 from hourahead.solver.results.prices import Prices
@@ -59,9 +60,7 @@ def resource_results(
                 given_up = plan.mw[plan.bases, n] - unit.low
                 figures["expected_declined_mw"] = period.base_shares @ given_up.clip(0, bids)
         if unit.duty is not None:
-            figures["out_of_band_mw"] = expected[n] - min(
-                max(expected[n], unit.duty.band[0]), unit.duty.band[1]
-            )
+            figures |= dispatch_figures(horizon, plan, unit, float(expected[n]), prices)
         figures = {
             name: value if value is None else round(float(value), 9) + 0.0 for name, value in figures.items()
         }

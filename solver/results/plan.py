@@ -37,8 +37,8 @@ class PeriodPlan:
 
 def read_plan(master: Master, x: Floats) -> list[PeriodPlan]:
     by_state = {dispatch.state: dispatch for dispatch in master.dispatches(x)}
-    plans = []
-    for model, on in zip(master.model.periods, master.compiled.running(x), strict=True):
+    plans, reported = [], master.model.periods[: master.model.horizon.reported]
+    for model, on in zip(reported, master.compiled.running(x), strict=False):
         dispatches = [by_state[state] for state in model.period.states]
         mw = np.array([dispatch.view.terms.at(dispatch.values)[: len(on)] for dispatch in dispatches])
         alive = np.ones(mw.shape, dtype=bool)

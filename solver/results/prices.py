@@ -82,6 +82,11 @@ class Prices:
         cap = self._dual(model.reserve_cap[way][own]) if own in model.reserve_cap[way] else 0.0
         return max(0.0, offered.price - (reduced + cap) * self._per_hour(period))
 
+    def of_requirement(self, n: int, way: Direction) -> float:
+        """Stage 2: what one more MW of this requirement would cost, per hour."""
+        period = self._model.periods[0]
+        return abs(self._dual(period.requirement_rows[n, way])) * self._per_hour(period.period)
+
     def of_ramp(self, period: Period, unit: int, way: Direction, on: bool) -> float:
         """`on` is the unit's commitment after a step up, or before a step down.
 

@@ -2,6 +2,13 @@
 
 from hourahead.solver.schema.case import Case, Contract, Contracts, Outage, ResourceState, WarmStart
 from hourahead.solver.schema.forecast import Forecast, ForecastPeriod, Scenario
+from hourahead.solver.schema.look_ahead import (
+    LookAhead,
+    LookAheadStep,
+    PlannedPeriod,
+    PlannedStore,
+    UnitOrder,
+)
 from hourahead.solver.schema.offers import Block, Offer, Product
 from hourahead.solver.schema.options import Options, Progress
 from hourahead.solver.schema.result import (
@@ -46,11 +53,15 @@ __all__ = [
     "ForecastPeriod",
     "Generator",
     "Load",
+    "LookAhead",
+    "LookAheadStep",
     "Network",
     "Offer",
     "Options",
     "Outage",
     "PeriodResult",
+    "PlannedPeriod",
+    "PlannedStore",
     "Product",
     "Progress",
     "ReserveRequirement",
@@ -64,6 +75,7 @@ __all__ = [
     "StateResult",
     "Storage",
     "System",
+    "UnitOrder",
     "Violation",
     "WarmStart",
 ]

@@ -21,8 +21,12 @@ from hourahead.solver.schema.base import (
     unknown,
 )
 from hourahead.solver.schema.forecast import Forecast
+from hourahead.solver.schema.look_ahead import LookAhead, UnitOrder
 from hourahead.solver.schema.offers import Offer, offer_faults, offer_in_force
 from hourahead.solver.schema.system import Generator, Loss, Resource, Storage, System
+
+Bands = Literal["contract", "offers"]
+"""The reserve that was bought, or all that was offered."""
 
 
 class ResourceState(Document):
@@ -73,6 +77,7 @@ class Contracts(Document):
     start: Time
     end: Time
     resources: dict[Id, Contract] = Field(default_factory=dict)
+    bands: Bands = Field(default="contract", description="What limits a move from `contract_mw`.")
 
     def faults(self) -> Iterator[Fault]:
         yield from empty_span(self.start, self.end)
@@ -99,6 +104,10 @@ class Case(Document):
     state: dict[Id, ResourceState] = Field(default_factory=dict)
     outages: tuple[Outage, ...] = ()
     contracts: Contracts | None = None
+    orders: tuple[UnitOrder, ...] = Field(
+        default=(), description="Stage 2. Of two that differ, the later wins."
+    )
+    look_ahead: LookAhead | None = None
     warm_start: WarmStart | None = None
 
     def to_data(self) -> dict[str, Any]:
@@ -121,6 +130,8 @@ class Case(Document):
                 yield ("warm_start", "on", name), unknown("resource", name, resources)
         if self.contracts is not None:
             yield from self._dispatch_faults(self.contracts, resources)
+        elif self.orders or self.look_ahead:
+            yield ("orders" if self.orders else "look_ahead",), "only a case with contracts takes this"
 
     def _store_faults(self, store: Storage) -> Iterator[Fault]:
         if store.loss_per_h * self.forecast.period_minutes / 60 >= 2:
@@ -142,6 +153,15 @@ class Case(Document):
         for name in contracts.resources:
             if name not in resources:
                 yield ("contracts", "resources", name), unknown("resource", name, resources)
+        for n, order in enumerate(self.orders):
+            yield from below(order.faults_in(resources), "orders", n)
+        if self.look_ahead is not None:
+            yield from below(self.look_ahead.faults_in(resources), "look_ahead")
+            if (self.look_ahead.plan[0].start, self.look_ahead.plan[0].end) != (
+                contracts.start,
+                contracts.end,
+            ):
+                yield ("look_ahead", "plan", 0), "must have the start and the end of the contracts"
 
 
 def state_faults(state: Mapping[str, ResourceState], resources: Mapping[str, Resource]) -> Iterator[Fault]:

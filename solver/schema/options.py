@@ -18,6 +18,7 @@ class Options(Document):
     coordination: Literal["linearised", "paper"] = Field(
         default="linearised", description="How the decomposed method brings the AC states to agree."
     )
+    look_ahead: bool = Field(default=True, description="False: a dispatch is solved for its interval alone.")
     states: bool = Field(default=False, description="Report every state, as `verify` needs.")
 
 

@@ -37,6 +37,8 @@ class ResourceResult(Document):
     out_of_band_mw: float | None = Field(
         default=None, description="Stage 2: how far the base state is above (+) or below (-) the band."
     )
+    held_up_mw: float | None = Field(default=None, description="Stage 2: the offered reserve that it has.")
+    held_down_mw: float | None = None
 
 
 class BusPrice(Document):
@@ -154,6 +156,7 @@ class Costs(Document):
     startup: float = 0.0
     shutdown: float = 0.0
     out_of_band: float = 0.0
+    look_ahead: float = 0.0
     violations: float = 0.0
 
 
@@ -178,6 +181,22 @@ class UnsolvedState(Document):
     mismatch_mw: float | None
 
 
+class StepResult(Document):
+    """One later step of a dispatch, as it stands in the step's first interval. It binds nothing."""
+
+    start: Time
+    mw: dict[str, float] = Field(description="By resource, without the generators that are off.")
+    mwh: dict[str, float] = Field(description="By store, at the step's end.")
+    short_mw: float = Field(description="Demand that is expected to go unserved, or (-) a surplus.")
+    losses_mw: float = 0.0
+
+
+class LookAheadResult(Document):
+    fallback: bool = Field(description="The look-ahead failed, so the interval was dispatched alone.")
+    starts: dict[str, Time] = Field(description="By generator: the start that has to be ordered now.")
+    steps: tuple[StepResult, ...]
+
+
 class Result(Document):
     """`lower_bound` and `gap` are null where no bound is proven: time ran out first, or the network is AC."""
 
@@ -193,6 +212,7 @@ class Result(Document):
     periods: tuple[PeriodResult, ...]
     iterations: tuple[Iteration, ...] = ()
     unsolved: tuple[UnsolvedState, ...] = ()
+    look_ahead: LookAheadResult | None = None
 
     @property
     def has_prices(self) -> bool:

@@ -8,6 +8,7 @@ from pydantic import Field
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.schema import Options, ReserveRequirement
 from hourahead.solver.schema.base import Document, Fault, Positive, Time
+from hourahead.solver.schema.case import Bands
 
 Policy = Literal["rolling", "daily", "deterministic", "perfect"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)
@@ -19,6 +20,8 @@ class Settings(Document):
     horizon_periods: int = Field(default=24, ge=1, le=1000)
     dispatch_minutes: Positive = 5
     gate_minutes: float = Field(default=30, ge=0, le=1440)
+    look_ahead_minutes: float = Field(default=120, ge=0, le=1440)
+    bands: Bands = "offers"
     options: Options = Options()
     scenarios: ScenarioOptions = ScenarioOptions()
 
@@ -35,6 +38,7 @@ class RealisedCosts(Document):
     reserves: float = Field(default=0.0, description="With ramp reserves.")
     curtailment: float = Field(default=0.0, description="Demand given up at its own bid.")
     unserved: float = Field(default=0.0, description="At the value of lost load.")
+    surplus: float = Field(default=0.0, description="Energy that nothing could take, at the same value.")
     storage: float = Field(default=0.0, description="Energy taken from the stores, at their stored_value.")
 
 
@@ -44,11 +48,13 @@ class IntervalOutcome(Document):
     start: Time
     demand_mw: float
     unserved_mw: float
+    surplus_mw: float = 0.0
     wind_mw: float
     spilled_wind_mw: float
     out_of_band_mw: float = Field(description="Above and below the bands, added up without their signs.")
     price: float | None
     relaxed: bool = Field(description="A limit gave way in the state that came true.")
+    ordered_starts: int = Field(default=0, description="That this dispatch ordered.")
 
 
 class PeriodOutcome(Document):
@@ -74,6 +80,7 @@ class Totals(Document):
     costs: RealisedCosts
     demand_mwh: float
     unserved_mwh: float
+    surplus_mwh: float = 0.0
     spilled_wind_mwh: float
     reserve_up_mwh: float
     reserve_down_mwh: float
@@ -85,6 +92,7 @@ class Totals(Document):
     largest_gap: float | None
     failed_clearings: int
     relaxed_dispatches: int
+    ordered_starts: int = 0
 
     @property
     def reserve_mwh(self) -> float:

@@ -34,9 +34,11 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
         intervals.append(_interval(world, dispatched, came, demand, offers))
         amounts += _interval_costs(world, dispatched.record, step.entry, demand, offers)
         hours = (dispatched.record.end - dispatched.record.start) / HOUR
-        amounts.append(
-            ("unserved", hours * intervals[-1].unserved_mw * world.system.rules.value_of_lost_load)
-        )
+        lost = hours * world.system.rules.value_of_lost_load
+        amounts += [
+            ("unserved", lost * intervals[-1].unserved_mw),
+            ("surplus", lost * intervals[-1].surplus_mw),
+        ]
         for load, mw in demand.items():
             taken[load.bus] += mw
     sold = _sold(step.entry)
@@ -100,11 +102,13 @@ def _interval(
         start=record.start,
         demand_mw=sum(demand.values()),
         unserved_mw=sum(map(_beyond_noise, shed)),
+        surplus_mw=sum(_beyond_noise(own.amount) for own in dispatched.violations if own.kind == "surplus"),
         wind_mw=wind,
         spilled_wind_mw=_beyond_noise(available - wind),
         out_of_band_mw=_beyond_noise(dispatched.out_of_band_mw),
         price=_weighted(record.lmp, by_bus),
         relaxed=bool(dispatched.violations),
+        ordered_starts=len(record.starts),
     )
 
 
@@ -123,7 +127,7 @@ def _interval_costs(
                 yield "switching", offer.startup if on else offer.shutdown
             if on:
                 yield "energy", hours * running_cost(offer, record.mw[name])
-        if on and entry is not None:
+        if on and entry is not None and entry.resources[name].on:
             moved = record.mw[name] - entry.resources[name].contract_mw
             yield "energy", hours * max(offer.increment * moved, -offer.decrement * moved)
     for load, mw in demand.items():

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from hourahead.solver.market_rules.calendar import day_of, day_span, periods_in, steps_until
+from hourahead.solver.market_rules.dispatch_cases import look_ahead_span
 from hourahead.solver.market_rules.forecasts import horizon_forecast, marginals, mean_power
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.scenarios.clusters import scenarios_from_history
@@ -31,6 +32,9 @@ def market_of(world: World, policy: Policy, settings: Settings) -> Market:
         horizon_periods=settings.horizon_periods,
         dispatch_minutes=settings.dispatch_minutes,
         gate_minutes=settings.gate_minutes,
+        look_ahead_minutes=settings.look_ahead_minutes,
+        response_minutes=system.rules.response_minutes,
+        bands=settings.bands,
     )
 
 
@@ -65,6 +69,27 @@ def forecast_for(
     else:
         forecast, _ = horizon_forecast(market, [world.forecast], start)
     return _mean(world.system, forecast) if policy == "deterministic" else forecast
+
+
+def dispatch_forecasts(world: World, market: Market, policy: Policy, start: datetime) -> list[Forecast]:
+    """What the dispatches of the period from `start` expect. Only foresight has a short forecast."""
+    first, last = start - market.period, start + 2 * market.period + look_ahead_span(market)
+    if policy == "perfect":
+        count = steps_until(last, start, market.period)
+        end = _horizon_end(replace(market, horizon_periods=count), world.actual, start)
+        return [_certain(world.came_true(start, end, market.interval))]
+    if isinstance(world.forecast, Forecast):
+        return [world.forecast]
+    series, count = world.forecast.series, steps_until(last, start, market.period)
+    end = _horizon_end(replace(market, horizon_periods=count), series, start)
+    is_known = first >= series.start and not np.isnan(series.between(first, start).mw).any()
+    return [_certain(series.between(first if is_known else start, end))]
+
+
+def _certain(series: Series) -> Forecast:
+    rows = (dict(zip(series.names, row, strict=True)) for row in series.mw.tolist())
+    periods = tuple(ForecastPeriod(scenarios=(Scenario(id="expected", mw=mw),)) for mw in rows)
+    return Forecast(start=series.start, period_minutes=series.step / MINUTE, periods=periods)
 
 
 def _horizon_end(market: Market, series: Series, start: datetime) -> datetime:

@@ -7,6 +7,7 @@ from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Tota
 _ROWS = (
     ("realised cost ($)", "cost", 0),
     ("unserved energy (MWh)", "unserved_mwh", 1),
+    ("surplus energy (MWh)", "surplus_mwh", 1),
     ("spilled wind (MWh)", "spilled_wind_mwh", 0),
     ("reserves bought (MW h)", "reserve_mwh", 0),
     ("out-of-band energy (MWh)", "out_of_band_mwh", 0),
@@ -14,6 +15,7 @@ _ROWS = (
     ("  its standard deviation", "hour_ahead_volatility", 2),
     ("real-time price ($/MWh)", "real_time_price", 2),
     ("  its standard deviation", "real_time_volatility", 2),
+    ("starts between clearings", "ordered_starts", 0),
     ("failed clearings", "failed_clearings", 0),
     ("relaxed dispatches", "relaxed_dispatches", 0),
 )

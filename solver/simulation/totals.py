@@ -65,6 +65,7 @@ def totals_of(periods: Sequence[PeriodOutcome]) -> Totals:
         costs=costs,
         demand_mwh=sum(hours * interval.demand_mw for hours, interval in intervals),
         unserved_mwh=sum(hours * interval.unserved_mw for hours, interval in intervals),
+        surplus_mwh=sum(hours * interval.surplus_mw for hours, interval in intervals),
         spilled_wind_mwh=sum(hours * interval.spilled_wind_mw for hours, interval in intervals),
         reserve_up_mwh=sum(hours * period.reserve_up_mw for hours, period in spans),
         reserve_down_mwh=sum(hours * period.reserve_down_mw for hours, period in spans),
@@ -76,4 +77,5 @@ def totals_of(periods: Sequence[PeriodOutcome]) -> Totals:
         largest_gap=max((period.gap for period in periods if period.gap is not None), default=None),
         failed_clearings=sum(period.contracts in ("fallback", "none") for period in periods),
         relaxed_dispatches=sum(interval.relaxed for _, interval in intervals),
+        ordered_starts=sum(interval.ordered_starts for _, interval in intervals),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import compress
 
 import numpy as np
 
@@ -63,6 +64,15 @@ class World:
     @property
     def periods(self) -> int:
         return -((self.start - self.end) // self.period)
+
+    @property
+    def stepwise(self) -> frozenset[str]:
+        """The resources whose truth is given by the period, so that nothing should expect it to be smooth."""
+        actual = self.actual.between(self.start, self.start + self.periods * self.period)
+        if actual.step >= self.period or self.period % actual.step:
+            return frozenset(actual.names if actual.step >= self.period else ())
+        by_period = actual.mw.reshape(self.periods, -1, len(actual.names))
+        return frozenset(compress(actual.names, (by_period == by_period[:, :1]).all(axis=(0, 1))))
 
     def came_true(self, start: datetime, end: datetime, step: timedelta) -> Series:
         return resampled(self.actual, start, end, step)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from hourahead.solver.market_rules.cases import clearing_case, dispatch_case, warm_started
+from hourahead.solver.market_rules.cases import clearing_case, warm_started
+from hourahead.solver.market_rules.dispatch_cases import dispatch_case
 from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.market_rules.settings import Market

@@ -1,7 +1,8 @@
 import pytest
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.market_rules.cases import clearing_case, dispatch_case
+from hourahead.solver.market_rules.cases import clearing_case
+from hourahead.solver.market_rules.dispatch_cases import dispatch_case
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.schema import Case
 from tests.market.builders import (

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
-from hourahead.solver.market_rules.cases import contracts_of, dispatch_case
+from hourahead.solver.market_rules.dispatch_cases import contracts_of, dispatch_case
 from hourahead.solver.market_rules.forecasts import power_in
 from hourahead.solver.market_rules.make_whole import running_cost
 from hourahead.solver.market_rules.publishing import entry_of

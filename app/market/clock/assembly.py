@@ -17,7 +17,8 @@ from hourahead.app.market.stored.history import (
 )
 from hourahead.app.market.stored.posted import forecasts_for, offers_between
 from hourahead.solver.market_rules.calendar import round_down
-from hourahead.solver.market_rules.cases import clearing_case, dispatch_case, warm_started
+from hourahead.solver.market_rules.cases import clearing_case, warm_started
+from hourahead.solver.market_rules.dispatch_cases import dispatch_case
 from hourahead.solver.schema import Options
 
 SOLVING_SHARE = 0.8

@@ -30,6 +30,7 @@ class Compiled:
         self.model = model
         priced = [row for base in model.bases for row in base.balance.values()]
         for period in model.periods:
+            priced += period.requirement_rows.values()
             priced += [
                 row for by_unit in period.ramp_rows.values() for rows in by_unit.values() for row in rows
             ]

@@ -204,9 +204,18 @@ class Master:
             state.leave_dc(self.program)
         return states
 
+    def later_overloads(self, x: Floats) -> float:
+        """What a dispatch's later steps pay for their branch limits, which the model itself does not hold."""
+        later = (own for own in self.present if own.state.period >= self.model.horizon.reported)
+        return sum(
+            own.overload_price * float(x[own.overloads[own.overloads < len(x)]].sum()) for own in later
+        )
+
     def true_cost(self, point: Point) -> float:
         """The point's cost, without the terms that a method has added to the objective."""
-        cost = sum(self.matrices.costs_at(point.x).values()) + point.cost_apart
+        cost = (
+            sum(self.matrices.costs_at(point.x).values()) + point.cost_apart + self.later_overloads(point.x)
+        )
         for state in self.present:
             if state.inner is not None and state.is_in(point.x):
                 costs = state.view.matrices.costs_at(state.inner.at(point.x))

@@ -44,6 +44,8 @@ class PresentState:
         self.state, self.view, self.inner, self._balance_rows = state, view, inner, balance_rows
         self._buses = view.buses if inner is None else view.buses.after(inner)
         self.watched = self._limit_rows = np.zeros(0, dtype=np.intp)
+        self.overloads = np.zeros(0, dtype=np.intp)
+        """The columns by which its branch limits give way, each at `overload_price`."""
         self.is_dc = True
         self.price_rows: list[PriceRow] = []
         self.paid: Floats | float = 0.0
@@ -52,6 +54,11 @@ class PresentState:
     @property
     def terms(self) -> Linear:
         return self.view.terms if self.inner is None else self.view.terms.after(self.inner)
+
+    @property
+    def overload_price(self) -> float:
+        model = self.view.model
+        return (model.ledger.penalty or 0.0) * model.hours * self.state.penalty_weight
 
     def leave_dc(self, program: Program) -> None:
         """Lift the state's network rows, and draw no losses."""
@@ -95,10 +102,9 @@ class PresentState:
         """Rows for these limits, which the caller must add at `first_row`."""
         rows, model = limit_rows(self.state.topology, self.state.limits, limits, self._buses), self.view.model
         if model.ledger.penalty is not None:
-            price = model.ledger.penalty * model.hours * self.state.penalty_weight
-            rows = giving_way(
-                rows, program.add_columns(np.full(2 * len(limits), price), 0.0, inf, self.state.period)
-            )
+            prices = np.full(2 * len(limits), self.overload_price)
+            columns = program.add_columns(prices, 0.0, inf, self.state.period)
+            rows, self.overloads = giving_way(rows, columns), np.r_[self.overloads, columns]
         self.watched = np.concatenate([self.watched, limits])
         self._limit_rows = np.concatenate([self._limit_rows, first_row + np.arange(len(limits))])
         return rows

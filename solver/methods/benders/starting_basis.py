@@ -15,7 +15,7 @@ _TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
 
 def warm_up(master: Master, needs_basis: bool = True) -> None:
     program, periods = master.program, len(master.model.periods)
-    if program.height <= _WINDOWED_ROWS or periods == 1:
+    if program.height <= _WINDOWED_ROWS or master.model.horizon.reported == 1:
         return
     windows, checks, stages = Windows(program), _PLAIN_CHECKS, widths(periods)[1:]
     _solve(master, windows, 1)

@@ -1,0 +1,90 @@
+"""Room that a dispatch keeps: for reserve requirements, and in later steps for contingencies."""
+
+from collections.abc import Iterator
+from math import inf
+
+from hourahead.solver.model.energy import bid_mw
+from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.parts import Expr, LaterLedger, PeriodModel, StateModel, rows, total, variables
+from hourahead.solver.model.reserves import required_mw
+from hourahead.solver.model.units import Direction, Unit
+from hourahead.solver.schema import Generator, Load, ReserveRequirement
+
+
+def most_held_mw(unit: Unit, way: Direction) -> float | None:
+    """The most reserve that the unit can hold. None if it offers none."""
+    offer = unit.duty.offer if unit.duty else unit.offer
+    if (product := offer.reserve_up if way is Direction.UP else offer.reserve_down) is None:
+        return None
+    return min(inf if product.mw is None else product.mw, _response_mw(unit))
+
+
+def _response_mw(unit: Unit) -> float:
+    return inf if unit.resource.contingency_ramp_mw is None else unit.resource.contingency_ramp_mw
+
+
+def priced_requirements(horizon: Horizon) -> Iterator[tuple[int, ReserveRequirement, Direction]]:
+    """Those that hold in stage 2, each with its place in the rules."""
+    for n, requirement in enumerate(horizon.case.system.rules.reserve_requirements):
+        if requirement.shortage_price is not None:
+            yield from ((n, requirement, way) for way in Direction if required_mw(requirement, way))
+
+
+def counts_toward(horizon: Horizon, unit: Unit, requirement: ReserveRequirement, way: Direction) -> bool:
+    is_there = requirement.zone in (None, horizon.grid.buses[unit.bus].zone)
+    return is_there and isinstance(unit.resource, Generator) and most_held_mw(unit, way) is not None
+
+
+def limit_without_loss(state: StateModel, unit: Unit, way: Direction) -> float:
+    """How far the unit can go while no load is lost."""
+    if isinstance(unit.resource, Load) and way is Direction.UP:
+        lost_load = state.horizon.case.system.rules.value_of_lost_load
+        return min(unit.high[0], unit.low[0] + bid_mw(unit.offer.energy, lost_load))
+    return unit.limit(way)[0]
+
+
+class Rooms:
+    """How far each unit of a state can move. That takes a variable only where a cap can bind."""
+
+    def __init__(self, state: StateModel) -> None:
+        self.state, self._made = state, dict[tuple[Unit, Direction, float], Expr]()
+        self._room, self._within = variables(state.block, "held"), rows(state.block, "within_held")
+
+    def of(self, unit: Unit, way: Direction, most: float = inf) -> Expr:
+        if (unit, way, most) not in self._made:
+            state, on = self.state, self.state.given.on[unit]
+            room = way.sign * (limit_without_loss(state, unit, way) * on - state.injection[unit])
+            if most < unit.high[0] - unit.low[0]:
+                free, room = room, self._room.add()
+                self._within.add(room <= free)
+                self._within.add(room <= most * on)
+            self._made[unit, way, most] = room
+        return self._made[unit, way, most]
+
+
+def hold_requirements(period: PeriodModel, rooms: Rooms) -> None:
+    """Σ room + shortage ≥ requirement. A shortage has its price, so no load is shed for idle reserve."""
+    state = rooms.state
+    shortage, enough = variables(state.block, "shortage"), rows(state.block, "requirement")
+    for n, requirement, way in priced_requirements(state.horizon):
+        units = [unit for unit in state.units if counts_toward(state.horizon, unit, requirement, way)]
+        held, short = total(rooms.of(u, way, most_held_mw(u, way) or 0.0) for u in units), shortage.add()
+        period.requirement_rows[n, way] = enough.add(held + short >= required_mw(requirement, way))
+        state.ledger.charge("reserve_shortage", state.hours * (requirement.shortage_price or 0.0), short)
+
+
+def cover_contingencies(rooms: Rooms, ledger: LaterLedger) -> None:
+    """A later step has no contingency states: the others' room covers each loss, on a copper plate."""
+    state, horizon = rooms.state, rooms.state.horizon
+    sources = {unit.index: unit for unit in state.units if not isinstance(unit.resource, Load)}
+    losses = [own for own in horizon.periods[0].bases[0].contingencies if own.lost & sources.keys()]
+    if not losses:
+        return
+    room = {unit: rooms.of(unit, Direction.UP, _response_mw(unit)) for unit in state.units}
+    spare, covered = variables(state.block, "spare").add(), rows(state.block, "covered")
+    covered.add(spare <= total(room.values()))
+    price = state.hours * horizon.case.system.rules.value_of_lost_load
+    for loss in losses:
+        lost = [sources[n] for n in sorted(loss.lost & sources.keys())]
+        gone = total(state.injection[unit] + room[unit] for unit in lost)
+        covered.add(gone <= spare + ledger.shortfall(price * loss.weight))
