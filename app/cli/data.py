@@ -1,5 +1,6 @@
 """hourahead import, export and scenarios."""
 
+import os
 import sys
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -38,6 +39,9 @@ RepeatedHour = Annotated[
     Literal["first", "second", "in-order"] | None,
     _spelling_option("Which is meant by a local time that occurs twice."),
 ]
+HourConvention = Annotated[
+    Literal["beginning", "ending"] | None, _spelling_option("Whether hour 14 begins or ends at 14:00.")
+]
 CaseOut = Annotated[Path, typer.Option(metavar="CASE", help="The case to write, as JSON.")]
 TailProbability = Annotated[
     float, typer.Option(help="Add a low and a high scenario, each about this likely.")
@@ -54,7 +58,8 @@ def matpower(source: Annotated[Path, typer.Argument(help="A .m or .mat file.")],
     """A MATPOWER case, as one period with its units in service held on. The file is never run."""
     from hourahead.solver.formats.matpower import read_matpower
 
-    _write_case(*read_matpower(source), out, source)
+    _check_case_out(out, source)
+    _write_case(*read_matpower(source), out)
 
 
 @importers.command()
@@ -66,12 +71,14 @@ def tables(
     date_order: DateOrder = None,
     timezone: Timezone = None,
     repeated_hour: RepeatedHour = None,
+    hour_convention: HourConvention = None,
 ) -> None:
     """Tables as `hourahead export` writes them."""
     from hourahead.solver.formats.tables import read_tables
 
-    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour)
-    _write_case(*read_tables(source, spelling), out, source)
+    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention)
+    _check_case_out(out, source)
+    _write_case(*read_tables(source, spelling), out)
 
 
 @importers.command()
@@ -101,6 +108,7 @@ def rts_gmlc(
     """RTS-GMLC for a range of days, with its DC link, storage and time series."""
     from hourahead.solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
 
+    _check_case_out(out, source)
     rts = read_rts_gmlc(source, contingencies, spelling_from(encoding, decimal))
     first, length = start.replace(tzinfo=TIMEZONE) if start else rts.forecasts.span()[0], hours or 24 * days
     if not 1900 <= first.year <= 2999:
@@ -112,7 +120,7 @@ def rts_gmlc(
     reserves = (
         "Left out: the fixed reserve requirements. Reserves are bought for contingencies and scenarios."
     )
-    _write_case(rts.case(forecast), (*rts.notes, reserves), out, source)
+    _write_case(rts.case(forecast), (*rts.notes, reserves), out)
 
 
 @commands.command()
@@ -122,8 +130,9 @@ def export(
 ) -> None:
     """Write a case as tables, to edit or to use as a template."""
     from hourahead.solver.formats import load_case
-    from hourahead.solver.formats.tables import write_tables
+    from hourahead.solver.formats.tables.writer import check_tables_target, write_tables
 
+    check_tables_target(out)
     loaded, notes = load_case(case)
     write_tables(loaded, out)
     _report(notes, f"Wrote {out}: {_contents(loaded)}.")
@@ -131,7 +140,7 @@ def export(
 
 @commands.command()
 def scenarios(
-    out: Annotated[Path | None, _file("The forecast to write: CSV if it ends in .csv, else JSON.")] = None,
+    out: Annotated[Path | None, _file("The forecast to write: a .csv or a .json file.")] = None,
     ensemble: Annotated[Path | None, _file("Equally likely paths: time, path, and a column a site.")] = None,
     forecast: Annotated[Path | None, _file("A point forecast: time, and a column a site.")] = None,
     past_forecast: Annotated[Path | None, _file("What was forecast in the past.")] = None,
@@ -150,18 +159,26 @@ def scenarios(
     date_order: DateOrder = None,
     timezone: Timezone = None,
     repeated_hour: RepeatedHour = None,
+    hour_convention: HourConvention = None,
 ) -> None:
     """Make scenarios and their transitions, from an ensemble or from a forecast and its past errors."""
     from hourahead.solver.formats import load_case
     from hourahead.solver.formats.documents import write_document, write_whole
+    from hourahead.solver.formats.outputs import FORECAST, FORECAST_TABLE, check_output
     from hourahead.solver.formats.tables import forecast_csv
     from hourahead.solver.formats.tables.scenario_files import ScenarioFiles, scenarios_from_files
     from hourahead.solver.scenarios.merging import with_forecast
 
     if (out_case and not case) or not (out or out_case):
         raise _misuse("", "give --out, or --case and --out-case")
-    for target in filter(None, (out, out_case)):
-        _spare(target, ensemble, forecast, past_forecast, actual, errors, case if target is out else out)
+    inputs = (ensemble, forecast, past_forecast, actual, errors, case)
+    is_table = bool(out and out.suffix.lower() == ".csv")
+    if out and out_case and os.path.realpath(out) == os.path.realpath(out_case):
+        raise _misuse(str(out), "is named by both --out and --out-case, and one would be lost")
+    if out:
+        check_output(out, FORECAST_TABLE if is_table else FORECAST, inputs)
+    if out_case:
+        _check_case_out(out_case, *inputs)
     base, case_notes = load_case(case) if case else (None, ())
     made, notes = scenarios_from_files(
         ScenarioFiles(ensemble, forecast, past_forecast, actual, errors),
@@ -169,11 +186,11 @@ def scenarios(
         dict(map(_capacity, capacity or ())),
         load or (),
         _options(scenarios, tail_probability, seed, paths=paths),
-        spelling_from(encoding, decimal, date_order, timezone, repeated_hour),
+        spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention),
     )
     if base and out_case:
         _write_case(with_forecast(base, made), case_notes, out_case)
-    if out and out.suffix.lower() == ".csv":
+    if out and is_table:
         write_whole(out, forecast_csv(made))
     elif out:
         write_document(made, out)
@@ -216,17 +233,15 @@ def _capacity(text: str) -> tuple[str, float]:
     return site.strip(), float(number)
 
 
-def _spare(out: Path, *inputs: Path | None) -> None:
-    if any(other and other.resolve() == out.resolve() for other in inputs):
-        raise _misuse(str(out), "is also another of the command's files, and would be lost")
+def _check_case_out(out: Path, *inputs: Path | None) -> None:
+    from hourahead.solver.formats.outputs import CASE, check_output
+
+    check_output(out, CASE, inputs)
 
 
-def _write_case(case: "Case", notes: Iterable[str], out: Path, source: Path | None = None) -> None:
+def _write_case(case: "Case", notes: Iterable[str], out: Path) -> None:
     from hourahead.solver.formats.documents import write_document
 
-    _spare(out, source)
-    if out.suffix.lower() in (".m", ".mat", ".csv", ".xlsx"):
-        raise _misuse(str(out), "a case is written as JSON; hourahead export then turns it into tables")
     write_document(case, out)
     _report(notes, f"Wrote {out}: {_contents(case)}.")
 

@@ -30,18 +30,18 @@ def report(
 ) -> None:
     """Write a result's or a simulation's charts as one HTML file that works offline."""
     from hourahead.app.market.stored.plan import Plan
-    from hourahead.app.report.document import plan_report, simulation_report
+    from hourahead.app.report.document import is_report, plan_report, simulation_report
     from hourahead.solver.formats import load_case
     from hourahead.solver.formats.documents import decode_json, write_whole
     from hourahead.solver.formats.imported import read_bytes, refusal
+    from hourahead.solver.formats.outputs import Output, check_output
     from hourahead.solver.schema import Result
     from hourahead.solver.schema.base import unknown
     from hourahead.solver.simulation.comparison import Comparison
 
     if len(files) > 2:
         raise refusal(None, "", "name a case and its result, or one simulation")
-    if out.exists() and any(path.exists() and out.samefile(path) for path in files):
-        raise refusal(out, "", "is one of the inputs; name another file")
+    check_output(out, Output("a report", "HTML", (".html", ".htm"), is_report), files)
     zone, source = _zone(timezone), files[-1]
     data = decode_json(read_bytes(source), str(source))
     case = load_case(files[0]).case if len(files) == 2 else None

@@ -14,6 +14,7 @@ from hourahead.app.cli.data import (
     DateOrder,
     DecimalMark,
     Encoding,
+    HourConvention,
     RepeatedHour,
     TailProbability,
     spelling_from,
@@ -71,13 +72,14 @@ def simulate(
     decimal: DecimalMark = None,
     date_order: DateOrder = None,
     repeated_hour: RepeatedHour = None,
+    hour_convention: HourConvention = None,
 ) -> None:
     """Replay days under this market and three other policies. Run it again to go on after an interruption."""
     from hourahead.solver.formats.documents import write_document
     from hourahead.solver.simulation.runs import Simulation
     from hourahead.solver.simulation.summary import summary
 
-    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour)
+    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention)
     settings = _settings(
         horizon_periods=horizon,
         dispatch_minutes=dispatch_minutes,
@@ -86,10 +88,7 @@ def simulate(
         scenarios={"scenarios": scenarios, "tail_probability": tail_probability, "seed": seed},
     )
     policies, days = _policies(policy or []), list(dict.fromkeys(map(_day, day or [])))
-    if out.is_dir():
-        raise _refusal("--out", f"{out} is a folder: name a file")
-    if out.resolve() in [path.resolve() for path in (source, forecast, actual) if path]:
-        raise _refusal("--out", f"{out} is also an input, and would be lost")
+    partial = _check_out(out, (source, forecast, actual))
     if source.is_dir():
         _refuse_unused("RTS-GMLC has its own", actual=actual, forecast=forecast, timezone=timezone)
         worlds = _rts_worlds(source, contingencies or "main", days, hours, horizon)
@@ -99,13 +98,25 @@ def simulate(
     if reserve:
         requirements = [_requirement(text, worlds[0]) for text in reserve]
         worlds = [replace(world, requirements=requirements) for world in worlds]
-    simulation = Simulation(worlds, policies, settings, out.with_name(f"{out.name}.partial"))
+    simulation = Simulation(worlds, policies, settings, partial)
     comparison = _run(simulation, jobs or _cores())
     write_document(comparison, out)
     simulation.tidy()
     for warning in dict.fromkeys(warning for run in comparison.runs for warning in run.warnings):
         print(f"warning: {warning}", file=sys.stderr)
     print(summary(comparison))
+
+
+def _check_out(out: Path, inputs: tuple[Path | None, ...]) -> Path:
+    """Returns the folder for the finished periods. Making that makes any folders above it too."""
+    from hourahead.solver.formats.outputs import check_output, json_output
+    from hourahead.solver.simulation.comparison import Comparison
+
+    check_output(out, json_output("a comparison", Comparison), inputs, makes_folders=True)
+    partial = out.with_name(f"{out.name}.partial")
+    if os.path.lexists(partial) and not partial.is_dir():
+        raise _refusal("--out", f"{partial} is a file, where the finished periods are to be kept")
+    return partial
 
 
 def _run(simulation: "Simulation", jobs: int) -> "Comparison":
@@ -162,12 +173,15 @@ def _case_worlds(
     from hourahead.solver.formats.sheets.table import Reading
     from hourahead.solver.formats.tables.series import open_series, read_series
     from hourahead.solver.market_rules.calendar import day_span
+    from hourahead.solver.scenarios.sites import Sites
     from hourahead.solver.simulation.world import case_world
 
     (case, notes), zone, reading = load_case(path), spelling.timezone or "UTC", Reading(spelling)
-    sites = [resource.id for resource in case.system.resources if resource.kind != "storage"]
+    sites = Sites.of(case.system)
     tables = [None if file is None else open_series(file, reading) for file in files]
-    point, came = (None if table is None else read_series(table, sites, gaps=True) for table in tables)
+    point, came = (
+        None if table is None else read_series(table, sites.names, True, sites.max_mw) for table in tables
+    )
     for note in (*notes, *reading.notes):
         print(labelled(note), file=sys.stderr)
     world = case_world(case, zone, point, came, seed)

@@ -1,6 +1,5 @@
 """hourahead solve."""
 
-import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -33,7 +32,7 @@ def solve(
     case: Annotated[
         Path, typer.Argument(metavar="CASE", help="A case: JSON, MATPOWER, a workbook or a folder of tables.")
     ],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result document here.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here, as JSON.")] = None,
     states: Annotated[bool, typer.Option("--states", help="Report every state, as verify needs.")] = False,
     gap: Annotated[float, typer.Option(help="Stop at this proven gap; 0.005 is 0.5 %.")] = 0.005,
     time_limit: Annotated[
@@ -54,6 +53,7 @@ def solve(
     from hourahead.solver.formats import load_case
     from hourahead.solver.formats.documents import write_document
     from hourahead.solver.formats.imported import labelled
+    from hourahead.solver.formats.outputs import RESULT, check_output
     from hourahead.solver.schema import Options
 
     asked = {"gap": gap, "time_limit_s": time_limit, "method": method, "network": network, "states": states}
@@ -64,7 +64,7 @@ def solve(
             Problem(_flag(problem.pointer), problem.detail) for problem in error.problems
         ) from None
     if out is not None:
-        _check_writable(out, case)
+        check_output(out, RESULT, [case], "the case itself")
     document, notes = load_case(case)
     for note in notes:
         print(labelled(note), file=sys.stderr)
@@ -81,18 +81,3 @@ def solve(
 
 def _flag(pointer: str) -> str:
     return "--" + pointer.lstrip("/").removesuffix("_s").replace("_", "-")
-
-
-def _check_writable(out: Path, case: Path) -> None:
-    """Before the solve, so that its minutes are not lost."""
-    if out.is_dir():
-        cause = "is a folder; name a file"
-    elif out.exists() and case.exists() and out.samefile(case):
-        cause = "is the case itself; name another file"
-    elif not out.parent.is_dir():
-        cause = "cannot be written: its folder does not exist"
-    elif not os.access(out if out.exists() else out.parent, os.W_OK):
-        cause = "cannot be written: permission denied"
-    else:
-        return
-    raise InputError([Problem("", cause)], str(out))

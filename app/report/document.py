@@ -24,6 +24,12 @@ from hourahead.solver.simulation.comparison import Comparison
 MOST_STORES = 6
 
 
+def is_report(content: bytes) -> bool:
+    """By the head that report.html has had in every release."""
+    head = content.partition(b"<style>")[0]
+    return b"default-src 'none'" in head and " · hourahead</title>".encode() in head
+
+
 def plan_report(plan: Plan, zone: ZoneInfo, resource: str | None, bus: str | None) -> str:
     """It explains the band of `resource` and the price at `bus`: by default, the widest and the dearest."""
     result = plan.outcome

@@ -71,6 +71,17 @@ def test_one_wrong_row_refuses_all_and_is_named(rig, row, status, column):
     assert rig.operator.rows("offers") == []
 
 
+def test_a_forecast_by_date_and_hour_with_units(rig):
+    text = "date,hour,wind,city\n,,kW,MW\n2026-01-05,15,-300,150\n2026-01-05,16,35000,170\n"
+    refusal = upload(rig.operator, "forecasts", text, 422, timezone="UTC")
+    assert "the parameter hour_convention" in refusal["errors"][0]["detail"]
+    taken = upload(rig.operator, "forecasts", text, timezone="UTC", hour_convention="ending")
+    assert len(taken["notes"]) == 2
+    upload(rig.operator, "offers", OFFERS_CSV)
+    periods = rig.operator.get(f"/v1/jobs/{rig.clear()['id']}/case")["forecast"]["periods"]
+    assert [period["scenarios"][0]["mw"]["wind"] for period in periods] == [0, 35]
+
+
 def test_an_ambiguous_file_names_the_parameter_that_settles_it(rig):
     text = "time,Wind,City\n05/01/2026 14:00Z,30,150\n"
     assert "the parameter date_order day-first" in upload(rig.operator, "forecasts", text, 422)["detail"]

@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
+from itertools import islice, takewhile
 
 from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.sheets.numbers import number_readings
 from hourahead.solver.formats.sheets.text import decode
+from hourahead.solver.formats.sheets.times import time_readings
+from hourahead.solver.formats.sheets.units import is_row_of_units, lone_unit
 
 Cell = str | float | bool | datetime
 """An empty cell is the empty string. Every cell of a CSV file is a string."""
@@ -20,6 +23,8 @@ Grid = Sequence[Sequence[Cell]]
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 50
+UNNAMED = re.compile(r"|Unnamed: \d+|index")
+"""The header that pandas gives to an index without a name."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +74,30 @@ def find_header(rows: Grid, is_column: IsColumn) -> tuple[tuple[int, int], int]:
     best, index = (0, 0), 0
     for n, row in enumerate(rows[:HEADER_WITHIN_ROWS]):
         names = [cell for cell in map(as_text, row) if cell]
-        known = sum(map(is_column, names))
+        # A column may be called mw, but a row of units is no header.
+        known = sum(is_column(name) and not lone_unit(name) for name in names)
+        if not best[0] and names and is_column("time") and _heads_unnamed_times(rows, n):
+            known, names = known + 1, names if as_text(row[0]) else ["", *names]
         if known and (known, len(names)) > best:
             best, index = (known, len(names)), n
     return best, index
+
+
+def _heads_unnamed_times(rows: Grid, n: int) -> bool:
+    width = len(list(takewhile(UNNAMED.fullmatch, map(as_text, rows[n]))))
+    for row in rows[n + 1 : n + HEADER_WITHIN_ROWS] if width else ():
+        cells = list(map(as_text, row))
+        index, rest = cells[:width], cells[width:]
+        if any(map(is_time, index)):
+            return True
+        if any(rest) and not is_row_of_units(rest):
+            break
+    return False
+
+
+def is_time(text: str) -> bool:
+    """Beyond doubt: a spreadsheet's serial number might as well be MW."""
+    return bool(time_readings(text)) and not number_readings(text)
 
 
 def as_text(cell: Cell) -> str:

@@ -11,8 +11,9 @@ from hourahead.solver.schema.base import Document, Fault
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["day-first", "month-first"]
 RepeatedHour = Literal["first", "second", "in-order"]
+HourConvention = Literal["beginning", "ending"]
 
-OPTION = re.compile(r"--(encoding|decimal|date-order|timezone|repeated-hour)\b")
+OPTION = re.compile(r"--(encoding|decimal|date-order|timezone|repeated-hour|hour-convention)\b")
 """How a refusal names the option that settles it."""
 
 
@@ -24,6 +25,7 @@ class Spelling(Document):
     date_order: DateOrder | None = None
     timezone: str | None = None
     repeated_hour: RepeatedHour | None = None
+    hour_convention: HourConvention | None = None
 
     def faults(self) -> Iterator[Fault]:
         if not _is_code_page(self.encoding or "utf-8"):

@@ -10,10 +10,20 @@ from typing import TypeVar
 from hourahead.solver.errors import InputError
 from hourahead.solver.formats.imported import refusal
 from hourahead.solver.formats.sheets.numbers import number_readings
-from hourahead.solver.formats.sheets.sheet import Cell, IsColumn, Sheet, as_text, find_header, read_csv
+from hourahead.solver.formats.sheets.sheet import (
+    UNNAMED,
+    Cell,
+    IsColumn,
+    Sheet,
+    as_text,
+    find_header,
+    is_time,
+    read_csv,
+)
 from hourahead.solver.formats.sheets.spelling import DateOrder, DecimalMark, Spelling
 from hourahead.solver.formats.sheets.text import TOTAL, plain_name, unquote
 from hourahead.solver.formats.sheets.times import instants, time_readings
+from hourahead.solver.formats.sheets.units import is_row_of_units
 
 MOST_CELLS = 20_000_000
 _FLAGS = {
@@ -52,18 +62,55 @@ class Table:
         if not known:
             cause = "has no header row with the expected column names" if filled else "is empty"
             raise refusal(self.name, "", cause)
-        if filled[0] < top:
-            reading.notes.append(f"{self.name}: left out what stands above the header in row {top + 1}.")
         self.header_row = top + 1
         self.header = [as_text(cell) for cell in sheet.rows[top]]
-        self._plain_header = [plain_name(name) for name in self.header]
         self.rows = [Row(self, n + 1, list(sheet.rows[n])) for n in filled if n > top]
         if len(self.rows) * len(self.header) > MOST_CELLS:
             raise refusal(self.name, "", f"has more than {MOST_CELLS:,} cells")
-        self._refuse_strays()
+        above = [Row(self, n + 1, list(sheet.rows[n])) for n in filled if n < top]
+        is_timed = is_column("time")
+        self.units = self._take_units(above) if is_timed else None
+        if above:
+            reading.notes.append(f"{self.name}: left out what stands above the header in row {top + 1}.")
+        self.unnamed_times: list[int] = []
+        self._refuse_strays(self._take_index(is_timed))
+        self._plain_header = [plain_name(name) for name in self.header]
 
-    def _refuse_strays(self) -> None:
-        unnamed = [n for n, name in enumerate(self.header) if not name]
+    def _take_units(self, above: list["Row"]) -> "Row | None":
+        """The row of units, next to the header. Below that, pandas gives the index's name a row."""
+        units = None
+        if (
+            self.rows
+            and is_row_of_units(self.rows[0].texts())
+            and not any(map(is_time, self.rows[0].texts()))
+        ):
+            units = self.rows.pop(0)
+        elif above and is_row_of_units(above[-1].texts()[1:]):
+            units = above.pop()
+        if self.rows and not self.header[0]:
+            name, *rest = self.rows[0].texts()
+            if not any(rest) and not time_readings(name):
+                self.header[0] = name
+                del self.rows[0]
+        return units
+
+    def _take_index(self, is_timed: bool) -> int:
+        """How many columns at the left are an index as pandas writes it: times, or the rows' numbers."""
+        for n, name in enumerate(self.header):
+            if not UNNAMED.fullmatch(name):
+                return n
+            cells = [row.text(n) for row in self.rows]
+            if is_timed and cells and is_time(cells[0]):
+                self.unnamed_times.append(n)
+            elif name != "index" and cells and all(map(str.isdecimal, cells)):
+                self.reading.notes.append(f"{self.name}: left out the rows' numbers in column {n + 1}.")
+            elif any(cells):
+                return n
+            self.header[n] = ""
+        return len(self.header)
+
+    def _refuse_strays(self, index_width: int) -> None:
+        unnamed = [n for n, name in enumerate(self.header) if not name and n >= index_width]
         for row in self.rows:
             for column in (*unnamed, *range(len(self.header), len(row.cells))):
                 if row.has(column):
@@ -151,6 +198,9 @@ class Row:
     def has(self, column: int) -> bool:
         return bool(as_text(self.cell(column)))
 
+    def texts(self) -> list[str]:
+        return list(map(as_text, self.cells))
+
     def filled(self, columns: Iterable[int]) -> Iterator[int]:
         return filter(self.has, columns)
 
@@ -191,14 +241,21 @@ class Row:
 
     def time(self, column: int, series: Hashable = None) -> datetime:
         """In UTC. Rows of one `series` pass through a repeated hour one after the other."""
+        return self.instant(self.written_time(column), column, series)
+
+    def written_time(self, column: int, part: str | None = None) -> datetime:
+        """The cell, or this part of its text. It may lack an offset."""
         cell = self.cell(column)
-        time = cell if isinstance(cell, datetime) else self._written_time(column)
+        time = cell if isinstance(cell, datetime) else self._parsed_time(column, part or self.text(column))
         if not 1900 <= time.year <= 2999:
             raise self.refusal(column, "the year must lie between 1900 and 2999")
-        return time.astimezone(UTC) if time.tzinfo else self._from_local(time, column, series)
+        return time
 
-    def _written_time(self, column: int) -> datetime:
-        text = self.text(column)
+    def instant(self, time: datetime, column: int, series: Hashable, again: bool | None = None) -> datetime:
+        """`again`: whether the row is marked as the second pass through a repeated hour, if rows are."""
+        return time.astimezone(UTC) if time.tzinfo else self._from_local(time, column, series, again)
+
+    def _parsed_time(self, column: int, text: str) -> datetime:
         readings = time_readings(text)
         if chosen := self.table.reading.spelling.date_order:
             readings = {order: time for order, time in readings.items() if order == chosen}
@@ -212,7 +269,7 @@ class Row:
             raise self.refusal(column, f"{text!r} may have the day or the month first: {cure}")
         return readings[self.table.date_order]
 
-    def _from_local(self, local: datetime, column: int, series: Hashable) -> datetime:
+    def _from_local(self, local: datetime, column: int, series: Hashable, again: bool | None) -> datetime:
         spelling = self.table.reading.spelling
         if spelling.timezone is None:
             cure = "add one, or give --timezone, such as Europe/Oslo or UTC"
@@ -220,6 +277,8 @@ class Row:
         times = instants(local, spelling.timezone)
         if not times:
             raise self.refusal(column, f"{local} never occurs in {spelling.timezone}: the clocks skip it")
+        if again is not None:
+            return times[-1] if again else times[0]
         if len(times) == 1 or spelling.repeated_hour == "first":
             return times[0]
         if spelling.repeated_hour is None:

@@ -79,6 +79,10 @@ def _escape(match: re.Match[str]) -> str:
     return f"\\u{ord(match[0]):04x}"
 
 
+def is_named(header: str, *names: str) -> bool:
+    return plain_name(header) in map(plain_name, names)
+
+
 def plain_name(name: str) -> str:
     """A name without what people vary in it: letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()

@@ -36,6 +36,15 @@ def time_readings(cell: str) -> dict[DateOrder, datetime]:
     return readings
 
 
+def time_of_day(cell: str) -> timedelta | None:
+    """For a cell such as 14:00 or 2 PM, which has no date and no offset."""
+    # The second is how a workbook's 24:00 reads.
+    clock = _CLOCK.fullmatch(" " + cell.replace("1 day, 0:", "24:").upper())
+    with suppress(ValueError):
+        return _since_midnight(clock) if clock and not _offset(clock) else None
+    return None
+
+
 def _date(text: str, order: DateOrder) -> tuple[int, int, int]:
     first, second, third = re.split(r"[\s,./-]+", text.strip(" ,."))
     if len(first) == 4 and first.isdigit():

@@ -1,15 +1,25 @@
 """A forecast as one table: a row for each period and scenario, and a column for each resource."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
 from hourahead.solver.formats.imported import Origins, some
 from hourahead.solver.formats.sheets.sheet import Cell, Grid
 from hourahead.solver.formats.sheets.table import Row, Table
-from hourahead.solver.formats.sheets.text import plain_name, quote, unquote
+from hourahead.solver.formats.sheets.text import is_named, plain_name, quote, unquote
+from hourahead.solver.formats.sheets.units import lone_unit, split_unit
+from hourahead.solver.formats.tables.power import (
+    NO_UNIT,
+    Names,
+    PowerColumn,
+    idle_draw_mw,
+    note_idle,
+    power_column,
+)
 from hourahead.solver.formats.tables.records import as_cell, data_columns, is_remark, origin
-from hourahead.solver.formats.tables.timeline import TIME, Names, is_named, refuse_gaps, step_of
+from hourahead.solver.formats.tables.time_columns import is_time_column
+from hourahead.solver.formats.tables.timeline import MINUTE, Timeline
 from hourahead.solver.schema import Forecast, Scenario
 from hourahead.solver.schema.base import Place, pointer_to
 
@@ -21,7 +31,7 @@ _PARTS = {"mw": "mw", "after": "probability", "contingency": "contingencies"}
 
 
 def is_forecast_column(header: str) -> bool:
-    return is_named(header, *TIME, *_OWN)
+    return is_time_column(header) or is_named(header, *_OWN)
 
 
 class ForecastTable:
@@ -29,66 +39,85 @@ class ForecastTable:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.time = table.required(*TIME)
-        self.scenario, self.probability, self.minutes, self.resource, _ = map(table.column, _OWN)
-        self.mw = (
-            table.required("mw") if self.resource is not None or table.column("mw") is not None else None
-        )
+        self.timeline = Timeline(table)
+        self.scenario, self.probability, self.minutes, self.resource, self.mw = map(table.column, _OWN)
+        rest = [n for n in data_columns(table) if n not in self.timeline.columns]
+        self.named = {n: _split(table.header[n]) for n in rest if not is_named(table.header[n], *_OWN)}
+        if self.resource is not None and self.mw is None:
+            with_unit = [n for n in self.named if _unit_of_values(table.header[n])]
+            self.mw = with_unit[0] if len(with_unit) == 1 else table.required("mw")
+            del self.named[self.mw]
         if self.mw is not None:
             table.required("resource")
-        self.named = {
-            n: _split(table.header[n]) for n in data_columns(table) if not is_forecast_column(table.header[n])
-        }
-        table.time_columns.add(self.time)
         table.number_columns |= {
             n for n in (*self.named, self.probability, self.minutes, self.mw) if n is not None
         }
+        self._power: dict[int, PowerColumn] = {}
 
     def read(
         self,
         resources: Collection[str],
+        capacities: Mapping[str, float],
         contingencies: Collection[str],
         place: Place,
         origins: Origins,
         lone_minutes: float = 60,
     ) -> dict[str, Any]:
-        """`lone_minutes` is the length of a single period that states none."""
-        periods = self._periods()
+        """`capacities` are the generators'. A single period that states no length has `lone_minutes`."""
+        minutes = self._stated_minutes()
+        periods, step = self._periods(minutes * MINUTE if minutes else None, lone_minutes * MINUTE)
         first_rows = {time: next(iter(scenarios.values()))[0] for time, scenarios in periods.items()}
-        minutes = self._stated_minutes() or (lone_minutes if len(periods) == 1 else None)
-        step = step_of(self.table, self.time, first_rows, timedelta(minutes=minutes) if minutes else None)
-        refuse_gaps(self.time, first_rows, step)
+        self.timeline.refuse_gaps(first_rows, step)
         origins.add(pointer_to(place), self.table.name)
         names = {"mw": Names(resources), "contingencies": Names(contingencies), "probability": Names(())}
+        self._read_units(names["mw"])
         read = []
         for t, time in enumerate(sorted(periods)):
             at = (*place, "periods", t, "scenarios")
             origins.add(pointer_to(at), origin(first_rows[time]))
             scenarios = [
-                {"id": name, **self._scenario(rows, names, (*at, j), origins)}
+                {"id": name, **self._scenario(rows, names, step, (*at, j), origins)}
                 for j, (name, rows) in enumerate(periods[time].items())
             ]
             read.append({"scenarios": scenarios})
             names["probability"] = Names(periods[time])
-        self._note_empty_cells(
-            [scenario.get("mw", {}) for period in read for scenario in period["scenarios"]]
-        )
+        values = [scenario.get("mw", {}) for period in read for scenario in period["scenarios"]]
+        self._note_empty_cells(values)
+        self._zero_idle(values, capacities)
         return {
             "start": min(periods),
-            "period_minutes": minutes or step / timedelta(minutes=1),
+            "period_minutes": minutes or step / MINUTE,
             "periods": read,
         }
 
-    def _periods(self) -> dict[datetime, dict[str, list[Row]]]:
+    def _periods(
+        self, stated: timedelta | None, lone: timedelta
+    ) -> tuple[dict[datetime, dict[str, list[Row]]], timedelta]:
+        def series(row: Row) -> tuple[str, str]:
+            return _text(row, self.scenario) or ONLY_SCENARIO, _text(row, self.resource)
+
         periods: dict[datetime, dict[str, list[Row]]] = {}
-        for row in self.table.rows:
-            name = _text(row, self.scenario) or ONLY_SCENARIO
-            time = row.time(self.time, (name, _text(row, self.resource)))
-            rows = periods.setdefault(time, {}).setdefault(name, [])
+        starts, step = self.timeline.starts(self.table.rows, series, stated, lone)
+        for row, time in zip(self.table.rows, starts, strict=True):
+            rows = periods.setdefault(time, {}).setdefault(series(row)[0], [])
             if rows and self.resource is None:
-                raise row.refusal(self.time, f"repeats the time and scenario of row {rows[0].line}")
+                raise row.refusal(
+                    self.timeline.column, f"repeats the time and scenario of row {rows[0].line}"
+                )
             rows.append(row)
-        return periods
+        return periods, step
+
+    def _read_units(self, resources: Names) -> None:
+        table = self.table
+        for n, (part, text) in self.named.items():
+            if part == "mw":
+                name, unit = resources.with_unit(text)
+                self.named[n], self._power[n] = (part, name), power_column(table, n, unit)
+        if self.mw is not None:
+            self._power[self.mw] = power_column(table, self.mw, _unit_of_values(table.header[self.mw]))
+        for n in table.number_columns - self._power.keys() - {self.minutes}:
+            if table.units and table.units.text(n) not in NO_UNIT:
+                raise table.units.refusal(n, "a probability takes no unit: write 0.25 or 25% in each cell")
 
     def _stated_minutes(self) -> float | None:
         if self.minutes is None:
@@ -100,7 +129,7 @@ class ForecastTable:
         return next(iter(stated), None)
 
     def _scenario(
-        self, rows: list[Row], names: dict[str, Names], place: Place, origins: Origins
+        self, rows: list[Row], names: dict[str, Names], step: timedelta, place: Place, origins: Origins
     ) -> dict[str, Any]:
         scenario: dict[str, Any] = {}
         pointer = pointer_to(place)
@@ -110,7 +139,8 @@ class ForecastTable:
             if self.mw is not None:
                 named[self.mw] = "mw", _text(row, self.resource)
             for n, (part, text) in named.items():
-                name, values, value = names[part](text), scenario.setdefault(part, {}), _value(row, n, part)
+                name, values = names[part](text), scenario.setdefault(part, {})
+                value = self._power[n].mw(row, step) if part == "mw" else _chance(row, n, part)
                 if name in values and (part == "mw" or values[name] != value):
                     raise row.refusal(n, f"is a second value for {name!r} at this time and in this scenario")
                 values[name] = value
@@ -124,6 +154,16 @@ class ForecastTable:
                 origins.add(f"{pointer}/probability", origin(row, self.probability))
         return scenario
 
+    def _zero_idle(self, values: list[dict[str, float]], capacities: Mapping[str, float]) -> None:
+        idle: dict[str, float] = {}
+        for mw in values:
+            zeros = {
+                name: 0.0 for name, own in mw.items() if 0 < -own < idle_draw_mw(capacities.get(name, 0))
+            }
+            mw |= zeros
+            idle |= zeros
+        note_idle(self.table, idle)
+
     def _note_empty_cells(self, values: list[dict[str, float]]) -> None:
         everyone = dict.fromkeys(name for mw in values for name in mw)
         if partial := [name for name in everyone if any(name not in mw for mw in values)]:
@@ -135,10 +175,15 @@ def _text(row: Row, column: int | None) -> str:
     return "" if column is None else row.text(column)
 
 
-def _value(row: Row, column: int, part: str) -> float | None:
+def _chance(row: Row, column: int, part: str) -> float | None:
     if part == "contingencies" and row.text(column).casefold() == NOT_STUDIED:
         return None
-    return row.number(column, percent=part != "mw")
+    return row.number(column, percent=True)
+
+
+def _unit_of_values(header: str) -> str | None:
+    """Of the column beside `resource`, such as `kW` or `value (MW)`."""
+    return lone_unit(header) or split_unit(header, appended=True)[1]
 
 
 def _split(header: str) -> tuple[str, str]:

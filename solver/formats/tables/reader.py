@@ -17,6 +17,7 @@ from hourahead.solver.formats.sheets.text import plain_name
 from hourahead.solver.formats.tables.forecast import ForecastTable, is_forecast_column
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
 from hourahead.solver.formats.tables.records import Records
+from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Case, Forecast, Offer, System
 from hourahead.solver.schema.base import Document, pointer_to, refuse
 
@@ -54,11 +55,10 @@ def read_tables(path: str | os.PathLike[str], spelling: Spelling | None = None) 
         data: dict[str, Any] = {"system": {"network": {"buses": []}, "resources": []}}
         for records in tables:
             _add(data, records, origins)
-        ids = (
-            [part.get("id", "") for part in data["system"].get(key, ())]
-            for key in ("resources", "contingencies")
-        )
-        data["forecast"] = forecast.read(next(ids), next(ids), ("forecast",), origins)
+        resources = {part.get("id", ""): part for part in data["system"]["resources"]}
+        capacities = {name: part["max_mw"] for name, part in resources.items() if "max_mw" in part}
+        contingencies = [part.get("id", "") for part in data["system"].get("contingencies", ())]
+        data["forecast"] = forecast.read(resources, capacities, contingencies, ("forecast",), origins)
         origins.add("/system/resources", "the tables generators, storage and loads")
         origins.add("/contracts", "the table settings, columns contracts_start and contracts_end")
         for layout in LAYOUTS:
@@ -88,7 +88,9 @@ def read_forecast_csv(
     with _within(None):
         table = ForecastTable(reading.csv(content, FORECAST, is_forecast_column))
         contingencies = [contingency.id for contingency in system.contingencies]
-        data = table.read(system.resources_by_id(), contingencies, (), origins, lone_minutes)
+        data = table.read(
+            system.resources_by_id(), Sites.of(system).max_mw, contingencies, (), origins, lone_minutes
+        )
     with origins.named():
         forecast = Forecast.parse(data)
         refuse(forecast.faults_in(system))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from hourahead.solver.formats.imported import refusal, some
 from hourahead.solver.formats.sheets.spelling import Spelling
-from hourahead.solver.formats.sheets.table import Reading, Table
+from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.tables.series import open_series, read_ensemble, read_series
+from hourahead.solver.formats.tables.timeline import Timeline
 from hourahead.solver.scenarios.clusters import scenarios_from_ensemble, scenarios_from_history
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.scenarios.paths import ErrorHistory
@@ -46,10 +47,11 @@ def scenarios_from_files(
     tables = {name: open_series(path, reading) for name, path in given.items()}
     sites = Sites.of(system).within(max_mw) if system else Sites(max_mw, loads)
     known = Sites.of(system).names if system else None
+    capacities = {name: mw for name, mw in sites.max_mw.items() if name not in sites.loads}
     paths = (
-        read_ensemble(tables["ensemble"], known)
+        read_ensemble(tables["ensemble"], known, capacities)
         if files.ensemble
-        else [read_series(tables["forecast"], known)]
+        else [read_series(tables["forecast"], known, capacities=capacities)]
     )
     first = paths[0]
     for name in (*max_mw, *loads):
@@ -63,7 +65,7 @@ def scenarios_from_files(
         )
     if files.ensemble:
         return scenarios_from_ensemble(paths, sites, options), reading.notes
-    history = _history(tables, first)
+    history = _history(tables, first, capacities)
     if certain := [name for name in first.names if name not in history.errors.names]:
         reading.notes.append(f"Taken as certain, since they have no history: {some(certain)}.")
     if history.errors.end > first.start:
@@ -77,14 +79,16 @@ def scenarios_from_files(
     return scenarios_from_history(first, history, first.start, sites, options), reading.notes
 
 
-def _history(tables: Mapping[str, Table], forecast: Series) -> ErrorHistory:
+def _history(
+    tables: Mapping[str, Timeline], forecast: Series, capacities: Mapping[str, float]
+) -> ErrorHistory:
     """A history with shorter periods than the forecast's is averaged."""
 
     def past(name: str) -> Series:
-        series = read_series(tables[name], forecast.names, gaps=True)
+        series = read_series(tables[name], forecast.names, True, {} if name == "errors" else capacities)
         if forecast.step % series.step:
             cause = f"its periods of {series.step} do not add up to the forecast's of {forecast.step}"
-            raise refusal(tables[name].name, "", cause)
+            raise refusal(tables[name].table.name, "", cause)
         start = series.start + (forecast.start - series.start) % forecast.step
         return series.between(min(start, series.end), series.end).averaged(forecast.step)
 
@@ -92,5 +96,5 @@ def _history(tables: Mapping[str, Table], forecast: Series) -> ErrorHistory:
         return ErrorHistory(past("errors"))
     made, came = past("past_forecast"), past("actual")
     if lacking := [name for name in came.names if name not in made.names]:
-        raise tables["past_forecast"].header_refusal(None, f"has no column {lacking[0]!r}")
+        raise tables["past_forecast"].table.header_refusal(None, f"has no column {lacking[0]!r}")
     return ErrorHistory.between(made, came)

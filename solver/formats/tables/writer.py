@@ -9,6 +9,7 @@ from typing import Any
 
 from hourahead.solver.formats.documents import write_whole
 from hourahead.solver.formats.imported import entries, refusal
+from hourahead.solver.formats.outputs import check_name
 from hourahead.solver.formats.sheets.sheet import Grid, write_csv
 from hourahead.solver.formats.tables.forecast import forecast_grid
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, SETTINGS, Layout
@@ -21,9 +22,7 @@ def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
 
     People edit these by hand, so tables that are already there are never replaced.
     """
-    target = Path(path)
-    if target.exists() and (not target.is_dir() or entries(target)):
-        raise refusal(path, "", "already exists: remove it, or choose another name")
+    check_tables_target(target := Path(path))
     data = case.model_dump()
     grids = {SETTINGS.name: grid(SETTINGS, [data])}
     grids |= {layout.name: grid(layout, _records(layout, data)) for layout in LAYOUTS}
@@ -34,6 +33,13 @@ def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
         write_whole(target, write_workbook(grids))
     else:
         _write_folder(target, grids)
+
+
+def check_tables_target(target: Path) -> None:
+    check_name(target, "a set of tables", "a folder of CSV files or a workbook", (".xlsx",))
+    is_folder = os.path.isdir(target)  # noqa: PTH112  Path.is_dir raises on a name too long
+    if os.path.lexists(target) and (not is_folder or entries(target) or target.suffix.lower() == ".xlsx"):
+        raise refusal(target, "", "already exists: remove it, or choose another name")
 
 
 def forecast_csv(forecast: Forecast) -> bytes:
