@@ -38,7 +38,8 @@ class Program:
             shift = expression.constant or 0.0
             columns, values = expression.unique_elements()
             self.labelled[label].append(self.highs.getNumRow())
-            self.highs.addRow(low - shift, high - shift, len(columns), columns, values)
+            status = self.highs.addRow(low - shift, high - shift, len(columns), columns, values)
+            assert status != highspy.HighsStatus.kError
 
     def equal(self, expression, label=None):
         self.row(expression, 0.0, 0.0, label)

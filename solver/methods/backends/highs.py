@@ -1,5 +1,7 @@
 """HiGHS, for linear and mixed-integer programs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -21,6 +23,7 @@ _HEURISTICS = (
     *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
 )
 _NO_PLAN = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_ROUNDING = 1e-7
 
 
 class CutOff(Exception):
@@ -52,11 +55,15 @@ NO_BASIS = Basis(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
 
 
 class Highs:
-    """One program, which keeps its basis from one solve to the next."""
+    """One program, which keeps its basis from one solve to the next.
+
+    A call that HiGHS refuses raises SolveError. So does every later solve, because the program lacks a part.
+    """
 
     def __init__(self) -> None:
         # The stubs that highspy ships lack some of its methods.
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._refusal: str | None = None
         self._set(output_flag=False, threads=1)
 
     @classmethod
@@ -83,27 +90,27 @@ class Highs:
         # HiGHS repairs an alien basis, at the price of one more factorisation.
         basis.alien = bool(np.sum(given.columns == BASIC) != np.sum(given.rows != BASIC))
         basis.valid = True
-        self._highs.setBasis(basis)
+        self._call("setBasis", basis)
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: Sparse | None = None) -> None:
         if entries is None:
-            self._highs.addVars(len(cost), lower, upper)
+            self._call("addVars", len(cost), lower, upper)
             first = self._highs.getNumCol() - len(cost)
             self.set_costs(first + np.arange(len(cost)), cost)
         else:
-            self._highs.addCols(len(cost), cost, lower, upper, *_packed(entries.tocsc()))
+            self._call("addCols", len(cost), cost, lower, upper, *_packed(entries.tocsc()))
 
     def add_rows(self, rows: Rows) -> None:
-        self._highs.addRows(len(rows.lower), rows.lower, rows.upper, *_packed(rows.matrix.tocsr()))
+        self._call("addRows", len(rows.lower), rows.lower, rows.upper, *_packed(rows.matrix.tocsr()))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        self._call("changeColsBounds", len(columns), columns.astype(np.int32), lower, upper)
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
-        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+        self._call("changeColsCost", len(columns), columns.astype(np.int32), cost)
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        self._call("changeRowsBounds", len(rows), rows.astype(np.int32), lower, upper)
 
     def solve(self, clock: Clock, cutoff: float = inf) -> tuple[Floats, Floats]:
         """The optimal columns, and each row's dual: the cost of raising its bounds."""
@@ -113,20 +120,21 @@ class Highs:
             if status in (Status.kOptimal, Status.kModelEmpty, *_NO_PLAN):
                 break
             # Numerical trouble usually comes from the old basis.
-            self._highs.clearSolver()
+            self._call("clearSolver")
             status = self._run(clock, solver)
         if status in _NO_PLAN:
             raise Infeasible
         if status not in (Status.kOptimal, Status.kModelEmpty):
-            raise SolveError(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}")
+            raise self._failure(status)
         solution = self._highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
 
     def infeasibility_ray(self) -> Floats | None:
         """The weights of the rows that contradict each other, after a solve that found no solution."""
         # Asked for a ray that it lacks, HiGHS solves again without costs, which can stall for many minutes.
-        _, exists = self._highs.getDualRayExist()
-        return np.array(self._highs.getDualRay()[2]) if exists else None
+        _, exists = self._call("getDualRayExist")
+        with _own_scheduler():
+            return np.array(self._call("getDualRay")[2]) if exists else None
 
     def solve_integer(
         self, clock: Clock, integers: Ints, start: Floats | None, slack: float
@@ -136,9 +144,9 @@ class Highs:
         `start` holds values of the integer columns that are known to fit.
         """
         kinds = np.ones(len(integers), dtype=np.uint8)
-        self._highs.changeColsIntegrality(len(integers), integers.astype(np.int32), kinds)
-        if start is not None:
-            self._highs.setSolution(len(start), integers.astype(np.int32), start)
+        self._call("changeColsIntegrality", len(integers), integers.astype(np.int32), kinds)
+        if start is not None and len(start):
+            self._call("setSolution", len(start), integers.astype(np.int32), start)
         self._set(
             mip_rel_gap=0.0,
             mip_abs_gap=slack,
@@ -147,28 +155,71 @@ class Highs:
         )
         # With a solution in hand these only cost time.
         self._set(**dict.fromkeys(_HEURISTICS, start is None))
-        self._highs.run()
-        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        status, info = self._status_of_run(), self._highs.getInfo()
+        if status == Status.kSolveError:
+            raise self._failure(status)
         if status in _NO_PLAN:
             return IntegerOutcome(None, inf)
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        bound = info.mip_dual_bound if status in (Status.kOptimal, Status.kTimeLimit) else -inf
+        # Unless branching began, HiGHS leaves the node count at -1 and `mip_dual_bound` at 0.
+        bound = -inf
+        if status == Status.kOptimal and not len(integers):
+            bound = info.objective_function_value
+        elif status in (Status.kOptimal, Status.kTimeLimit) and info.mip_node_count >= 0:
+            bound = info.mip_dual_bound
         return IntegerOutcome(np.array(self._highs.getSolution().col_value) if found else None, bound)
 
     def _run(self, clock: Clock, solver: str) -> Status:
         # HiGHS counts its time limit over all runs of one object.
         self._set(solver=solver, time_limit=self._highs.getRunTime() + clock.left())
-        self._highs.run()
-        status: Status = self._highs.getModelStatus()
+        status = self._status_of_run()
         if status == Status.kTimeLimit:
             raise OutOfTime
         if status == Status.kObjectiveBound:
             raise CutOff
         return status
 
+    def _status_of_run(self) -> Status:
+        """After a run that failed, the model's status may still be that of the run before."""
+        if self._refusal is not None:
+            raise SolveError(self._refusal)
+        with _own_scheduler():
+            has_failed = self._highs.run() == highspy.HighsStatus.kError
+        status: Status = Status.kSolveError if has_failed else self._highs.getModelStatus()
+        if status == Status.kModelEmpty:
+            # With no columns, as when all are asleep, HiGHS does not look at the rows.
+            lp = self._highs.getLp()
+            if max(lp.row_lower_, default=0) > _ROUNDING or min(lp.row_upper_, default=0) < -_ROUNDING:
+                return Status.kInfeasible
+        return status
+
     def _set(self, **options: bool | int | float | str) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            self._call("setOptionValue", name, value)
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        """Some methods give their status alone, and some give it first of several values."""
+        answer = getattr(self._highs, method)(*arguments)
+        if (answer[0] if isinstance(answer, tuple) else answer) == highspy.HighsStatus.kError:
+            self._refusal = f"HiGHS refused the call {method}; a number may be too large for it"
+            raise SolveError(self._refusal)
+        return answer
+
+    def _failure(self, status: Status) -> SolveError:
+        return SolveError(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}")
+
+
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    """HiGHS keeps a scheduler for each calling thread, and refuses a run that asks for another size.
+
+    So ours replaces any that the caller's own use of highspy left, and goes again. It takes microseconds.
+    """
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def _packed(matrix: Sparse) -> tuple[int, Sparse, Sparse, Floats]:
