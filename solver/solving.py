@@ -23,7 +23,14 @@ from hourahead.solver.model.formulation import build_model
 from hourahead.solver.model.horizon import Horizon, lay_out
 from hourahead.solver.model.parts import Infeasible
 from hourahead.solver.model.realtime import under_contracts
-from hourahead.solver.results.document import FROM_TANGENTS, Outcome, relative_gap, write_result
+from hourahead.solver.results.document import (
+    FROM_TANGENTS,
+    Outcome,
+    checked_bound,
+    is_refuted,
+    relative_gap,
+    write_result,
+)
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.schema import Case, Options, Progress, Result
 
@@ -31,6 +38,7 @@ _TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""
 _DC_SHARE = 0.5
 """The part of an AC clearing's time that the search for its commitment may take."""
+_UNPROVEN = "limits were relaxed because no plan within them was found in time; one may exist"
 
 
 def solve(
@@ -69,7 +77,7 @@ class _Run:
         self._options, self._on_progress, self._clock = options, on_progress, Clock(options.time_limit_s)
         self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
         self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
-        self._is_unproven = False
+        self._doubts: list[str] = []
         self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
@@ -92,9 +100,7 @@ class _Run:
                     f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
                 ) from None
             outcome = in_place_of_ac(self._dc_plan)
-        if self._is_unproven:
-            doubt = "limits were relaxed because no plan within them was found in time; one may exist"
-            outcome = replace(outcome, warnings=(*outcome.warnings, doubt))
+        outcome = replace(outcome, warnings=(*outcome.warnings, *self._doubts))
         with outcome.master.clock.until(inf), clock.phase("report"), _without_collector():
             result = write_result(outcome, self._options)
         timings = {name: round(seconds, 3) for name, seconds in {**clock.spent, "total": clock.now}.items()}
@@ -133,13 +139,19 @@ class _Run:
         finally:
             if first is not None:
                 first.stop(wait_for_plan=is_late)
-        if first and first.incumbent and not search.is_done and first.incumbent.cost < search.cost:
-            return first.incumbent, search.bound
-        if search.cost == inf:
+        found, spare = search.leader, first.incumbent if first else None
+        if spare and spare.cost < found.cost and (not search.is_done or is_refuted(search.bound, spare.cost)):
+            found = spare
+        if found.cost == inf:
             self._clock.left()
-            self._is_unproven = True
+            self._doubts.append(_UNPROVEN)
             raise Infeasible if penalty is None else OutOfTime
-        return search.leader, search.bound
+        if search.failure is not None and not search.is_done:
+            cause = str(search.failure) or "the solver called the case infeasible, although this plan holds"
+            self._doubts.append(f"the search for a cheaper plan stopped early ({cause})")
+        bound, doubts = checked_bound(search.bound, found.cost)
+        self._doubts += doubts
+        return found, bound
 
     def _priced(self, found: Incumbent, bound: float) -> Outcome:
         assert found.best is not None
@@ -189,6 +201,7 @@ class _Run:
 
     def _tell(self, phase: str, cost: float, bound: float) -> None:
         if self._on_progress is not None:
+            bound, _ = checked_bound(bound, cost)
             progress = Progress(
                 phase=phase,
                 elapsed_s=self._clock.now,

@@ -21,6 +21,7 @@ from hourahead.solver.schema import Costs, Options, PeriodResult, Result
 from hourahead.solver.schema.result import Iteration, UnsolvedState
 
 FROM_TANGENTS = "prices are approximate: the quadratic solver failed, so they come from tangents"
+_ROUNDING_COST, _ROUNDING_SHARE = 0.01, 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,21 @@ class Outcome:
     flows: Flows = field(default_factory=dict)
     iterations: tuple[Iteration, ...] = ()
     unsolved: tuple[UnsolvedState, ...] = ()
+
+
+def is_refuted(bound: float, cost: float) -> bool:
+    """Whether a plan of this cost lies below the bound, by more than the solvers' tolerances explain."""
+    return bound > cost + _ROUNDING_COST + _ROUNDING_SHARE * abs(cost)
+
+
+def checked_bound(bound: float, cost: float) -> tuple[float, list[str]]:
+    """The bound, or none and a warning if a plan of this cost refutes it."""
+    if not is_refuted(bound, cost):
+        return bound, []
+    return -inf, [
+        f"no lower bound is given: the search's bound of {bound:.2f} is above a plan that costs {cost:.2f}."
+        " The plan holds, but a cheaper one may exist. This is a bug; please report it with the case"
+    ]
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -79,7 +95,8 @@ def write_result(outcome: Outcome, options: Options) -> Result:
     accounts.replace(costs)
     parts = {name: round(accounts.costs[name], 9) + 0.0 for name in get_args(CostPart)}
     cost = sum(parts.values())
-    gap = relative_gap(cost, outcome.bound) if outcome.bound > -inf else None
+    bound, doubts = checked_bound(outcome.bound, cost)
+    gap = relative_gap(cost, bound) if bound > -inf else None
     is_proven = gap is not None and gap <= options.gap + 1e-8
     ac: dict[str, Any] = (
         {"iterations": outcome.iterations, "unsolved": outcome.unsolved} if outcome.flows else {}
@@ -94,10 +111,15 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         if is_proven
         else "feasible",
         expected_cost=cost,
-        lower_bound=None if gap is None else min(outcome.bound, cost),
+        lower_bound=None if gap is None else min(bound, cost),
         gap=gap,
         costs=Costs(**parts),
-        warnings=(*outcome.warnings, *_warnings(plans, results, outcome.flows), *contradictions(horizon)),
+        warnings=(
+            *outcome.warnings,
+            *doubts,
+            *_warnings(plans, results, outcome.flows),
+            *contradictions(horizon),
+        ),
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),

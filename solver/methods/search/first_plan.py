@@ -27,6 +27,7 @@ class FirstPlan:
         self._main, self._notify, self._stopped = main, notify, threading.Event()
         self._clock = main.master.clock.fork()
         self._clock.deadline = self._clock.overtime
+        self._deadline_lock = threading.Lock()
         self.incumbent: Incumbent | None = None
         self._thread = threading.Thread(target=self._run, name="first plan")
         self._thread.start()
@@ -34,9 +35,14 @@ class FirstPlan:
     def stop(self, wait_for_plan: bool) -> None:
         """A plan that is nearly there is worth a late answer."""
         if not wait_for_plan or self.incumbent is not None:
-            self._clock.deadline = -inf
+            self._end_by(-inf)
         self._stopped.set()
         self._thread.join()
+
+    def _end_by(self, deadline: float) -> None:
+        """Both threads bring the deadline forward, and neither may undo the other's."""
+        with self._deadline_lock:
+            self._clock.deadline = min(self._clock.deadline, deadline)
 
     def _run(self) -> None:
         clock, compiled = self._clock, self._main.master.compiled
@@ -49,7 +55,7 @@ class FirstPlan:
             self._main.master.clock.spent["first plan"] = clock.now
             self._notify("first plan", cost, -inf)
             if self._is_needed():
-                clock.deadline = min(clock.deadline, clock.limit)
+                self._end_by(clock.limit)
                 incumbent.commitments.fix(compiled.commitment(x))
                 warm_up(master)
                 incumbent.price()

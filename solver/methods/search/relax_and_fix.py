@@ -71,8 +71,8 @@ class RelaxAndFix:
         past, later = program.period < period, program.period >= period + _LOOK_AHEAD
         later[self._master.compiled.store_columns] = False
         x[~past] = 0.0
-        open_ = ~past & ~later & (program.is_awake | with_sleepers)
-        window = program.arrays.subprogram(open_, held=~open_ & ~later)
+        # A row whose columns are all asleep must hold too, such as the balance of an island of loads.
+        window = program.arrays.subprogram(~past & ~later, program.is_awake | with_sleepers, held=past)
         self._basis = self._basis.grown(program.width, program.height)
         x[window.columns], _ = window.solve(self._basis, program.clock, x)
         self._x = x

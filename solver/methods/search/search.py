@@ -27,7 +27,7 @@ _BRANCHING_ROWS = 15_000
 
 
 class Search:
-    """`leader` has the best plan so far, and `bound` is proven."""
+    """`leader` has the best plan so far, and `bound` is proven. `failure` is what cut it short."""
 
     def __init__(self, master: Master, gap: float, notify: Notify) -> None:
         self.master, self.gap, self._notify = master, max(gap, _FINEST_GAP), notify
@@ -35,6 +35,7 @@ class Search:
         self._incumbents, self._commitments = [self._own], self._own.commitments
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
+        self.failure: SolveError | Infeasible | None = None
         self._begun: WindowBranching | None = None
 
     @property
@@ -54,10 +55,11 @@ class Search:
         try:
             with suppress(OutOfTime):
                 self._run()
-        except SolveError:
+        except (SolveError, Infeasible) as failure:
             # A solver's failure does not take away a plan that holds.
             if self.cost == inf:
                 raise
+            self.failure = failure
         finally:
             if self._begun is not None:
                 self._begun.stop()
@@ -158,7 +160,7 @@ class Search:
                     commitments.free()
                     branching = self._windows(self.master.compiled.commitment(best.x), width)
                 found, self._begun = branching.finish(clock.deadline), None
-            self._prove(min(found.bound, self.cost), "branching")
+            self._prove(found.bound, "branching")
             clock.left()
             if not self.is_done and best is not None and found.x is not None:
                 self._mend(best.x, found.x)
@@ -183,11 +185,9 @@ class Search:
             start = self.master.compiled.commitment(best.x) if best else None
             with self.master.clock.phase("branching"):
                 outcome = program.solve_integer(commitments.columns, start, 0.7 * self._allowed)
-            if outcome.bound == inf and best is None:
+            if outcome.bound == inf:
                 raise Infeasible
-            self._prove(
-                min(outcome.bound, self.cost) if is_bound and outcome.bound < inf else -inf, "branching"
-            )
+            self._prove(outcome.bound if is_bound else -inf, "branching")
             if outcome.x is None or self.is_done:
                 break
             commitment, height = self.master.compiled.commitment(outcome.x), program.height
