@@ -18,6 +18,11 @@ def random_derated_case(seed):
     return Case.parse(_Maker(seed).derated())
 
 
+def random_scarce_case(seed):
+    """A stage-1 case whose reserve requirements are large, and may fall short at a price."""
+    return Case.parse(_Maker(seed).scarce())
+
+
 def random_dispatch(seed):
     """A stage-2 case, whose contracts need not fit what happens in its interval."""
     return Case.parse(_Maker(seed).dispatch())
@@ -92,6 +97,20 @@ class _Maker:
                     else {"energy": self.blocks(30, 10, 70)}
                 )
                 case["offers"].append(offer | less)
+        return case
+
+    def scarce(self):
+        case = self.case()
+        zone = self.random.choice(case["system"]["network"]["buses"])["zone"]
+        case["system"]["rules"]["reserve_requirements"] = [
+            _present(
+                zone=where,
+                up_mw=self.number(10, 120, 0.9),
+                down_mw=self.number(5, 60, 0.5),
+                shortage_price=self.random.choice([None, 0, 3, 30, 30, 300, 300, 1500]),
+            )
+            for where in self.random.choice([[None], [zone], [None, zone]])
+        ]
         return case
 
     def dispatch(self):

@@ -130,6 +130,8 @@ class StateModel:
     """What each DC link sends forward and backward."""
     balance: dict[int, Row] = field(default_factory=dict)
     """By island. One that holds nothing has no row."""
+    shortages: list[tuple[str, Direction, Expr]] = field(default_factory=list)
+    """By zone, the MW that a requirement with a shortage price lacks. Room to spare makes them negative."""
     beyond_band: dict[tuple[int, str], Expr] = field(default_factory=dict)
     """Stage 2: by unit index and edge, how far the band gave way."""
 

@@ -103,16 +103,23 @@ def stay_in_envelope(state: StateModel) -> None:
 
 
 def meet_requirements(base: StateModel) -> None:
-    """Today's practice, as an option: each zone holds a fixed amount of room."""
-    enough = rows(base.block, "requirement")
-    reach = max(sum(state.probability for state in base.state.family), LEAST_PENALTY_WEIGHT)
+    """Today's practice, as an option: each zone holds a fixed amount of room, or pays for what it lacks."""
+    enough, shortage = rows(base.block, "requirement"), variables(base.block, "shortage")
+    reach = sum(state.probability for state in base.state.family)
     for requirement in base.horizon.case.system.rules.reserve_requirements:
         for way in Direction:
             if mw := required_mw(requirement, way):
                 units = providers(base.horizon, base.units, requirement, way)
                 held = total(way.sign * (base.given.edge(way)[unit] - base.injection[unit]) for unit in units)
                 zone = requirement.zone or "system"
-                met = held + base.ledger.slack(_REQUIREMENT[way], zone, base.state, base.hours * reach) >= mw
+                if requirement.shortage_price is None:
+                    weight = base.hours * max(reach, LEAST_PENALTY_WEIGHT)
+                    short = base.ledger.slack(_REQUIREMENT[way], zone, base.state, weight)
+                else:
+                    short, price = shortage.add(), base.hours * reach * requirement.shortage_price
+                    base.ledger.charge("reserve_shortage", price, short)
+                    base.shortages.append((zone, way, mw - held))
+                met = held + short >= mw
                 if met is False:
                     raise Infeasible
                 enough.add(met)

@@ -15,6 +15,7 @@ from hourahead.solver.results.contracts import award, held_room, repeat_contract
 from hourahead.solver.results.networks import Flows, with_spare_mvar
 from hourahead.solver.results.plan import PeriodPlan, read_plan
 from hourahead.solver.results.prices import Prices
+from hourahead.solver.results.shortages import shortage_warnings
 from hourahead.solver.results.stores import stored_energy
 from hourahead.solver.schema import Costs, Options, PeriodResult, Result
 from hourahead.solver.schema.result import Iteration, UnsolvedState
@@ -97,7 +98,11 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         lower_bound=None if gap is None else min(outcome.bound, cost),
         gap=gap,
         costs=Costs(**parts),
-        warnings=(*outcome.warnings, *_warnings(plans, results, outcome.flows)),
+        warnings=(
+            *outcome.warnings,
+            *shortage_warnings(master, x),
+            *_warnings(plans, results, outcome.flows),
+        ),
         violations=tuple(accounts.violations),
         timings={},
         periods=tuple(results),

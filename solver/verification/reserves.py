@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from hourahead.solver.schema import Generator
+from hourahead.solver.schema import Generator, ReserveRequirement
 from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit
 from hourahead.solver.verification.energy import contingency_ramps, of_kind
 from hourahead.solver.verification.periods import Flags, Floats, Period, given
@@ -69,18 +69,24 @@ def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float) -
     room = np.minimum(sign * (edge - plan.base_mw), sign * (limit - plan.base_mw))
     room = room.clip(0, contingency_ramps(audit))
     counted = np.zeros_like(plan.on)
-    for zone, mw, members in _requirements(audit, plan, direction):
-        scope = audit.over(period, [zone], [period.states[s] for s in period.base], SUM_TOLERANCE)
-        scope.soft_limit(f"requirement_{direction}", mw - room[:, members].sum(axis=1, keepdims=True))
+    for requirement, members in _requirements(audit, plan, direction):
+        short = getattr(requirement, f"{direction}_mw") - room[:, members].sum(axis=1)
+        if requirement.shortage_price is None:
+            bases = [period.states[s] for s in period.base]
+            scope = audit.over(period, [requirement.zone or "system"], bases, SUM_TOLERANCE)
+            scope.soft_limit(f"requirement_{direction}", short[:, None])
+        else:
+            price = period.hours * period.reach * requirement.shortage_price
+            audit.pay("reserve_shortage", price * short.clip(min=0))
         counted |= members
     return counted
 
 
-def _requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[str, float, Flags]]:
+def _requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[ReserveRequirement, Flags]]:
     system = audit.case.system
     zone_of = {bus.id: bus.zone for bus in system.network.buses}
     offering = [getattr(offer, f"reserve_{direction}") is not None for offer in plan.period.offers]
     for requirement in system.rules.reserve_requirements:
         inside = [requirement.zone in (None, zone_of[unit.bus]) for unit in system.resources]
-        if mw := getattr(requirement, f"{direction}_mw"):
-            yield requirement.zone or "system", mw, of_kind(audit, Generator) & plan.on & offering & inside
+        if getattr(requirement, f"{direction}_mw"):
+            yield requirement, of_kind(audit, Generator) & plan.on & offering & inside

@@ -63,6 +63,7 @@ def check_costs(audit: Audit, periods: Sequence[Period], has_states: bool) -> No
     result, rules = audit.result, audit.case.system.rules
     hours = sum(period.hours for period in periods)
     penalties = {"unserved": rules.value_of_lost_load, "out_of_band": rules.out_of_band_penalty}
+    penalties["reserve_shortage"] = sum(own.shortage_price or 0.0 for own in rules.reserve_requirements)
     parts = {part: getattr(result.costs, part) for part in Costs.model_fields}
     for part, found in parts.items():
         if has_states or part in COSTS_WITHOUT_STATES:

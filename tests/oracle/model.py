@@ -180,7 +180,10 @@ class Oracle(Program):
                 for direction, _ in DIRECTIONS:
                     rooms = self.room[period.index, j, direction]
                     held = sum(room for bus, room in rooms if requirement.zone in (None, zone_of[bus]))
-                    short = self.slack(period.hours * max(reach, 1e-6))
+                    if requirement.shortage_price is None:
+                        short = self.slack(period.hours * max(reach, 1e-6))
+                    else:
+                        short = self.variable(0, inf, period.hours * reach * requirement.shortage_price)
                     self.row(getattr(requirement, f"{direction}_mw") - held - short)
 
     def _ramps(self, period, r):

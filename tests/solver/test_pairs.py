@@ -58,6 +58,7 @@ FEATURES = {
     "shifter": system(network={"branches": {2: {"shift_deg": 1, "max_angle_deg": 4.5}}}),
     "outage": {"outages": [{"id": "O", "branches": ["AB"], "start": hour(0.7)}]},
     "requirement": system(rules={"reserve_requirements": [{"up_mw": 30, "down_mw": 10}]}),
+    "shortage": system(rules={"reserve_requirements": [{"up_mw": 150, "shortage_price": 8}]}),
     "relaxed": system(resources=[load("far", 5, "X", curtailable=False)], network={"buses": [{"id": "X"}]}),
 }
 

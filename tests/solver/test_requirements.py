@@ -3,7 +3,10 @@
 import pytest
 from pytest import approx
 
-from tests.solver.build import column, generator, line, lmps, load, offer, violations
+from tests.random_cases import random_scarce_case
+from tests.solver.build import column, generator, hour, line, lmps, load, offer, scenario, violations
+from tests.solver.checks import METHODS, assert_marginal_prices, assert_optimal, verified
+from tests.solver.test_random import SEEDS
 
 NETWORK = {"buses": [{"id": "A", "zone": "north"}, {"id": "B", "zone": "south"}], "branches": [line("L")]}
 
@@ -64,3 +67,66 @@ def test_a_requirement_that_cannot_be_met_is_a_violation(clear):
         **required(zone="south", up_mw=40),
     )
     assert violations(result) == [("requirement_up", "south", 10)]
+
+
+def test_a_shortage_price_is_paid_before_load_is_shed_and_sets_the_price(clear):
+    result = clear(
+        [generator("G", max_mw=120), load("D", 100)],
+        [offer("G", 20, reserve_up={"price": 0})],
+        rules={"reserve_requirements": [{"up_mw": 30, "shortage_price": 1000}]},
+    )
+    assert (result.status, result.violations) == ("optimal", ())
+    assert (*column(result, "D"), *lmps(result), result.costs.reserve_shortage) == approx(
+        (-100, 1020, 10_000)
+    )
+    assert result.warnings == (
+        "reserve up is short of the requirement of 'system' by up to 10 MW "
+        f"in 1 of 1 periods, first at {hour(0)}",
+    )
+
+
+def test_without_a_shortage_price_load_is_shed_to_make_room(clear):
+    result = clear(
+        [generator("G", max_mw=120), load("D", 100)],
+        [offer("G", 20, reserve_up={"price": 0})],
+        rules={"reserve_requirements": [{"up_mw": 30, "shortage_price": None}]},
+    )
+    assert (*column(result, "D"), *lmps(result), result.costs.reserve_shortage) == approx((-90, 10_000, 0))
+
+
+def test_a_shortage_counts_by_its_hours_and_its_scenario_s_chance(clear):
+    result = clear(
+        [generator("P", "B", max_mw=120), load("D", 0)],
+        [offer("P", 20, reserve_up={"price": 0})],
+        periods=[[scenario("low", 0.8, D=50), scenario("high", 0.2, D=100)]],
+        minutes=30,
+        **required(zone="south", up_mw=30, shortage_price=1000),
+    )
+    assert (result.costs.reserve_shortage, *lmps(result)) == approx((0.5 * 0.2 * 1000 * 10, 20 + 0.2 * 1000))
+    assert "'south'" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("price", "bought", "warnings"), [(2, 0, 1), (4, 40, 0)])
+def test_room_is_bought_only_below_the_shortage_price(clear, price, bought, warnings):
+    result = clear(
+        [generator("G"), load("D", 100)], [seller("G", 10, 3)], **required(up_mw=40, shortage_price=price)
+    )
+    assert column(result, "G", "reserve_up_mw") == approx([bought])
+    assert len(result.warnings) == warnings
+
+
+def test_a_zone_with_no_seller_pays_for_its_whole_requirement(clear):
+    result = clear(
+        [generator("G"), load("D", 100)],
+        [seller("G", 10, 1)],
+        **required(zone="south", down_mw=5, shortage_price=100),
+    )
+    assert (result.status, result.costs.reserve_shortage) == ("optimal", approx(500))
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
+def test_random_shortages_have_the_optimal_cost_and_marginal_prices(seed):
+    case = random_scarce_case(seed)
+    results = [verified(case, method) for method in METHODS]
+    assert_optimal(case, *results)
+    assert_marginal_prices(case, *results)

@@ -61,6 +61,7 @@ PEAK = "periods/1"
 G, P, S, D = (f"{PEAK}/resources/{name}" for name in "GPSD")
 STATE = f"{PEAK}/states/-1"
 PARTS = "energy no_load redispatch unserved reserves ramp_wear ramp_reserves storage startup shutdown"
+PARTS += " reserve_shortage"
 
 
 @pytest.mark.parametrize(
