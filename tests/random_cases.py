@@ -23,6 +23,11 @@ def random_scarce_case(seed):
     return Case.parse(_Maker(seed).scarce())
 
 
+def random_offline_case(seed):
+    """A stage-1 case with idle turbines, in which most generators offer offline reserve."""
+    return Case.parse(_Maker(seed).offline())
+
+
 def random_dispatch(seed):
     """A stage-2 case, whose contracts need not fit what happens in its interval."""
     return Case.parse(_Maker(seed).dispatch())
@@ -111,6 +116,25 @@ class _Maker:
             )
             for where in self.random.choice([[None], [zone], [None, zone]])
         ]
+        return case
+
+    def offline(self):
+        case = self.case()
+        for turbine in self.several(self.generator, "GT", 1, 1, 2):
+            self.resources.append(turbine)
+            case["offers"] += [own | {"no_load": self.number(200, 900)} for own in self.offers(turbine)]
+            case["state"][turbine["id"]] = self.state(turbine) if self.chance(0.3) else {"on": False}
+            if self.contingencies and self.chance(0.2):
+                self.contingencies[0]["resources"].append(turbine["id"])
+            for scenario in self.random.choice(case["forecast"]["periods"])["scenarios"]:
+                scenario["mw"] |= _present(**{turbine["id"]: self.number(0, 30, 0.4)})
+        generators = {unit["id"]: unit for unit in self.resources if unit["kind"] == "generator"}
+        for unit in generators.values():
+            unit["start_minutes"] = self.random.choice([0, 5, 5, 10, 10, 15, 30, 45, None])
+        for offer in case["offers"]:
+            if offer["resource"] in generators and self.chance(0.85):
+                offer["reserve_offline"] = _present(price=self.number(0, 3, 0.8), mw=self.number(0, 50, 0.4))
+        case["system"]["rules"] |= _present(response_minutes=self.random.choice([None, None, 5, 30]))
         return case
 
     def dispatch(self):

@@ -48,6 +48,15 @@ class AcState:
         self._rows = self._controls = self._slacks = np.zeros(0, dtype=np.intp)
         self._steps: list[tuple[Ints | None, StepCost]] = []
         self._damped = np.zeros(self._size, dtype=bool)
+        self._shut_dead_offline_units()
+
+    def _shut_dead_offline_units(self) -> None:
+        """Offline reserve gives no reactive power, so it cannot hold up an island in which nothing runs."""
+        view = self.present.view
+        if offline := view.model.offline:
+            columns, live = view.matrices.columns(offline.values()), self.site.live[[u.bus for u in offline]]
+            upper = np.where(live, view.matrices.upper[columns], 0.0)
+            self._program.set_bounds(self.present.master_columns(columns), 0.0, upper)
 
     def injection_in(self, dispatch: Dispatch) -> Floats:
         """The injections of a dispatch on DC with losses, without what it draws for them."""

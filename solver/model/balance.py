@@ -73,5 +73,6 @@ def balance_islands(state: StateModel) -> None:
 
 
 def bus_injections(state: StateModel) -> list[tuple[int, Expr]]:
-    """The units' injections in their order, then all others."""
-    return [(unit.bus, state.injection[unit]) for unit in state.units] + state.other_injections
+    """The units' injections in their order, with their offline output, then all others."""
+    units = [(unit.bus, state.injection[unit] + state.offline.get(unit, 0)) for unit in state.units]
+    return units + state.other_injections

@@ -11,6 +11,7 @@ import pyomo.core as pyo
 from hourahead.solver.model.energy import bid_mw
 from hourahead.solver.model.formulation import operate
 from hourahead.solver.model.horizon import Horizon, State
+from hourahead.solver.model.offline import serve_contingency
 from hourahead.solver.model.parts import Envelope, Expr, Ledger, StateModel, rows, total, variables
 from hourahead.solver.model.reserves import stay_in_envelope
 from hourahead.solver.model.storage import survive_contingency
@@ -60,6 +61,7 @@ def build_template(horizon: Horizon, state: State, penalty: float | None) -> Tem
         parameters.append(Parameter("losses", -1, envelope.losses))
     units = horizon.periods[state.period].units
     model = StateModel(block, Ledger(block, penalty), horizon, state, units, envelope, 1.0, 1.0)
+    serve_contingency(model)
     operate(model)
     stay_in_envelope(model)
     survive_contingency(model)
@@ -89,4 +91,5 @@ def most_without_loss(base: StateModel, unit: Unit) -> Expr:
     if isinstance(unit.resource, Load):
         bids = bid_mw(unit.offer.energy, base.horizon.case.system.rules.value_of_lost_load)
         return min(bids, base.given.sheddable[unit]) - base.given.demand[unit]
-    return base.given.ceiling[unit] if unit.is_boxed else unit.high[base.state.scenario]
+    most = base.given.ceiling[unit] if unit.is_boxed else unit.high[base.state.scenario]
+    return most + base.given.offline[unit]

@@ -10,7 +10,7 @@ from hourahead.solver.schema import Block, Generator, Load
 def generate(state: StateModel) -> None:
     """Below 0 MW the first block's price applies."""
     output = variables(state.block, "output", signed=True)
-    curve = _Curve(state, "energy")
+    curve = Curve(state, "energy", "energy")
     for unit in state.units:
         if isinstance(unit.resource, Generator):
             state.injection[unit] = mw = output.add()
@@ -21,7 +21,7 @@ def generate(state: StateModel) -> None:
 def serve_demand(state: StateModel) -> None:
     """Demand that is served costs nothing. What is given up costs its own blocks, then lost load."""
     unserved, within_demand = variables(state.block, "unserved"), rows(state.block, "within_demand")
-    curve = _Curve(state, "unserved")
+    curve = Curve(state, "unserved", "unserved")
     lost_load = (inf, state.horizon.case.system.rules.value_of_lost_load)
     for unit in state.units:
         if isinstance(unit.resource, Load):
@@ -54,13 +54,13 @@ def pay_for_deviation(state: StateModel) -> None:
             state.ledger.charge("redispatch", -weight * unit.offer.decrement, deviation)
 
 
-class _Curve:
+class Curve:
     """A convex cost of blocks: all MW pay the first price, and those past an edge pay the rise there."""
 
-    def __init__(self, state: StateModel, part: CostPart) -> None:
+    def __init__(self, state: StateModel, part: CostPart, name: str) -> None:
         self._ledger, self._part, self._weight = state.ledger, part, state.hours * state.weight
-        self._excess = variables(state.block, f"{part}_excess")
-        self._edges = rows(state.block, f"{part}_edge")
+        self._excess = variables(state.block, f"{name}_excess")
+        self._edges = rows(state.block, f"{name}_edge")
 
     def charge(self, mw: Expr, blocks: Sequence[tuple[float, float]], on: Expr) -> Expr:
         """Returns the MW at the last price. Edges scale with `on`, which tightens the relaxation."""

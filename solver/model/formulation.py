@@ -7,6 +7,7 @@ from hourahead.solver.model import (
     commitment,
     energy,
     losses,
+    offline,
     ramping,
     realtime,
     reserves,
@@ -41,6 +42,7 @@ def _clear(model: Model) -> None:
     """Stage 1."""
     commitment.commit_units(model)
     commitment.pay_no_load(model)
+    offline.buy_offline_reserve(model)
     for period in model.periods:
         reserves.buy_reserves(model, period)
         for state in period.period.bases:
@@ -81,6 +83,7 @@ def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
     if model.horizon.has_losses:
         given.losses = variables(block, "losses").add()
     period.bases.append(base)
+    offline.serve_scenario(period, base)
     operate(base)
     reserves.leave_room(model, period, base)
     return base

@@ -101,6 +101,8 @@ class Envelope:
     spare_below: dict[Unit, Expr] = field(default_factory=dict)
     """The MWh that a store can still lose, and `spare_above` those that it can still take."""
     spare_above: dict[Unit, Expr] = field(default_factory=dict)
+    offline: dict[Unit, Expr] = field(default_factory=dict)
+    """The most that a unit which is off can give."""
     losses: Expr = 0.0
 
     def edge(self, direction: Direction) -> dict[Unit, Expr]:
@@ -120,6 +122,8 @@ class StateModel:
     weight: float
     penalty_weight: float
     injection: dict[Unit, Expr] = field(default_factory=dict)
+    offline: dict[Unit, Expr] = field(default_factory=dict)
+    """What units that are off give from their offline reserve. It is no part of their `injection`."""
     charge: dict[Unit, Expr] = field(default_factory=dict)
     discharge: dict[Unit, Expr] = field(default_factory=dict)
     lost_load: list[Expr] = field(default_factory=list)
@@ -140,6 +144,16 @@ class StateModel:
         return self.horizon.hours
 
 
+@dataclass(frozen=True)
+class OfflineSale:
+    """The offline reserve that is bought from a unit. `idle` is 1 if the unit is off and free to start."""
+
+    mw: Expr
+    idle: Expr
+    cap: Row
+    is_capped_by_offer: bool
+
+
 @dataclass(eq=False)
 class PeriodModel:
     """One period's variables, and the rows whose duals are its prices."""
@@ -153,6 +167,7 @@ class PeriodModel:
     contract: dict[Unit, Expr] = field(default_factory=dict)
     reserve: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
     reserve_cap: dict[Direction, dict[Unit, Row]] = field(default_factory=by_direction)
+    offline: dict[Unit, OfflineSale] = field(default_factory=dict)
     extreme: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
     """The highest and the lowest base dispatch."""
     ramp_rows: dict[Direction, dict[Unit, list[Row]]] = field(default_factory=by_direction)

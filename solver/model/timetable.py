@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.units import Direction, Unit
@@ -22,6 +22,9 @@ class Timetable:
     min_up: int
     min_down: int
     notice: int
+    has_down_time: bool = False
+    down_left: int = 0
+    """What the initial state has left of its minimum down time."""
 
     @property
     def is_settled(self) -> bool:
@@ -29,6 +32,15 @@ class Timetable:
 
     def may_start(self, t: int) -> bool:
         return self.fixed[t] is not False and (t >= self.notice or self.forced[t] is True)
+
+    def may_stand_by(self, t: int) -> bool:
+        """Whether the unit can be off at t, and yet is not held off."""
+        is_resting = t < self.down_left and True not in self.forced[:t]
+        return self.forced[t] is None and self.fixed[t] is not True and not is_resting
+
+    def resting_window(self, t: int) -> range:
+        """The periods in which a stop keeps the unit from starting even within period t."""
+        return self.window(t, on=False) if self.has_down_time else range(0)
 
     def window(self, t: int, on: bool) -> range:
         """The periods in which a start (or stop) keeps the unit on (or off) at t.
@@ -59,7 +71,8 @@ def timetable_of(generator: Generator, units: Sequence[Unit], horizon: Horizon) 
         )
         if free_to_switch or (state.on and False not in fixed):
             fixed = [on is not False for on in fixed]
-    return Timetable(state.on, forced, tuple(fixed), min_up, min_down, notice)
+    has_down_time, down_left = _periods(generator.min_down_h, hours) > 0, 0 if state.on else left
+    return Timetable(state.on, forced, tuple(fixed), min_up, min_down, notice, has_down_time, down_left)
 
 
 def _periods(duration_h: float, hours: float) -> int:
@@ -78,4 +91,5 @@ def _forced(unit: Unit, state: ResourceState, t: int) -> bool | None:
 def _is_free_to_run(unit: Unit, hours: float) -> bool:
     """On at 0 MW costs nothing and can do all that off can, so wind and hydro are never switched off."""
     switches_faster = any((unit.switch_mw(way) or 0.0) > unit.ramp_cap(way, hours) for way in Direction)
-    return unit.min_mw <= 0 and unit.offer.no_load == 0 and not switches_faster
+    is_free = unit.min_mw <= 0 and unit.offer.no_load == 0
+    return is_free and not switches_faster and unit.offline_minutes == inf

@@ -60,6 +60,18 @@ class Unit:
         return _own_min(self.resource, self.offer) if isinstance(self.resource, Generator) else 0.0
 
     @property
+    def max_mw(self) -> float:
+        """A generator's max before any scenario caps it."""
+        return _own_max(self.resource, self.offer) if isinstance(self.resource, Generator) else 0.0
+
+    @property
+    def offline_minutes(self) -> float:
+        """The time that its offline reserve takes to start. Infinite if it offers none, or states no time."""
+        if not isinstance(self.resource, Generator) or self.offer.reserve_offline is None:
+            return inf
+        return inf if self.resource.start_minutes is None else self.resource.start_minutes
+
+    @property
     def loose_bounds(self) -> tuple[float, float]:
         """Wider than any injection, so that they keep a variable finite and yet never take a dual."""
         return min(*self.low, 0.0) - 1, max(*self.high, 0.0) + 1
@@ -122,11 +134,15 @@ def injection_limits(
     if isinstance(resource, Load):
         low = tuple(-scenario.mw.get(resource.id, resource.mw) for scenario in scenarios)
         return low, tuple(max(mw, 0.0) if resource.curtailable else mw for mw in low)
-    blocks = sum(block.mw for block in offer.energy) if offer.energy else inf
-    most = min(resource.max_mw, inf if offer.max_mw is None else offer.max_mw, blocks)
+    most = _own_max(resource, offer)
     high = tuple(min(most, scenario.mw.get(resource.id, inf)) for scenario in scenarios)
     return tuple(min(_own_min(resource, offer), mw) for mw in high), high
 
 
 def _own_min(generator: Generator, offer: Offer) -> float:
     return generator.min_mw if offer.min_mw is None else offer.min_mw
+
+
+def _own_max(generator: Generator, offer: Offer) -> float:
+    blocks = sum(block.mw for block in offer.energy) if offer.energy else inf
+    return min(generator.max_mw, inf if offer.max_mw is None else offer.max_mw, blocks)

@@ -67,6 +67,9 @@ def award(
                 costs["reserves"] += hours * period.chance * offered.price * reserve[way][n]
             if offered := unit.ramp(way):
                 costs["ramp_reserves"] += hours * period.chance * offered.price * ramp[way][n]
+    for unit, mw in zip(period.units, plan.offline_mw.max(axis=0).tolist(), strict=True):
+        if offered := unit.offer.reserve_offline:
+            costs["reserves"] += hours * period.chance * offered.price * mw
     return Awards(contract, reserve, ramp, costs)
 
 

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.model.offline import starts_in_time
 from hourahead.solver.model.parts import CostPart
 from hourahead.solver.model.storage import stores
 from hourahead.solver.results import periods
@@ -73,7 +74,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         if options.states:
             states = (
                 periods.state_result(horizon, *pair, prices, outcome.flows)
-                for pair in zip(plan.dispatches, plan.mw, strict=True)
+                for pair in zip(plan.dispatches, plan.output_mw, strict=True)
             )
             result = result.model_copy(update={"states": tuple(states)})
         results.append(result)
@@ -131,6 +132,10 @@ def _warnings(plans: Sequence[PeriodPlan], results: Sequence[PeriodResult], flow
         yield f"a DC link sends both ways at once in some states, to lose a surplus: {_listed(names)}"
     if names := {name for name, own in results[0].resources.items() if abs(own.out_of_band_mw or 0.0) > 1e-6}:
         yield f"out of band: {_listed(names)}"
+    horizon = plans[0].dispatches[0].view.model.horizon
+    sellers = [unit for plan in plans for unit in plan.period.units if unit.offer.reserve_offline]
+    if names := {unit.id for unit in sellers if not starts_in_time(horizon, unit)}:
+        yield f"offline reserve is of no use where start_minutes is missing or too long: {_listed(names)}"
     if names := {name for flow in flows.values() if flow for name in with_spare_mvar(flow)}:
         yield f"reactive power is in surplus, not short, at these buses in some states: {_listed(names)}"
 

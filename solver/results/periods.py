@@ -37,7 +37,7 @@ def resource_results(
     prices: Prices | None,
     stored: Mapping[int, dict[str, float]],
 ) -> dict[str, ResourceResult]:
-    period, expected = plan.period, plan.expected_mw
+    period, expected = plan.period, plan.expected_mw + plan.expected_offline_mw
     quantities = {"contract_mw": tidy(awards.contract), "expected_mw": tidy(expected)}
     for way in Direction:
         quantities[f"reserve_{way.word}_mw"] = tidy(awards.reserve[way])
@@ -51,6 +51,9 @@ def resource_results(
             ramps = on if way is Direction.UP else was_on
             figures[f"reserve_{way.word}_price"] = prices and on * prices.of_reserve(period, n, way)
             figures[f"ramp_{way.word}_price"] = prices and prices.of_ramp(period, n, way, ramps)
+        if unit.offer.reserve_offline is not None:
+            figures["reserve_offline_mw"] = plan.offline_mw[:, n].max()
+            figures["reserve_offline_price"] = prices and prices.of_offline_reserve(period, n)
         if n in stored:
             figures["stored_energy_price"] = prices and prices.of_stored_energy(period, n)
         if unit.resource.kind == "load":
@@ -131,7 +134,7 @@ def with_network(result: PeriodResult, horizon: Horizon, plan: PeriodPlan, flows
 def outlines(
     horizon: Horizon, plan: PeriodPlan, awards: Awards, prices: Prices | None
 ) -> Iterator[StateOutline]:
-    for dispatch, mw in zip(plan.dispatches, plan.mw, strict=True):
+    for dispatch, mw in zip(plan.dispatches, plan.output_mw, strict=True):
         state, moved = dispatch.state, np.flatnonzero(np.abs(mw - awards.contract) > _MOVED_MW)
         yield StateOutline.model_construct(
             scenario=state.scenario_id,

@@ -10,15 +10,21 @@ from hourahead.solver.methods.benders.state_views import Dispatch
 from hourahead.solver.model.horizon import Period
 from hourahead.solver.model.parts import PeriodModel
 
+_NOISE_MW = 1e-6
+
 
 @dataclass(frozen=True)
 class PeriodPlan:
-    """`mw` and `alive` have a row for each state, in the period's order, and a column for each unit."""
+    """The tables have a row for each state, in the period's order, and a column for each unit.
+
+    `mw` is of the units that are on, and `offline_mw` of those that are off.
+    """
 
     model: PeriodModel
     dispatches: list[Dispatch]
     on: Flags
     mw: Floats
+    offline_mw: Floats
     alive: Flags
 
     @property
@@ -28,6 +34,15 @@ class PeriodPlan:
     @property
     def bases(self) -> list[int]:
         return [n for n, dispatch in enumerate(self.dispatches) if dispatch.state.contingency is None]
+
+    @property
+    def output_mw(self) -> Floats:
+        return self.mw + self.offline_mw
+
+    @property
+    def expected_offline_mw(self) -> Floats:
+        expected: Floats = self.period.base_shares @ self.offline_mw[self.bases]
+        return expected
 
     @property
     def expected_mw(self) -> Floats:
@@ -44,7 +59,9 @@ def read_plan(master: Master, x: Floats) -> list[PeriodPlan]:
         alive = np.ones(mw.shape, dtype=bool)
         for row, dispatch in zip(alive, dispatches, strict=True):
             row[list(dispatch.state.lost)] = False
-        plans.append(PeriodPlan(model, dispatches, on, np.where(alive & on, mw, 0.0), alive))
+        standing_by = ~on & [unit in model.offline for unit in model.units]
+        offline_mw = np.where(alive & standing_by & (mw > _NOISE_MW), mw, 0.0)
+        plans.append(PeriodPlan(model, dispatches, on, np.where(alive & on, mw, 0.0), offline_mw, alive))
     return plans
 
 

@@ -82,6 +82,20 @@ class Prices:
         cap = self._dual(model.reserve_cap[way][own]) if own in model.reserve_cap[way] else 0.0
         return max(0.0, offered.price - (reduced + cap) * self._per_hour(period))
 
+    def of_offline_reserve(self, period: Period, unit: int) -> float:
+        """The duals of q ≤ R, found like a band's. The rent of the unit's own max is no part of them."""
+        model, own = self._own(period, unit)
+        offered, sale = own.offer.reserve_offline, model.offline.get(own)
+        if (
+            offered is None
+            or sale is None
+            or self._matrices.linear([sale.idle]).at(self._solution.x)[0] < 0.5
+        ):
+            return 0.0
+        reduced = float(self._solution.reduced_costs[self._matrices.columns([sale.mw])[0]])
+        price = max(0.0, offered.price - (reduced + self._dual(sale.cap)) * self._per_hour(period))
+        return price if sale.is_capped_by_offer else min(price, offered.price)
+
     def of_ramp(self, period: Period, unit: int, way: Direction, on: bool) -> float:
         """`on` is the unit's commitment after a step up, or before a step down.
 

@@ -24,6 +24,8 @@ class ResourceResult(Document):
     reserve_down_price: float | None
     ramp_up_price: float | None
     ramp_down_price: float | None
+    reserve_offline_mw: float | None = Field(default=None, description="If offered: its largest use.")
+    reserve_offline_price: float | None = None
     expected_unserved_mw: float | None = Field(default=None, description="Loads: mean over the base states.")
     expected_mvar: float | None = Field(default=None, description="AC: mean over the base states.")
     initial_mwh: float | None = Field(default=None, description="Storage, in the first period.")

@@ -10,6 +10,7 @@ from hourahead.solver.verification import (
     dispatch,
     energy,
     flows,
+    offline,
     prices,
     ramps,
     reserves,
@@ -34,7 +35,8 @@ def verify(case: Case, result: Result) -> Report:
         audit.skip("the dispatch, flows and costs of the states, because the result has none")
     if not result.has_prices:
         audit.skip("the prices, because the result has none")
-    plans = [line_up(*pair, audit.names) for pair in zip(periods, result.periods, strict=True)]
+    is_clearing = case.contracts is None
+    plans = [line_up(*pair, audit.names, is_clearing) for pair in zip(periods, result.periods, strict=True)]
     # An absurd number may overflow to infinity or NaN, and either fails its check.
     with np.errstate(all="ignore"):
         _check_both_stages(audit, plans)
@@ -67,6 +69,7 @@ def _check_both_stages(audit: Audit, plans: Sequence[Plan]) -> None:
 def _check_clearing(audit: Audit, plans: Sequence[Plan]) -> None:
     commitment.check_commitment(audit, plans)
     ramps.check_ramps(audit, plans)
+    offline.check_offline_reserve(audit, plans)
     for plan in plans:
         reserves.check_reserves(audit, plan)
         if plan.states:

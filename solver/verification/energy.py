@@ -19,7 +19,9 @@ def contingency_ramps(audit: Audit) -> Floats:
 def check_expected_output(audit: Audit, plan: Plan) -> None:
     """What follows for the means from the limits of the states, so it needs no states."""
     period, scope, mean = plan.period, audit.over(plan.period), plan.reported("expected_mw")
-    scope.limit("expected_mw is above the maximum", mean - plan.on * period.expected(period.high))
+    scope.limit(
+        "expected_mw is above the maximum", mean - (plan.on | plan.stands_by) * period.expected(period.high)
+    )
     scope.limit("expected_mw is below the minimum", plan.on * period.expected(period.low) - mean)
     unserved = np.where(of_kind(audit, Load), plan.reported("expected_unserved_mw"), 0.0)
     wanted = of_kind(audit, Load) * (period.expected(period.demand) + mean)
@@ -46,7 +48,7 @@ def check_output(audit: Audit, plan: Plan) -> None:
     scope.limit("is below its minimum", (period.low[period.scenario_of] - plan.mw) * running)
     moves = np.abs(plan.mw - plan.base_mw[period.scenario_of]) * period.alive
     scope.limit("exceeds contingency_ramp_mw", moves - contingency_ramps(audit))
-    mean = period.expected(plan.base_mw)
+    mean = period.expected(plan.output_mw[period.base])
     scope.equal("expected_mw differs from the mean of the base states", plan.reported("expected_mw"), mean)
     chances = np.array([[state.probability] for state in plan.states])
     odds = audit.over(period, ["probability"], tolerance=1e-6, unit="")
@@ -56,7 +58,7 @@ def check_output(audit: Audit, plan: Plan) -> None:
 def pay_for_energy(audit: Audit, plan: Plan) -> None:
     period = plan.period
     hours = period.hours * period.weight[:, None] * period.alive
-    output = plan.mw * of_kind(audit, Generator)
+    output = plan.output_mw * of_kind(audit, Generator)
     first_price = period.offered(lambda offer: offer.energy[0].price if offer.energy else 0.0)
     squares = period.offered(lambda offer: offer.quadratic) * output**2
     audit.pay("energy", hours * (_stack(period, output)[0] + first_price * output.clip(max=0) + squares))

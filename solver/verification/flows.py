@@ -16,7 +16,7 @@ BUS_VIOLATIONS = {"unserved_demand": 1.0, "surplus": -1.0}
 
 def check_network(audit: Audit, plan: Plan, grid: Grid) -> None:
     system = audit.case.system
-    injection = plan.mw @ grid.at_buses([unit.bus for unit in system.resources])
+    injection = plan.output_mw @ grid.at_buses([unit.bus for unit in system.resources])
     injection += _link_injection(audit, plan, grid) + _violation_injection(audit, plan, grid)
     if plan.result.network == "ac":
         check_ac(audit, plan, grid, injection)

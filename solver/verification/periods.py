@@ -171,10 +171,14 @@ def _limits(unit: Resource, offer: Offer, out: bool, mw: Mapping[str, float]) ->
     if isinstance(unit, Load):
         demand = mw.get(unit.id, unit.mw)
         return -demand, 0.0 if unit.curtailable and demand > 0 else -demand, demand
-    blocks = sum(block.mw for block in offer.energy) if offer.energy else inf
-    most = min(unit.max_mw, given(offer.max_mw), blocks, mw.get(unit.id, inf))
+    most = min(most_output(unit, offer), mw.get(unit.id, inf))
     return min(least_output(unit, offer), most), most, 0.0
 
 
 def least_output(unit: Generator, offer: Offer) -> float:
     return given(offer.min_mw, unit.min_mw)
+
+
+def most_output(unit: Generator, offer: Offer) -> float:
+    blocks = sum(block.mw for block in offer.energy) if offer.energy else inf
+    return min(unit.max_mw, given(offer.max_mw), blocks)

@@ -29,7 +29,10 @@ class Names:
 
 @dataclass(frozen=True)
 class Plan:
-    """One period of a result. `states` and the rows of `mw` are empty if it has no states."""
+    """One period of a result. `states` and the rows of `mw` are empty if it has no states.
+
+    The output of a unit that stands by is in `offline_mw`, and not in `mw`.
+    """
 
     period: Period
     result: PeriodResult
@@ -37,6 +40,12 @@ class Plan:
     states: tuple[StateResult, ...]
     on: Flags  # [r]
     mw: Floats  # [s, r]
+    stands_by: Flags  # [r]: off in a clearing, with an offer of offline reserve
+    offline_mw: Floats  # [s, r]
+
+    @property
+    def output_mw(self) -> Floats:
+        return self.mw + self.offline_mw
 
     @property
     def base_mw(self) -> Floats:
@@ -53,13 +62,16 @@ def table(maps: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(maps), len(names))
 
 
-def line_up(period: Period, result: PeriodResult, names: Names) -> Plan:
+def line_up(period: Period, result: PeriodResult, names: Names, is_clearing: bool) -> Plan:
     """For a result in which `mismatches` finds nothing."""
     by_key = {(state.scenario, state.contingency): state for state in result.states or ()}
     states = tuple(by_key[state.scenario, state.contingency] for state in period.states if by_key)
     resources = tuple(result.resources[name] for name in names.resources)
     on = np.array([resource.on for resource in resources])
-    return Plan(period, result, resources, states, on, table([s.mw for s in states], names.resources))
+    mw = table([state.mw for state in states], names.resources)
+    stands_by = ~on & [is_clearing and offer.reserve_offline is not None for offer in period.offers]
+    online_mw, offline_mw = np.where(stands_by, 0.0, mw), np.where(stands_by, mw, 0.0)
+    return Plan(period, result, resources, states, on, online_mw, stands_by, offline_mw)
 
 
 def mismatches(case: Case, periods: Sequence[Period], result: Result) -> Iterator[Finding]:

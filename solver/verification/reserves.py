@@ -50,9 +50,8 @@ def check_reserves(audit: Audit, plan: Plan) -> None:
         scope.limit(f"holds {product}_mw while off or out", held * idle)
         priced = np.abs(np.nan_to_num(plan.reported(f"{product}_price"))) > PRICE_TOLERANCE
         scope.rule(f"has a {product}_price while off or out", priced & idle)
-        scope.limit(
-            f"expected_mw is beyond {product}_mw", sign * (plan.reported("expected_mw") - contract) - held
-        )
+        beyond = sign * (plan.reported("expected_mw") - contract) - held
+        scope.limit(f"expected_mw is beyond {product}_mw", beyond * ~plan.stands_by)
         if plan.states:
             used = sign * (plan.mw - contract) * period.alive
             scope.limit(f"departs from contract_mw beyond {product}_mw", used - held.clip(min=0))

@@ -19,6 +19,7 @@ from hourahead.solver.verification.ramps import (
     ramp_limits,
 )
 from hourahead.solver.verification.reserves import DIRECTIONS, terms
+from tests.oracle.offline import add_offline_reserve
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
 
@@ -45,7 +46,7 @@ class Oracle(Program):
         self.periods, self.grid = read_periods(case), Grid(case.system.network)
         self.duties = case.contracts and read_duties(case, self.periods[0], case.contracts)
         self.on, self.starts, self.stops, self.mw, self.halves = {}, {}, {}, {}, {}
-        self.room = defaultdict(list)
+        self.room, self.offline = defaultdict(list), {}
         self.forced = {way: list(forced_steps(case, self.periods, way)) for way, _ in DIRECTIONS}
         for r, unit in enumerate(case.system.resources):
             self._resource(r, unit)
@@ -92,6 +93,8 @@ class Oracle(Program):
                 self._ramps(period, r)
         if isinstance(unit, Storage):
             add_store(self, r, unit)
+        if not self.duties:
+            add_offline_reserve(self, r, unit)
 
     def _commitment(self, r, unit):
         state = initial_states(self.case)[r]
@@ -249,7 +252,7 @@ class Oracle(Program):
             )
         }
         for r, unit in enumerate(self.case.system.resources):
-            net[unit.bus].append(self.mw[period.index, s, r])
+            net[unit.bus].append(self.mw[period.index, s, r] + self.offline.get((period.index, s, r), 0.0))
         for branch in network.branches:
             if branch.in_service and branch.id not in state.connections_out:
                 stiffness = network.base_mva / (branch.x_pu * branch.tap)

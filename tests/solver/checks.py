@@ -39,6 +39,7 @@ def reported_prices(case, result):
         for r, unit in enumerate(case.system.resources):
             products = ["reserve_up", "reserve_down", "ramp_up", "ramp_down"]
             products += ["stored_energy"] * isinstance(unit, Storage)
+            products += ["reserve_offline"] * (period.resources[unit.id].reserve_offline_mw is not None)
             prices |= {(name, t, r): getattr(period.resources[unit.id], f"{name}_price") for name in products}
     return prices
 

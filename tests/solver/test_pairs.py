@@ -59,6 +59,8 @@ FEATURES = {
     "outage": {"outages": [{"id": "O", "branches": ["AB"], "start": hour(0.7)}]},
     "requirement": system(rules={"reserve_requirements": [{"up_mw": 30, "down_mw": 10}]}),
     "shortage": system(rules={"reserve_requirements": [{"up_mw": 150, "shortage_price": 8}]}),
+    "offline reserve": system(resources={1: {"start_minutes": 10}})
+    | {"offers": {1: {"reserve_offline": {"price": 0.5, "mw": 40}}}},
     "relaxed": system(resources=[load("far", 5, "X", curtailable=False)], network={"buses": [{"id": "X"}]}),
 }
 
