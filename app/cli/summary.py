@@ -117,15 +117,20 @@ def _networks(periods: Sequence[PeriodResult]) -> Table:
 
 
 def _contracts(period: PeriodResult, kinds: Mapping[str, str]) -> Table:
-    sellers = [(name, own) for name, own in period.resources.items() if kinds[name] != "load" and own.on]
+    sellers = [
+        (name, own)
+        for name, own in period.resources.items()
+        if kinds[name] != "load" and (own.on or own.reserve_offline_mw)
+    ]
     sellers.sort(key=lambda seller: -abs(seller[1].expected_mw))
     rows = []
     for name, own in sellers[:_SHOWN]:
         mw = (own.expected_mw, own.contract_mw - own.reserve_down_mw, own.contract_mw + own.reserve_up_mw)
-        prices = [
-            "-" if price is None else f"{price:.2f}"
-            for price in (own.reserve_up_price, own.reserve_down_price)
-        ]
+        paid = own.reserve_up_price, own.reserve_down_price
+        if not own.on:
+            name, mw = f"{name} (offline)", (own.expected_mw, 0.0, own.reserve_offline_mw or 0.0)
+            paid = own.reserve_offline_price, None
+        prices = ["-" if price is None else f"{price:.2f}" for price in paid]
         rows.append([name, *(f"{value:z,.1f}" for value in mw), *prices])
     some = f" (the largest {_SHOWN} of {len(sellers)})" if len(sellers) > _SHOWN else ""
     headers = ("resource", "expected MW", "band from", "band to", "up $/MW", "down $/MW")

@@ -54,9 +54,10 @@ def groups(resource: Resource, values: Mapping[str, str]) -> Iterator[Group]:
         legend = "Energy, stacked from 0 MW" if resource.kind == "generator" else "Demand given up at a price"
         blocks = range(max(_blocks_in(values), default=-1) + 1 + SPARE_BLOCKS)
         yield Group(legend, _pairs({f"energy/{n}": f"Block {n + 1}" for n in blocks}, "$/MWh"))
-    yield Group(
-        "Reserves; without MW, unlimited", _pairs({"reserve_up": "Up", "reserve_down": "Down"}, "$/MW h")
-    )
+    reserves = {"reserve_up": "Up", "reserve_down": "Down"}
+    if resource.kind == "generator":
+        reserves["reserve_offline"] = "Offline"
+    yield Group("Reserves; without MW, unlimited", _pairs(reserves, "$/MW h"))
     if own := _OF_KIND[resource.kind]:
         yield Group("Terms", own)
     yield Group("In force; if empty, all open periods", {"start": "From", "end": "Until"})

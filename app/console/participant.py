@@ -83,6 +83,7 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
             ", ".join(f"{block.mw:g} at {block.price:g}" for block in offer.energy) or None,
             _product(offer.reserve_up),
             _product(offer.reserve_down),
+            _product(offer.reserve_offline),
             offer.commitment.replace("_", " ") if offer.commitment != "economic" else None,
             offer.start,
             offer.end,
@@ -94,6 +95,7 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
         "energy (MW at $/MWh)",
         "reserve up",
         "reserve down",
+        "reserve offline",
         "commitment",
         "from",
         "until",
@@ -115,15 +117,16 @@ def _contracts(scene: Scene, day: Day) -> Panel:
     found = list(scene.rows(listings.contracts, VersionQuery(start=chosen.start, end=chosen.end)))
     if not found:
         return Panel("contracts", title, "This owner had no resources then.", wide=True)
+    ways = ["up", "down"] + ["offline"] * any(row.reserve_offline_mw is not None for row in found)
     rows = (
         (
             scene.link(row.resource, "why", resource=row.resource, bus=row.location, start=chosen.start),
             *(row.location, row.on, row.expected_mw, row.contract_mw),
-            *(row.reserve_up_mw, row.reserve_up_price, row.reserve_down_mw, row.reserve_down_price),
+            *(getattr(row, f"reserve_{way}_{part}") for way in ways for part in ("mw", "price")),
         )
         for row in sorted(found, key=lambda row: -abs(row.expected_mw))
     )
-    reserves = (f"{way} {unit}" for way in ("up", "down") for unit in ("reserve (MW)", "price ($/MW h)"))
+    reserves = (f"{way} {unit}" for way in ways for unit in ("reserve (MW)", "price ($/MW h)"))
     note = "Largest first; loads and charging are negative. A name leads to the page Why."
     note += " These come from an earlier plan, as a fallback." * chosen.fallback
     table = Table(("resource", "bus", "on", "energy (MW)", "contract (MW)", *reserves), rows)

@@ -263,6 +263,8 @@ class PublishedContract(_OfResource, Table):
     expected_mwh: Mapped[float | None]
     max_mwh: Mapped[float | None]
     stored_energy_price: Mapped[float | None]
+    reserve_offline_mw: Mapped[float | None]
+    reserve_offline_price: Mapped[float | None]
 
 
 class PublishedDispatch(_OfResource, Table):

@@ -9,13 +9,15 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
+from hourahead.solver.market_rules.offers import PRODUCTS
+
 Rows = Sequence[dict[str, Any]]
 
 SHOWN_CONTRACTS = 6
 _SUMS = {
     "hour-ahead": ("hour_ahead_energy",),
     "real-time": ("real_time_energy",),
-    "reserves": ("reserve_up", "reserve_down", "ramp_up", "ramp_down", "reserve_charge"),
+    "reserves": (*PRODUCTS, "reserve_charge"),
     "make-whole": ("make_whole", "make_whole_charge"),
     "total": ("total",),
 }

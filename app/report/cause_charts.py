@@ -22,10 +22,14 @@ def band_panel(causes: ReserveCauses) -> Panel:
         ("Reserve up", _award_in_words(causes.up)),
         ("Reserve down", _award_in_words(causes.down)),
     ]
+    if causes.offline is not None:
+        facts.append(("Offline reserve", _award_in_words(causes.offline)))
     if causes.states is None:
         return Panel("band", title, _NOT_KEPT, facts=facts)
     scenarios = list(dict.fromkeys(state.scenario for state in causes.states))
     span, anchor = [-0.5, len(scenarios) - 0.5], causes.contract_mw
+
+    offline_mw = causes.offline.mw if causes.offline else 0.0
 
     def level(name: str, mw: float, line: dict[str, Any], **own: Any) -> Trace:
         return {
@@ -52,7 +56,7 @@ def band_panel(causes: ReserveCauses) -> Panel:
     diamond = {"symbol": "diamond-open", "size": 10, "color": f.RED, "line": {"width": 2}}
     traces = [
         level("bottom", anchor - causes.down.mw, edge, showlegend=False),
-        level("band", anchor + causes.up.mw, edge, fill="tonexty", fillcolor=f.BAND),
+        level("band", anchor + causes.up.mw + offline_mw, edge, fill="tonexty", fillcolor=f.BAND),
         level("contract", anchor, {"color": f.INK, "dash": "dash", "width": 2}),
         points("nothing lost", [s for s in alive if not s.contingency], -0.1, {"size": 11, "color": f.INK}),
         points("after a contingency", [s for s in alive if s.contingency], 0.1, diamond),

@@ -13,18 +13,19 @@ from hourahead.solver.market_rules.calendar import HOUR, starts_between
 from hourahead.solver.market_rules.meters import Meters, mean_outputs
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Offer, ResourceResult, ResourceState
+from hourahead.solver.schema import Offer, Outage, ResourceResult, ResourceState
 from hourahead.solver.schema.offers import offer_in_force
 
 _Interval = tuple[datetime, datetime, Dispatch | None]
 _NO_STATE = ResourceState()
+_NO_OUTPUT_MW = 1e-6
 
 
 @dataclass(frozen=True)
 class Deliveries:
     """By interval and position. `lmp` is the real-time price, else the hour-ahead one, else 0.
 
-    `available_mw` is infinite where no limit is known.
+    `available_mw` is infinite where no limit is known. `out` is by a posted outage.
     """
 
     hours: Floats
@@ -36,6 +37,7 @@ class Deliveries:
     priced: Flags
     measured: Flags
     dispatched: Flags
+    out: Flags
 
     def of(self, positions: Sequence[int]) -> "Deliveries":
         return Deliveries(**{name: values[:, positions] for name, values in vars(self).items()})
@@ -81,6 +83,13 @@ class Period:
         """By position: some interval lacks a reading or a price."""
         return np.asarray(~(self.deliveries.measured & self.deliveries.priced).all(axis=0))
 
+    def standby_hours(self, n: int) -> float:
+        """The hours in which position n was neither out, nor told to run and measured at no output."""
+        own = self.deliveries.of([n])
+        is_called = own.dispatched & own.on & (own.instructed_mw > _NO_OUTPUT_MW)
+        failed = own.out | (own.available_mw == 0) | (is_called & (own.delivered_mw <= _NO_OUTPUT_MW))
+        return self.hours - float(own.hours[failed].sum())
+
 
 def added_up(rows: Floats, start: Floats | float = 0.0) -> Floats:
     """One row after another. NumPy's own sum picks its order by shape, which could move an odd cent."""
@@ -106,7 +115,7 @@ def periods(
         rows = slice(rows.stop, rows.stop + len(own))
         if positions := list(_positions(history.entry_at(begin), within[begin, finish], begin)):
             metered = {name: mean[rows] for name, mean in means.items()}
-            yield Period(begin, finish, positions, _deliveries(positions, own, metered))
+            yield Period(begin, finish, positions, _deliveries(positions, own, metered, history.outages))
 
 
 def _positions(entry: Entry | None, dispatches: Sequence[Dispatch], start: datetime) -> Iterator[Position]:
@@ -137,14 +146,19 @@ def _intervals(
 
 
 def _deliveries(
-    positions: Sequence[Position], intervals: Sequence[_Interval], metered: Mapping[str, Floats]
+    positions: Sequence[Position],
+    intervals: Sequence[_Interval],
+    metered: Mapping[str, Floats],
+    outages: Sequence[Outage],
 ) -> Deliveries:
     """The contract stands where there is no dispatch, and the instruction where there is no reading."""
     names, buses = [own.resource for own in positions], [own.party.bus for own in positions]
     hours, mw, available, lmp, mean = np.full((5, len(intervals), len(positions)), np.nan)
-    off = np.zeros(hours.shape, dtype=bool)
+    off, out = np.zeros((2, *hours.shape), dtype=bool)
     for i, (start, end, dispatch) in enumerate(intervals):
         hours[i] = (end - start) / HOUR
+        if lost := {name for outage in outages if outage.overlaps(start, end) for name in outage.resources}:
+            out[i] = [name in lost for name in names]
         if dispatch is not None:
             mw[i], available[i] = _by_name(dispatch.mw, names), _by_name(dispatch.available_mw, names)
             lmp[i] = _by_name(dispatch.lmp, buses)
@@ -166,6 +180,7 @@ def _deliveries(
         priced=~np.isnan(lmp),
         measured=measured,
         dispatched=dispatched,
+        out=out,
     )
 
 

@@ -23,15 +23,18 @@ def shortfalls(day: Sequence[Period], generators: Collection[str]) -> dict[str, 
     return {name: max(total, 0.0) for name, total in totals.items()}
 
 
-def products_sold(position: Position) -> Iterator[tuple[str, float, float]]:
-    """Each product that the resource offered: its name, the MW sold, and their price."""
+def products_sold(period: Period, n: int) -> Iterator[tuple[str, float, float]]:
+    """Each product that position n offered: its name, the MW sold times the hours paid, and their price."""
+    position = period.positions[n]
     if position.offer is None or position.contract is None:
         return
     for name in PRODUCTS:
         if (product := getattr(position.offer, name)) is not None:
             # A ramp is paid as offered: the rent of its limit is in the lmp already.
             price = getattr(position.contract, f"{name}_price") if name.startswith("reserve") else None
-            yield name, getattr(position.contract, f"{name}_mw"), product.price if price is None else price
+            hours = period.standby_hours(n) if name == "reserve_offline" else period.hours
+            mw = getattr(position.contract, f"{name}_mw") or 0.0
+            yield name, mw * hours, product.price if price is None else price
 
 
 def running_cost(offer: Offer, mw: float) -> float:
@@ -66,11 +69,9 @@ def _losses(period: Period, generators: Collection[str]) -> Iterator[tuple[str, 
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
     rates = np.where(own.available_mw != 0, _loss_rates(positions, offers, own, outputs).min(axis=0), 0.0)
-    for position, offer, loss in zip(
-        positions, offers, own.over_time(rates, switching).tolist(), strict=True
-    ):
-        for name, mw, price in products_sold(position):
-            loss += period.hours * mw * (getattr(getattr(offer, name), "price", price) - price)
+    for (n, position, offer), loss in zip(terms, own.over_time(rates, switching).tolist(), strict=True):
+        for name, mwh, price in products_sold(period, n):
+            loss += mwh * (getattr(getattr(offer, name), "price", price) - price)
         yield position.resource, loss
 
 

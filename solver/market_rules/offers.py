@@ -13,7 +13,7 @@ from hourahead.solver.schema import Forecast, Generator, Offer, Outage, Resource
 from hourahead.solver.schema.base import Fault, below, refuse
 from hourahead.solver.schema.offers import offer_faults, offer_in_force
 
-PRODUCTS = ("reserve_up", "reserve_down", "ramp_up", "ramp_down")
+PRODUCTS = ("reserve_up", "reserve_down", "reserve_offline", "ramp_up", "ramp_down")
 TARGETS = ("final_min_mwh", "final_max_mwh")
 
 

@@ -77,10 +77,10 @@ def _period_lines(day: Line, period: Period) -> list[Line]:
     blank, hours = day._replace(start=period.start, end=period.end), period.hours
     energy = [*_hour_ahead_lines(blank, period), *_real_time_lines(blank, period)]
     reserves = [
-        _traded(blank, position, name, mw * hours * price, mw * hours)
-        for position in period.positions
-        for name, mw, price in products_sold(position)
-        if abs(mw) > 1e-6
+        _traded(blank, position, name, mwh * price, mwh)
+        for n, position in enumerate(period.positions)
+        for name, mwh, price in products_sold(period, n)
+        if abs(mwh) > 1e-6 * hours
     ]
     charges = _charges(blank, "reserve_charge", reserves, _accounts([period]))
     rent = blank._replace(amount=NOTHING - total(energy), estimated=any(line.estimated for line in energy))

@@ -151,7 +151,7 @@ def _sold(entry: Entry | None) -> list[tuple[str, float, float]]:
     if entry is None:
         return []
     return [
-        (product, getattr(entry.resources[name], f"{product}_mw"), terms.price)
+        (product, getattr(entry.resources[name], f"{product}_mw") or 0.0, terms.price)
         for name, offer in entry.offers.items()
         for product in PRODUCTS
         if (terms := getattr(offer, product)) is not None

@@ -187,6 +187,7 @@ def test_the_form_keeps_every_term_and_places_every_error(rig):
     terms = {
         "quadratic": 1e-05,
         "ramp_up": {"price": 0, "mw": 1234.5},
+        "reserve_offline": {"price": 1.5, "mw": 30},
         "min_mw": 1.234,
         "commitment": "must_run",
     }

@@ -86,6 +86,19 @@ def test_the_first_heat_rate_is_an_average_the_rest_incremental_and_na_is_empty(
     assert (len(offer.energy), offer.startup, offer.shutdown) == (2, 1070, 0)
 
 
+@pytest.mark.parametrize(
+    ("kind", "hot_h", "minutes", "price"),
+    [("CT", 0.25, 15, 0.5), ("CT", 0, 10, 0.5), ("CC", 0.5, None, None)],
+)
+def test_turbines_are_fast_units_that_offer_offline_reserve(folder, kind, hot_h, minutes, price):
+    rows = [row | {"Start Time Hot Hr": hot_h} for row in (STEAM | {"Unit Type": kind}, WIND)]
+    (folder / "SourceData" / "gen.csv").write_bytes(as_csv([rows[0], *(row.values() for row in rows)]))
+    rts = read_rts_gmlc(folder)
+    offered = rts.offers[0].reserve_offline
+    assert (rts.system.resources[0].start_minutes, offered and offered.price) == (minutes, price)
+    assert any("offline reserve" in note for note in rts.notes)
+
+
 def test_pointers_in_another_letter_case_and_periods_from_one(folder):
     run("import", "rts-gmlc", folder, "--start", "2020-03-02", "--out", folder / "case.json")
     forecast = load_case(folder / "case.json").case.forecast

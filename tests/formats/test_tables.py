@@ -15,7 +15,7 @@ from hourahead.solver.formats.documents import read_case
 from hourahead.solver.formats.tables import write_tables
 from hourahead.solver.schema import Case
 from tests.formats.spellings import SPELLINGS, comparable, respell
-from tests.random_cases import random_case, random_dispatch
+from tests.random_cases import random_case, random_dispatch, random_offline_case, random_scarce_case
 from tests.support import REFERENCE
 
 SMALL = {
@@ -36,6 +36,7 @@ def small(folder, **changed):
 def cases():
     yield from (read_case(path) for path in sorted(REFERENCE.glob("*.case.json")))
     yield from map(random_case, range(25))
+    yield from (make(seed) for make in (random_offline_case, random_scarce_case) for seed in range(3))
     yield from map(random_dispatch, range(10))
 
 
@@ -45,7 +46,7 @@ def test_every_case_comes_back_from_a_folder(tmp_path):
         assert comparable(load_case(tmp_path / str(n)).case) == comparable(case)
 
 
-@pytest.mark.parametrize("make", [random_case, random_dispatch])
+@pytest.mark.parametrize("make", [random_case, random_dispatch, random_offline_case])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_case_comes_back_from_a_workbook(tmp_path, make, seed):
     def rounded(case):

@@ -77,6 +77,11 @@ def test_an_uncertain_resource_sells_no_reserve_or_ramp_in_that_period():
     assert [warning[:28] for warning in offered.warnings] == [f"'{n}' sells no reserve or ramp" for n in "GD"]
 
 
+def test_an_uncertain_generator_sells_no_offline_reserve():
+    offered = case_offers(MARKET, [offer("G", 20, reserve_offline={"price": 1})], forecast(G=[50, (40, 60)]))
+    assert [own.reserve_offline is not None for own in offered.offers if own.resource == "G"] == [True, False]
+
+
 def test_an_offer_that_the_system_has_outgrown_is_left_out():
     offered = case_offers(MARKET, [offer("G", 20), offer("G", 30, min_mw=500), offer("gone", 1)], FLAT)
     assert by_period(offered, "G")[0].energy[0].price == 20

@@ -40,6 +40,20 @@ def test_the_figures_of_an_hour_worked_out_on_paper(tmp_path):
     assert run.payments.congestion_rent == 0
 
 
+def test_offline_reserve_costs_its_offer(tmp_path):
+    """P stands by for 30 MW, which are not needed in the end."""
+    resources = [unit("G", 100), unit("P", 50, start_minutes=10), load()]
+    offers = [offer("G", 20), offer("P", 60, no_load=900, reserve_offline={"price": 2})]
+    chances = (("usual", 0.95, 80), ("peak", 0.05, 130))
+    scenarios = [{"id": name, "probability": chance, "mw": {"D": mw}} for name, chance, mw in chances]
+    posted = Forecast.parse({"start": at(0), "periods": [{"scenarios": scenarios}]})
+    world = case_world(
+        case_of(resources, offers, posted, {"P": {"on": False}}), actual=series(30, D=[80, 80])
+    )
+    totals = compare(tmp_path, world, "rolling").totals["rolling"]
+    assert (totals.costs.reserves, totals.costs.energy) == approx((60, 1600))
+
+
 @pytest.mark.parametrize(("curtailable", "relaxed"), [(True, 0), (False, 2)])
 def test_demand_that_cannot_be_met_is_unserved_whether_curtailable_or_not(tmp_path, curtailable, relaxed):
     case = case_of([unit("G", 90), load(curtailable=curtailable)], [offer("G", 20)], forecast(D=[100]))

@@ -71,6 +71,7 @@ class ReserveCauses(BaseModel):
     contract_mw: float
     up: Award
     down: Award
+    offline: Award | None = Field(description="Null if the resource offered no offline reserve.")
     states: list[StateOutput] | None = Field(description="Null where the period's states were not kept.")
 
 
@@ -164,5 +165,6 @@ def reserve_causes(plan: Plan, t: int, resource: str) -> ReserveCauses:
         contract_mw=own["contract_mw"],
         up=award("up", 1),
         down=award("down", -1),
+        offline=None if np.isnan(own["reserve_offline_mw"]) else award("offline", 1),
         states=states or None,
     )

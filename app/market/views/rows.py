@@ -45,6 +45,8 @@ class ContractTerms(BaseModel):
     expected_mwh: float | None
     max_mwh: float | None
     stored_energy_price: float | None
+    reserve_offline_mw: float | None = Field(description="Null if the resource offered none.")
+    reserve_offline_price: float | None
 
 
 class _Price(_Interval):
@@ -104,6 +106,7 @@ class StatementRow(_Interval):
     real_time_energy: Money
     reserve_up: Money
     reserve_down: Money
+    reserve_offline: Money
     ramp_up: Money
     ramp_down: Money
     reserve_charge: Money

@@ -26,6 +26,9 @@ Part = TypeVar("Part", bound=Document)
 CONTINGENCY_MINUTES = 10
 RESERVE_UP_SHARE = 0.10
 RESERVE_DOWN_SHARE = 0.05
+RESERVE_OFFLINE_SHARE = 0.02
+LEAST_START_MINUTES = 10
+"""The data give the smallest turbines a start time of 0, which no real one has."""
 HOURS_A_YEAR = 8760
 
 
@@ -126,8 +129,16 @@ def thermal_unit(record: Record) -> tuple[Generator, Offer]:
         ramp_up_mw_per_h=per_hour,
         ramp_down_mw_per_h=per_hour,
         contingency_ramp_mw=round(CONTINGENCY_MINUTES * per_minute, 6) or None,
+        start_minutes=_start_minutes(record),
     )
     return unit, _thermal_offer(record, unit)
+
+
+def _start_minutes(record: Record) -> float | None:
+    """Only a combustion turbine is a fast unit."""
+    if record.text("Unit Type").upper() != "CT":
+        return None
+    return max(round(60 * record.number("Start Time Hot Hr", 0), 6), LEAST_START_MINUTES)
 
 
 def _thermal_offer(record: Record, unit: Generator) -> Offer:
@@ -150,6 +161,7 @@ def _thermal_offer(record: Record, unit: Generator) -> Offer:
         shutdown=record.number("Non Fuel Shutdown Cost $", 0) or None,
         reserve_up={"price": round(RESERVE_UP_SHARE * average, 2)},
         reserve_down={"price": round(RESERVE_DOWN_SHARE * average, 2)},
+        reserve_offline={"price": round(RESERVE_OFFLINE_SHARE * average, 2)} if unit.start_minutes else None,
     )
 
 

@@ -19,10 +19,12 @@ SLOW_UNIT_HOURS = 8
 _NOTES = (
     "Assumed: thermal units offer reserve up at 10 % and down at 5 % of their cost per MWh at minimum"
     " output.",
+    "Assumed: combustion turbines start in their hot start time, but in no less than"
+    f" {equipment.LEAST_START_MINUTES} minutes, and offer offline reserve at 2 % of that cost.",
     f"Assumed: units with a minimum up time of {SLOW_UNIT_HOURS} hours or more start on, the others off, and"
     " stores end where they began or fuller.",
-    "Left out: start times, and warm and hot starts (every start costs a cold one); emissions; maintenance;"
-    " the DC link's losses; voltage set points; the reserve products' hourly series.",
+    "Left out: the other units' start times; the costs of warm and hot starts (every start costs a cold one);"
+    " emissions; maintenance; the DC link's losses; voltage set points; the reserve products' hourly series.",
     "Left out: the reservoirs of hydro and concentrating solar plants. They follow their series.",
 )
 
