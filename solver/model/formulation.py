@@ -9,6 +9,7 @@ from hourahead.solver.model import (
     commitment,
     energy,
     losses,
+    offline,
     ramping,
     reserves,
     storage,
@@ -44,6 +45,7 @@ def build_model(horizon: Horizon, penalty: float | None) -> Model:
 def _clear(model: Model) -> None:
     """Stage 1."""
     commitment.commit_units(model)
+    offline.buy_offline_reserve(model)
     for period in model.periods:
         commitment.pay_no_load(model.ledger, period)
         reserves.buy_reserves(model, period)
@@ -106,6 +108,7 @@ def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
     if model.horizon.has_losses:
         given.losses = variables(block, "losses").add()
     period.bases.append(base)
+    offline.serve_scenario(period, base)
     operate(base)
     reserves.leave_room(model, period, base)
     return base

@@ -124,6 +124,8 @@ class Envelope:
     spare_below: dict[Unit, Expr] = field(default_factory=dict)
     """The MWh that a store can still lose, and `spare_above` those that it can still take."""
     spare_above: dict[Unit, Expr] = field(default_factory=dict)
+    offline: dict[Unit, Expr] = field(default_factory=dict)
+    """The most that a unit which is off can give."""
     losses: Expr = 0.0
 
     def edge(self, direction: Direction) -> dict[Unit, Expr]:
@@ -143,6 +145,8 @@ class StateModel:
     weight: float
     penalty_weight: float
     injection: dict[Unit, Expr] = field(default_factory=dict)
+    offline: dict[Unit, Expr] = field(default_factory=dict)
+    """What units that are off give from their offline reserve. It is no part of their `injection`."""
     charge: dict[Unit, Expr] = field(default_factory=dict)
     discharge: dict[Unit, Expr] = field(default_factory=dict)
     lost_load: list[Expr] = field(default_factory=list)
@@ -153,12 +157,24 @@ class StateModel:
     """What each DC link sends forward and backward."""
     balance: dict[int, Row] = field(default_factory=dict)
     """By island. One that holds nothing has no row."""
+    shortages: list[tuple[str, Direction, Expr]] = field(default_factory=list)
+    """By zone, the MW that a requirement with a shortage price lacks. Room to spare makes them negative."""
     beyond_band: dict[tuple[int, str], Expr] = field(default_factory=dict)
     """Stage 2: by unit index and edge, how far the band gave way."""
 
     @property
     def hours(self) -> float:
         return self.horizon.periods[self.state.period].hours
+
+
+@dataclass(frozen=True)
+class OfflineSale:
+    """The offline reserve that is bought from a unit. `idle` is 1 if the unit is off and free to start."""
+
+    mw: Expr
+    idle: Expr
+    cap: Row
+    is_capped_by_offer: bool
 
 
 @dataclass(eq=False)
@@ -174,6 +190,7 @@ class PeriodModel:
     contract: dict[Unit, Expr] = field(default_factory=dict)
     reserve: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
     reserve_cap: dict[Direction, dict[Unit, Row]] = field(default_factory=by_direction)
+    offline: dict[Unit, OfflineSale] = field(default_factory=dict)
     extreme: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
     """The highest and the lowest base dispatch."""
     ramp_rows: dict[Direction, dict[Unit, list[Row]]] = field(default_factory=by_direction)

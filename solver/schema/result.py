@@ -24,6 +24,8 @@ class ResourceResult(Document):
     reserve_down_price: float | None
     ramp_up_price: float | None
     ramp_down_price: float | None
+    reserve_offline_mw: float | None = Field(default=None, description="If offered: its largest use.")
+    reserve_offline_price: float | None = None
     expected_unserved_mw: float | None = Field(default=None, description="Loads: mean over the base states.")
     expected_declined_mw: float | None = Field(
         default=None, description="Loads that bid: the part of that which they give up at their own prices."
