@@ -69,6 +69,7 @@ def _dispatch(model: Model) -> None:
     interval.hold_contracts(model)
     commitment.pay_no_load(model.ledger, period)
     base = _add_base(model, period, period.period.bases[0])
+    base.given.offline |= room.offline_room(model, period)
     interval.stay_within_reach(base)
     interval.limit_imbalance(model, base)
     room.hold_requirements(period, room.Rooms(base))
@@ -86,7 +87,7 @@ def _look_ahead(model: Model, ledger: LaterLedger, look_ahead: LookAhead) -> Non
         rooms = room.Rooms(steps.add_step(model, ledger, period))
         steps.ramp_with_margin(model, ledger, rooms, look_ahead.margin)
         room.hold_requirements(period, rooms)
-        room.cover_contingencies(rooms, ledger)
+        room.cover_contingencies(model, rooms, ledger)
     plan.carry_energy(model, ledger, look_ahead)
     plan.end_within_reach(model, ledger, look_ahead)
 

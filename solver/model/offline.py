@@ -88,12 +88,13 @@ def serve_contingency(state: StateModel) -> None:
 def _generate(state: StateModel, units: list[Unit]) -> None:
     """Each MW costs its energy price + (no_load + startup / Δ) / max."""
     output, curve = variables(state.block, "offline_output"), Curve(state, "energy", "offline")
-    weight = state.hours * state.weight
+    weight, contracts = state.hours * state.weight, state.horizon.case.contracts
+    period_h = state.hours if contracts is None else (contracts.end - contracts.start).total_seconds() / 3600
     for unit in units:
         offer = unit.offer
         state.offline[unit] = mw = output.add()
         curve.charge(mw, [(block.mw, block.price) for block in offer.energy], 1 - state.given.on[unit])
         state.ledger.charge_squares("energy", [(weight * offer.quadratic, mw)])
         if unit.max_mw > 0:
-            fixed = (offer.no_load + offer.startup / state.hours) / unit.max_mw
+            fixed = (offer.no_load + offer.startup / period_h) / unit.max_mw
             state.ledger.charge("energy", weight * fixed, mw)

@@ -59,7 +59,7 @@ def read_plan(master: Master, x: Floats) -> list[PeriodPlan]:
         alive = np.ones(mw.shape, dtype=bool)
         for row, dispatch in zip(alive, dispatches, strict=True):
             row[list(dispatch.state.lost)] = False
-        standing_by = ~on & [unit in model.offline for unit in model.units]
+        standing_by = ~on & [unit.offer.reserve_offline is not None for unit in model.units]
         offline_mw = np.where(alive & standing_by & (mw > _NOISE_MW), mw, 0.0)
         plans.append(PeriodPlan(model, dispatches, on, np.where(alive & on, mw, 0.0), offline_mw, alive))
     return plans

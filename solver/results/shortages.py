@@ -12,7 +12,7 @@ _SHORT_MW = 1e-3
 
 def shortage_warnings(master: Master, x: Floats) -> Iterator[str]:
     """One for each zone and direction. A state that cannot occur falls short for nothing, and is left out."""
-    periods = master.model.horizon.periods
+    periods = master.model.horizon.periods[: master.model.horizon.reported]
     lacking: dict[tuple[str, Direction], list[tuple[int, float]]] = defaultdict(list)
     for base in master.model.bases:
         if base.shortages and base.state.probability:

@@ -10,6 +10,7 @@ from hourahead.solver.verification import (
     dispatch,
     energy,
     flows,
+    look_ahead,
     offline,
     prices,
     ramps,
@@ -35,8 +36,8 @@ def verify(case: Case, result: Result) -> Report:
         audit.skip("the dispatch, flows and costs of the states, because the result has none")
     if not result.has_prices:
         audit.skip("the prices, because the result has none")
-    is_clearing = case.contracts is None
-    plans = [line_up(*pair, audit.names, is_clearing) for pair in zip(periods, result.periods, strict=True)]
+    may_stand_by = case.contracts is None or case.look_ahead is not None
+    plans = [line_up(*pair, audit.names, may_stand_by) for pair in zip(periods, result.periods, strict=True)]
     # An absurd number may overflow to infinity or NaN, and either fails its check.
     with np.errstate(all="ignore"):
         _check_both_stages(audit, plans)
@@ -44,6 +45,7 @@ def verify(case: Case, result: Result) -> Report:
             _check_clearing(audit, plans)
         else:
             dispatch.check_dispatch(audit, plans[0], case.contracts)
+            look_ahead.check_look_ahead(audit, plans[0])
         totals.check_violations(audit, periods, has_states)
         totals.check_costs(audit, periods, has_states)
         totals.check_status(audit)

@@ -1,6 +1,7 @@
 """Stage 2's own rules: the fixed commitment, the reach from the last output, and the contracts' bands."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from math import inf
 
 import numpy as np
@@ -16,10 +17,11 @@ from hourahead.solver.schema import (
     Storage,
 )
 from hourahead.solver.verification.audit import Audit
-from hourahead.solver.verification.energy import of_kind, pay_for_redispatch
-from hourahead.solver.verification.periods import Period, given
+from hourahead.solver.verification.energy import contingency_ramps, of_kind, pay_for_redispatch
+from hourahead.solver.verification.periods import Flags, Period, given
 from hourahead.solver.verification.plans import Plan
 from hourahead.solver.verification.ramps import initial_states
+from hourahead.solver.verification.reserves import DIRECTIONS, requirements, terms
 from hourahead.solver.verification.storage import betas
 
 
@@ -43,14 +45,31 @@ class Duty:
     band_mwh: tuple[float, float]
 
 
-def read_duties(case: Case, period: Period, contracts: Contracts) -> list[Duty]:
+def ordered(case: Case, unit: Resource, moment: datetime) -> bool | None:
+    """What the last order that covers the moment asks. A start waits for the unit's start time."""
+    order = next((o for o in reversed(case.orders) if o.resource == unit.id and o.covers(moment)), None)
+    if order is None or not isinstance(unit, Generator):
+        return None
+    is_off = not case.state.get(unit.id, ResourceState()).on
+    waited = inf if order.issued_at is None else (moment - order.issued_at).total_seconds() / 60
+    return None if order.on and is_off and waited < given(unit.start_minutes, 0.0) - 1e-6 else order.on
+
+
+def read_duties(case: Case, period: Period, contracts: Contracts, chosen: Flags | None = None) -> list[Duty]:
+    """`chosen` is the commitment of a dispatch that looks ahead, which other checks hold to its rules."""
     share = (period.end - period.start) / (contracts.end - contracts.start)
     rest_h = (contracts.end - period.end).total_seconds() / 3600
     duties = []
     for r, (unit, state) in enumerate(zip(case.system.resources, initial_states(case), strict=True)):
-        contract = contracts.resources.get(unit.id, Contract(on=state.on))
-        reach = _reach(period, r, unit, state, contract.on, share)
-        band, band_mwh = _band(period.offers[r], contract, reach), (-inf, inf)
+        contract, order = (
+            contracts.resources.get(unit.id, Contract(on=state.on)),
+            ordered(case, unit, period.start),
+        )
+        on = order if order is not None else contract.on if chosen is None else bool(chosen[r])
+        if not contract.on and (order or chosen is not None):
+            contract = contract.model_copy(update={"contract_mw": None})
+        reach = _reach(period, r, unit, state, on, share)
+        band, band_mwh = _band(period.offers[r], contract, reach, contracts.bands), (-inf, inf)
         if isinstance(unit, Storage):
             floor, ceiling = _energy_band(unit, contract, band, rest_h)
             fullest, emptiest = (
@@ -80,14 +99,18 @@ def _reach(period: Period, r: int, unit: Resource, state: ResourceState, on: boo
     return Reach(True, min(high, max(low, mw - down)), min(high, max(low, mw + up)))
 
 
-def _band(offer: Offer, contract: Contract, reach: Reach) -> tuple[float, float]:
+def _band(offer: Offer, contract: Contract, reach: Reach, bands: str) -> tuple[float, float]:
     """The band's edges, each moved to within reach."""
     if contract.contract_mw is None or not reach.on:
         return -inf, inf
-    return (
-        min(contract.contract_mw - contract.reserve_down_mw, reach.highest) if offer.reserve_down else -inf,
-        max(contract.contract_mw + contract.reserve_up_mw, reach.lowest) if offer.reserve_up else inf,
+    down, up = (
+        inf if product is None else bought if bands == "contract" else given(product.mw)
+        for product, bought in (
+            (offer.reserve_down, contract.reserve_down_mw),
+            (offer.reserve_up, contract.reserve_up_mw),
+        )
     )
+    return min(contract.contract_mw - down, reach.highest), max(contract.contract_mw + up, reach.lowest)
 
 
 def _energy_after(store: Storage, mwh: float, mw: float, hours: float) -> float:
@@ -111,16 +134,17 @@ def _energy_band(
 
 
 def check_dispatch(audit: Audit, plan: Plan, contracts: Contracts) -> None:
-    duties = read_duties(audit.case, plan.period, contracts)
+    duties = read_duties(audit.case, plan.period, contracts, plan.on if audit.case.look_ahead else None)
     _check_reach(audit, plan, [duty.reach for duty in duties])
     _check_contracts(audit, plan, [duty.contract for duty in duties])
     _check_bands(audit, plan, duties)
+    _check_held(audit, plan, [duty.reach for duty in duties])
 
 
 def _check_reach(audit: Audit, plan: Plan, reaches: list[Reach]) -> None:
     period, scope = plan.period, audit.over(plan.period)
     wrong = plan.on != [reach.on for reach in reaches]
-    scope.rule("is not committed as its contract says", wrong & of_kind(audit, Generator))
+    scope.rule("is not committed as its contract or order says", wrong & of_kind(audit, Generator))
     lowest, highest = np.array([(reach.lowest, reach.highest) for reach in reaches]).T
     mw = plan.reported("expected_mw")
     scope.limit("is out of reach of its last output", np.maximum(mw - highest, lowest - mw))
@@ -151,3 +175,18 @@ def _check_bands(audit: Audit, plan: Plan, duties: list[Duty]) -> None:
     floor, ceiling = np.array([duty.band_mwh for duty in duties]).T
     mwh = np.nan_to_num(plan.reported("expected_mwh"))
     audit.pay("out_of_band", penalty * ((floor - mwh).clip(min=0) + (mwh - ceiling).clip(min=0)))
+
+
+def _check_held(audit: Audit, plan: Plan, reaches: list[Reach]) -> None:
+    """The reserve that each resource holds, and what the requirements with a shortage price lack."""
+    period, mw, free = plan.period, plan.reported("expected_mw"), [not reach.held for reach in reaches]
+    for (direction, sign), limit in zip(DIRECTIONS, (period.high[0], period.low[0]), strict=True):
+        is_offered = [getattr(offer, f"reserve_{direction}") is not None for offer in period.offers]
+        most = np.minimum(terms(period, f"reserve_{direction}")[1], contingency_ramps(audit))
+        held = (sign * (limit - mw)).clip(0, most) * plan.on * is_offered * free
+        # Results of the first release have no such field.
+        error = np.nan_to_num(plan.reported(f"held_{direction}_mw") - held)
+        audit.over(period).limit(f"held_{direction}_mw differs from its room", np.abs(error))
+        for requirement, members in requirements(audit, plan, direction):
+            short = max(getattr(requirement, f"{direction}_mw") - held[members].sum(), 0.0)
+            audit.pay("reserve_shortage", period.hours * (requirement.shortage_price or 0.0) * short)

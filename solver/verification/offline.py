@@ -98,8 +98,9 @@ def is_likeliest(period: Period) -> Flags:
 
 def fixed_prices(case: Case, period: Period) -> Floats:
     """[r], in $/MWh: the no-load and start-up costs, spread over a period at full output."""
-    prices = np.zeros(len(period.offers))
+    prices, span = np.zeros(len(period.offers)), case.contracts or period
+    hours = (span.end - span.start).total_seconds() / 3600
     for r, (unit, offer) in enumerate(zip(case.system.resources, period.offers, strict=True)):
         if isinstance(unit, Generator) and (most := most_output(unit, offer)) > 0:
-            prices[r] = (offer.no_load + offer.startup / period.hours) / most
+            prices[r] = (offer.no_load + offer.startup / hours) / most
     return prices

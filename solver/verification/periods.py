@@ -108,7 +108,7 @@ def _read_period(case: Case, t: int, offers: Sequence[Offer], before: Period | N
     scenario_of, losses, probability, weight = zip(*rows, strict=True)
     limits = np.array(
         [
-            [_limits(*unit, scenario.mw) for unit in zip(resources, offers, out, strict=True)]
+            [limits_of(*unit, scenario.mw) for unit in zip(resources, offers, out, strict=True)]
             for scenario in scenarios
         ],
         dtype=float,
@@ -162,7 +162,7 @@ def _states(
             yield j, loss, reach[j] * chance, (1 - alpha) * reach[j] * chance
 
 
-def _limits(unit: Resource, offer: Offer, out: bool, mw: Mapping[str, float]) -> tuple[float, float, float]:
+def limits_of(unit: Resource, offer: Offer, out: bool, mw: Mapping[str, float]) -> tuple[float, float, float]:
     """The least and the most that it may inject, and its demand."""
     if out:
         return 0.0, 0.0, 0.0

@@ -40,7 +40,7 @@ class Plan:
     states: tuple[StateResult, ...]
     on: Flags  # [r]
     mw: Floats  # [s, r]
-    stands_by: Flags  # [r]: off in a clearing, with an offer of offline reserve
+    stands_by: Flags  # [r]: off, with an offer of offline reserve
     offline_mw: Floats  # [s, r]
 
     @property
@@ -62,14 +62,14 @@ def table(maps: Sequence[Mapping[str, float]], names: Sequence[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(maps), len(names))
 
 
-def line_up(period: Period, result: PeriodResult, names: Names, is_clearing: bool) -> Plan:
+def line_up(period: Period, result: PeriodResult, names: Names, may_stand_by: bool) -> Plan:
     """For a result in which `mismatches` finds nothing."""
     by_key = {(state.scenario, state.contingency): state for state in result.states or ()}
     states = tuple(by_key[state.scenario, state.contingency] for state in period.states if by_key)
     resources = tuple(result.resources[name] for name in names.resources)
     on = np.array([resource.on for resource in resources])
     mw = table([state.mw for state in states], names.resources)
-    stands_by = ~on & [is_clearing and offer.reserve_offline is not None for offer in period.offers]
+    stands_by = ~on & [may_stand_by and offer.reserve_offline is not None for offer in period.offers]
     online_mw, offline_mw = np.where(stands_by, 0.0, mw), np.where(stands_by, mw, 0.0)
     return Plan(period, result, resources, states, on, online_mw, stands_by, offline_mw)
 

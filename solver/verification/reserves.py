@@ -68,7 +68,7 @@ def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float) -
     room = np.minimum(sign * (edge - plan.base_mw), sign * (limit - plan.base_mw))
     room = room.clip(0, contingency_ramps(audit))
     counted = np.zeros_like(plan.on)
-    for requirement, members in _requirements(audit, plan, direction):
+    for requirement, members in requirements(audit, plan, direction):
         short = getattr(requirement, f"{direction}_mw") - room[:, members].sum(axis=1)
         if requirement.shortage_price is None:
             bases = [period.states[s] for s in period.base]
@@ -81,7 +81,7 @@ def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float) -
     return counted
 
 
-def _requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[ReserveRequirement, Flags]]:
+def requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[ReserveRequirement, Flags]]:
     system = audit.case.system
     zone_of = {bus.id: bus.zone for bus in system.network.buses}
     offering = [getattr(offer, f"reserve_{direction}") is not None for offer in plan.period.offers]

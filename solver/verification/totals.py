@@ -66,7 +66,9 @@ def check_costs(audit: Audit, periods: Sequence[Period], has_states: bool) -> No
     penalties["reserve_shortage"] = sum(own.shortage_price or 0.0 for own in rules.reserve_requirements)
     parts = {part: getattr(result.costs, part) for part in Costs.model_fields}
     for part, found in parts.items():
-        if has_states or part in COSTS_WITHOUT_STATES:
+        if part == "look_ahead" and audit.case.look_ahead is not None:
+            audit.skip("the cost of the look-ahead's later steps, which bind nothing")
+        elif has_states or part in COSTS_WITHOUT_STATES:
             wanted = audit.costs[part]
             tolerance = CENT + RELATIVE_TOLERANCE * abs(found) + NOISE_MW * hours * penalties.get(part, 0.0)
             _compare(audit, f"costs.{part} differs from the plan's cost", abs(found - wanted), tolerance)

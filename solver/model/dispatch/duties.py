@@ -6,6 +6,7 @@ from math import inf
 from hourahead.solver.model.dispatch.limits import ROUNDING_MW, switch_step
 from hourahead.solver.model.dispatch.timetable import is_ordered, step_timetable
 from hourahead.solver.model.horizon import Horizon
+from hourahead.solver.model.offline import starts_for_contingency
 from hourahead.solver.model.storage import Leakage, energy_at_rate, store_of
 from hourahead.solver.model.units import Direction, Duty, Unit
 from hourahead.solver.schema import Contract, Contracts, Generator, Offer, Storage
@@ -58,6 +59,8 @@ def _bound_unit(horizon: Horizon, contracts: Contracts, unit: Unit) -> Unit:
     if isinstance(unit.resource, Storage):
         band_mwh = _energy_band(horizon, contracts, unit, reach, band)
     kept = {"energy", "quadratic", "no_load"} | (set() if contract_mw is None else {"increment", "decrement"})
+    if timetable is not None and timetable.stands_by[0] and starts_for_contingency(horizon, unit):
+        kept |= {"reserve_offline", "startup", "max_mw"}
     price = contract.stored_energy_price
     offer = Offer.model_construct(
         resource=unit.id,

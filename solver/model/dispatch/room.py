@@ -3,9 +3,20 @@
 from collections.abc import Iterator
 from math import inf
 
+from hourahead.solver.model.dispatch.duties import duty_of
 from hourahead.solver.model.energy import bid_mw
 from hourahead.solver.model.horizon import Horizon
-from hourahead.solver.model.parts import Expr, LaterLedger, PeriodModel, StateModel, rows, total, variables
+from hourahead.solver.model.offline import starts_for_contingency
+from hourahead.solver.model.parts import (
+    Expr,
+    LaterLedger,
+    Model,
+    PeriodModel,
+    StateModel,
+    rows,
+    total,
+    variables,
+)
 from hourahead.solver.model.reserves import required_mw
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, Load, ReserveRequirement
@@ -70,10 +81,24 @@ def hold_requirements(period: PeriodModel, rooms: Rooms) -> None:
         units = [unit for unit in state.units if counts_toward(state.horizon, unit, requirement, way)]
         held, short = total(rooms.of(u, way, most_held_mw(u, way) or 0.0) for u in units), shortage.add()
         period.requirement_rows[n, way] = enough.add(held + short >= required_mw(requirement, way))
+        if not state.state.period:
+            state.shortages.append((requirement.zone or "system", way, required_mw(requirement, way) - held))
         state.ledger.charge("reserve_shortage", state.hours * (requirement.shortage_price or 0.0), short)
 
 
-def cover_contingencies(rooms: Rooms, ledger: LaterLedger) -> None:
+def offline_room(model: Model, period: PeriodModel) -> dict[Unit, Expr]:
+    """What units that are off could give in a contingency. The clearing has counted on it too."""
+    room = {}
+    for first, unit in zip(model.periods[0].units, period.units, strict=True):
+        timetable, product = duty_of(first).timetable, unit.offer.reserve_offline
+        is_free = timetable is not None and timetable.stands_by[period.period.index]
+        if product and is_free and starts_for_contingency(model.horizon, unit):
+            most = min(max(unit.high[0], 0.0), inf if product.mw is None else product.mw)
+            room[unit] = most * (1 - period.on[unit])
+    return room
+
+
+def cover_contingencies(model: Model, rooms: Rooms, ledger: LaterLedger) -> None:
     """A later step has no contingency states: the others' room covers each loss, on a copper plate."""
     state, horizon = rooms.state, rooms.state.horizon
     sources = {unit.index: unit for unit in state.units if not isinstance(unit.resource, Load)}
@@ -82,7 +107,8 @@ def cover_contingencies(rooms: Rooms, ledger: LaterLedger) -> None:
         return
     room = {unit: rooms.of(unit, Direction.UP, _response_mw(unit)) for unit in state.units}
     spare, covered = variables(state.block, "spare").add(), rows(state.block, "covered")
-    covered.add(spare <= total(room.values()))
+    offline = offline_room(model, model.periods[state.state.period])
+    covered.add(spare <= total([*room.values(), *offline.values()]))
     price = state.hours * horizon.case.system.rules.value_of_lost_load
     for loss in losses:
         lost = [sources[n] for n in sorted(loss.lost & sources.keys())]

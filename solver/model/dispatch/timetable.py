@@ -17,7 +17,7 @@ _MOMENT_H = 1e-6
 """Times that differ by less are the same: twelve times five minutes is an hour."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StepTimetable(Timetable):
     """Steps differ in length, so minimum times are in hours. `begins` counts them from the interval."""
 
@@ -27,6 +27,8 @@ class StepTimetable(Timetable):
     startable: tuple[bool, ...]
     needs_order: tuple[bool, ...]
     """A start in this step has no order yet, and the next dispatch would be too late to give one."""
+    stands_by: tuple[bool, ...]
+    """Unless it is on by then, it is free to start for a contingency."""
 
     def may_start(self, t: int) -> bool:
         return self.fixed[t] is not False and self.startable[t]
@@ -95,9 +97,22 @@ class _Times:
             not (was_on or noticed[t] or ordered[t] or _is_past(begin, last_call))
             for t, begin in enumerate(self._begins)
         ]
-        times = tuple(self._begins), self._generator.min_up_h, self._down_h
         return StepTimetable(
-            was_on, tuple(forced), tuple(fixed), 1, 1, 0, *times, tuple(startable), tuple(needs_order)
+            was_on,
+            tuple(forced),
+            tuple(fixed),
+            min_up=1,
+            min_down=1,
+            notice=0,
+            begins=tuple(self._begins),
+            up_h=self._generator.min_up_h,
+            down_h=self._down_h,
+            startable=tuple(startable),
+            needs_order=tuple(needs_order),
+            stands_by=tuple(
+                not was_on and own is None and _is_past(begin, rested)
+                for own, begin in zip(ordered, self._begins, strict=True)
+            ),
         )
 
     def _ordered(self) -> list[bool | None]:
