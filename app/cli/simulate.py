@@ -52,9 +52,14 @@ def simulate(
     timezone: Annotated[
         str | None, typer.Option(help="Of a case's days, and of times with no offset.")
     ] = None,
-    horizon: Annotated[int, typer.Option(help="The look-ahead, in periods.")] = 24,
+    horizon: Annotated[int, typer.Option(help="Of a clearing, in periods.")] = 24,
     dispatch_minutes: Annotated[float, typer.Option(help="The length of an interval.")] = 5,
     gate_minutes: Annotated[float, typer.Option(help="How long before a period it is cleared.")] = 30,
+    look_ahead_minutes: Annotated[float, typer.Option(help="Of a dispatch; 0 is a single interval.")] = 120,
+    bands: Annotated[
+        Literal["offers", "contract"],
+        typer.Option(help="What limits a dispatch: reserve offered, or bought."),
+    ] = "offers",
     scenarios: Annotated[int, typer.Option(help="Scenarios a period, from a point forecast.")] = 4,
     tail_probability: TailProbability = 0,
     seed: Annotated[int, typer.Option(help="For scenarios, and for the path through a case's own.")] = 0,
@@ -84,6 +89,8 @@ def simulate(
         horizon_periods=horizon,
         dispatch_minutes=dispatch_minutes,
         gate_minutes=gate_minutes,
+        look_ahead_minutes=look_ahead_minutes,
+        bands=bands,
         options={"gap": gap, "time_limit_s": time_limit},
         scenarios={"scenarios": scenarios, "tail_probability": tail_probability, "seed": seed},
     )

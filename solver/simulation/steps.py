@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from time import process_time
+from time import perf_counter, process_time
 from typing import Self
 
 from hourahead.solver.errors import SolveError
@@ -27,11 +27,12 @@ class Plan(Document):
 
 
 class Dispatched(Document):
-    """`violations` are those of the state that came true."""
+    """`violations` are those of the state that came true. `seconds` is what its case and its solve took."""
 
     record: Dispatch
     out_of_band_mw: float
     violations: tuple[Violation, ...]
+    seconds: float
 
 
 class Cleared(Document):
@@ -106,9 +107,10 @@ def next_step(replay: Replay) -> Step:
         readings = [_first_reading(world, bool(history.dispatches)), Telemetry(at=at, mw=actual.at(at))]
         outages = _known_outages(replay, at + market.interval)
         known = replace(history, entries=entries, telemetry=readings, outages=outages)
+        asked_at = perf_counter()
         case, _ = dispatch_case(market, at, world.offers, forecasts, known, stepwise)
         try:
-            done.append(_dispatched(case, solve(case, options)))
+            done.append(_dispatched(case, solve(case, options), asked_at))
         except SolveError as error:
             raise SolveError(f"the {replay.policy} dispatch for {at.isoformat()} failed: {error}") from None
         history = History((), [done[-1].record], starts=[*history.starts, *done[-1].record.starts])
@@ -152,11 +154,12 @@ def _clear_next(replay: Replay, market: Market, cleared: Sequence[Cleared], hist
     return Cleared(start=start, plan=plan, failure=failure, warnings=tuple(warnings), entry=entry)
 
 
-def _dispatched(case: Case, result: Result) -> Dispatched:
+def _dispatched(case: Case, result: Result, asked_at: float) -> Dispatched:
     return Dispatched(
         record=dispatch_of(case, result),
         out_of_band_mw=sum(abs(row.out_of_band_mw or 0.0) for row in result.periods[0].resources.values()),
         violations=tuple(violation for violation in result.violations if violation.contingency is None),
+        seconds=perf_counter() - asked_at,
     )
 
 

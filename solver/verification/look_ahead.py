@@ -43,8 +43,8 @@ def check_look_ahead(audit: Audit, plan: Plan) -> None:
             audit.findings.append(Finding("the result must have a look_ahead just if the case has"))
         return
     starts = [plan.period.end]
-    for step in () if found.fallback else asked.steps:
-        starts.append(starts[-1] + timedelta(minutes=step.minutes))
+    for expected in () if found.fallback else asked.steps:
+        starts.append(starts[-1] + timedelta(minutes=expected.minutes))
     if [step.start for step in found.steps] != starts[:-1]:
         audit.findings.append(Finding("the look-ahead's steps are not those of the case"))
         return
