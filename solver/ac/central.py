@@ -20,6 +20,8 @@ from hourahead.solver.model.losses import loss_shares
 
 _LEAST_WEIGHT = 1e-5
 """Coordination terms of a less likely state would fall below the solver's tolerance."""
+_HAIR, _LEAST_COST = 1e-3, 1e-5
+"""How far a pinned dual may move, in $/MWh and in $/MW, so that the plan still rests on the limit."""
 
 
 class AcState:
@@ -45,7 +47,7 @@ class AcState:
         self.injection = self._of_terms.after(terms)
         self.mw = self.injection.pick(np.arange(self._size))
         self._value = np.zeros(2 * self._size)
-        self._rows = self._controls = self._slacks = np.zeros(0, dtype=np.intp)
+        self._rows = self._controls = self._slacks = self._pins = np.zeros(0, dtype=np.intp)
         self._steps: list[tuple[Ints | None, StepCost]] = []
         self._damped = np.zeros(self._size, dtype=bool)
 
@@ -79,10 +81,14 @@ class AcState:
         """Each island balances to within so many MW, as if it had no network (eq. 37)."""
         island, rest = self.state.topology.island, np.zeros(2 * self._size)
         planes = [Plane(np.r_[island == n, rest], -mw, mw, 0.0) for n in np.unique(island[self.site.live])]
-        self._set_rows(planes, [], rest, 0.0)
+        self._slacks = self._set_rows(planes, [], rest, np.zeros(0))
 
-    def follow(self, linear: Linearisation | None, penalty: float) -> None:
-        """Its limits give way at `penalty` $/MWh. With no flow to follow, it balances without losses."""
+    def follow(self, linear: Linearisation | None, penalty: float, is_pinned: bool = False) -> None:
+        """Its limits give way at `penalty` $/MWh. With no flow to follow, it balances without losses.
+
+        A pinned limit trades both ways at the flow's own multiplier instead, which thus becomes its dual.
+        Rows that are nearly parallel would otherwise swap their duals, and move the prices between them.
+        """
         self.followed = linear
         if linear is None:
             self.balance_within(0.0)
@@ -93,7 +99,15 @@ class AcState:
                 self._controls = self._program.add_columns(np.zeros(count), 0.0, 0.0, self.state.period)
             lower, upper = linear.leeway[self.site.is_source].T
             self._program.set_bounds(self._controls, np.minimum(lower, 0.0), np.maximum(upper, 0.0))
-        self._set_rows(linear.balances, linear.limits, linear.injection, penalty)
+        prices = np.full(2 * len(linear.limits), penalty)
+        if is_pinned:
+            # Rounding can give a multiplier the sign of a bound that its row lacks.
+            savings = [
+                own.saving * (abs(own.upper if own.saving > 0 else own.lower) < inf) for own in linear.limits
+            ]
+            prices = _HAIR + _LEAST_COST / self.weight + np.outer(savings, [-1.0, 1.0]).ravel()
+        slacks = self._set_rows(linear.balances, linear.limits, linear.injection, prices)
+        self._pins, self._slacks = (slacks, slacks[:0]) if is_pinned else (slacks[:0], slacks)
         self.set_value(linear.value)
 
     def damp(self, moving: Flags, mw: Floats, curvature: float, scale_mw: float) -> None:
@@ -113,24 +127,28 @@ class AcState:
             if buses is not None:
                 step.centre(0.0, 0.0)
 
-    def _set_rows(self, hard: Sequence[Plane], soft: Sequence[Plane], at: Floats, penalty: float) -> None:
+    def _set_rows(self, hard: Sequence[Plane], soft: Sequence[Plane], at: Floats, prices: Floats) -> Ints:
+        """Returns the columns that add to each soft row and take from it. `prices` is by column."""
         program, size = self._program, self._size
         program.set_row_bounds(self._rows, -inf, inf)
+        if len(self._pins):
+            program.set_bounds(self._pins, 0.0, 0.0)
         dead = [
             Plane(np.eye(1, 3 * size, bus)[0], 0.0, 0.0, 0.0)
             for bus in np.flatnonzero(~self.site.live).tolist()
         ]
         planes, added = [*hard, *dead, *soft], [self._rows_of([*hard, *dead], at)]
-        self._slacks = np.zeros(0, dtype=np.intp)
+        slacks = np.zeros(0, dtype=np.intp)
         if soft:
-            limits, prices = self._rows_of(soft, at), np.full(2 * len(soft), penalty * self.weight)
-            self._slacks = program.add_columns(prices, 0.0, inf, self.state.period)
-            added.append(giving_way(limits, self._slacks))
+            limits = self._rows_of(soft, at)
+            slacks = program.add_columns(self.weight * prices, 0.0, inf, self.state.period)
+            added.append(giving_way(limits, slacks))
         self._rows = program.add_rows(stacked(added))
         self.present.price_rows = [
             PriceRow(row, plane.slope[:size], n < len(hard), plane.branch)
             for n, (row, plane) in enumerate(zip(self._rows.tolist(), planes, strict=True))
         ]
+        return slacks
 
     def _rows_of(self, planes: Sequence[Plane], at: Floats) -> Rows:
         slopes, width = np.array([plane.slope for plane in planes]), self._program.width

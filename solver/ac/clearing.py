@@ -39,7 +39,7 @@ def clear_ac(
 ) -> Outcome:
     """Raises Infeasible if the commitment cannot cover the AC losses, and OutOfTime in the first round."""
     clearing = _Clearing(master, options, notify, build)
-    best = guide = clearing.at(master, plan)
+    best = guide = clearing.at(master, plan, is_needed=True)
     refused = set[bytes]()
     with suppress(OutOfTime):
         for _ in range(_MOST_TRIALS):
@@ -49,7 +49,8 @@ def clear_ac(
             refused.add(commitment.tobytes())
             with suppress(Infeasible):
                 other = clearing.fresh(master.compiled)
-                trial = clearing.at(other, at_commitment(other, commitment, clearing.gap))
+                start = at_commitment(other, commitment, clearing.gap)
+                trial = clearing.at(other, start, is_needed=guide.violation_cost > 0)
                 best = min(best, trial, key=_merit)
                 # It may take several changes to keep every limit, of which none pays by itself.
                 guide = min(guide, trial, key=lambda own: (not own.is_solved, own.violation_cost, own.cost))
@@ -73,17 +74,31 @@ class _Clearing:
     def fresh(self, compiled: Compiled) -> Master:
         return Master(compiled, self._master.clock, self._master.is_extensive)
 
-    def at(self, master: Master, plan: Point) -> Coordination:
-        """The plan that keeps every limit if one is found, and otherwise the relaxed one."""
+    def at(self, master: Master, plan: Point, is_needed: bool) -> Coordination:
+        """The plan that keeps every limit if one is found, and otherwise the relaxed one.
+
+        Unless it `is_needed`, a commitment whose rounds leave a state unsolved gets no more time.
+        """
         periods = min(self._options.ac_periods or len(master.model.periods), len(master.model.periods))
         first = Coordination(master, plan, periods, self.gap, self._notify)
-        self._coordinate(first, self._options.coordination == "paper")
-        if first.violation_cost or first.gives_way:
-            with suppress(Infeasible, OutOfTime, SolveError), master.clock.share(_FIRM_SHARE):
-                return self._within_limits(first) or first
+        is_paper = self._options.coordination == "paper"
+        # With one state there is nothing to decompose.
+        is_single = len(first.agreements) == 1 and master.is_small and not is_paper
+        is_at_once = self._options.method == "extensive" or is_single
+        _coordinate(first, is_at_once, is_paper)
+        if not (first.violation_cost or first.gives_way) or not (first.is_solved or is_needed):
+            return first
+        with suppress(Infeasible, OutOfTime, SolveError), master.clock.share(_FIRM_SHARE):
+            if master.is_small and not is_at_once and not first.has_converged:
+                # A penalty's prices bend the cost too sharply for the rounds, which may swing for ever.
+                again = first.carried_to(self.fresh(master.compiled), first.point, first.penalty)
+                _coordinate(again, is_at_once=True)
+                first = again if again.has_converged else first
+            if first.violation_cost or first.gives_way:
+                return self._within_limits(first, is_at_once or master.is_small) or first
         return first
 
-    def _within_limits(self, relaxed: Coordination) -> Coordination | None:
+    def _within_limits(self, relaxed: Coordination, is_at_once: bool) -> Coordination | None:
         """Raise the penalty until nothing pays it. Such a plan is an optimum with hard limits too."""
         last, start = relaxed, relaxed.point
         if relaxed.master.model.ledger.penalty is not None:
@@ -91,7 +106,7 @@ class _Clearing:
             start = relaxed.followed_in(self.fresh(self._strict), relaxed.penalty)
         for factor in _FIRMER:
             last = last.carried_to(self.fresh(self._strict), start, factor * relaxed.penalty)
-            self._coordinate(last, as_in_paper=False)
+            _coordinate(last, is_at_once)
             if not last.is_solved:
                 break
             if not last.violation_cost and not last.gives_way:
@@ -103,22 +118,21 @@ class _Clearing:
     def _strict(self) -> Compiled:
         return (self._master if self._master.model.ledger.penalty is None else self._build(None)).compiled
 
-    def _coordinate(self, coordination: Coordination, as_in_paper: bool) -> None:
-        # With one state there is nothing to decompose.
-        is_single = len(coordination.agreements) == 1 and coordination.master.is_small and not as_in_paper
-        try:
-            if not coordination.agreements:
-                coordination.solve_central()
-            elif (self._options.method == "extensive" or is_single) and solve_at_once(coordination):
-                coordination.run("extensive")
-            else:
-                if as_in_paper:
-                    coordinate_as_in_paper(coordination)
-                coordination.solve_flows()
-                coordination.run("linearised")
-        except OutOfTime:
-            coordination.take_last_round()
-        coordination.count_violations()
+
+def _coordinate(coordination: Coordination, is_at_once: bool, is_paper: bool = False) -> None:
+    try:
+        if not coordination.agreements:
+            coordination.solve_central()
+        elif is_at_once and solve_at_once(coordination):
+            coordination.run("extensive")
+        else:
+            if is_paper:
+                coordinate_as_in_paper(coordination)
+            coordination.solve_flows()
+            coordination.run("linearised")
+    except OutOfTime:
+        coordination.take_last_round()
+    coordination.count_violations()
 
 
 def _outcome(coordination: Coordination, build: Build) -> Outcome:

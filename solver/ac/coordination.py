@@ -289,20 +289,16 @@ class Coordination:
         resistance = float(np.mean([abs(branch.r_pu) for branch in grid.branches] or [0.0]))
         curvature = max(2 * resistance / grid.base_mva, _LEAST_CURVATURE)
         for own in self.agreements:
-            own.has_controls = self.master.is_small and method == "linearised"
+            # With voltages held, more limits can bind than injections move, which leaves the duals arbitrary.
+            own.has_controls = self.master.is_small or method == "extensive"
+        if method == "extensive" and self._price_optimum():
+            self.record(method)
+            self.has_converged = True
+            return
         for rounds in range(_MOST_ROUNDS):
-            is_optimal = method == "extensive" and not rounds
             last = [(own.mw, own.mismatch) for own in self.agreements]
-            with self.master.clock.phase("linearising"):
-                for own in self.agreements:
-                    self._follow(own, _LEAST_CURVATURE if is_optimal else curvature, is_optimal)
-            self.solve_central()
-            for own in self.agreements:
-                own.prices = own.state.prices(self.point.solution).clip(-self.penalty, self.penalty)
-            if is_optimal and self.mismatch < MISMATCH_MW:
-                self.record(method)
-                self.has_converged = True
-                return
+            if rounds or method == "linearised":
+                self._step(curvature)
             self.solve_flows(is_finishing)
             self.record("linearised")
             is_steady = abs(self.cost - before) <= _SETTLED * abs(self.cost) + 1e-6
@@ -316,16 +312,37 @@ class Coordination:
                 has_stalled = rounds > 0 and own.mismatch > max(mismatch / 2, MISMATCH_MW)
                 own.adapt(own.mw - mw, has_stalled, rounds, _GENTLY if self.master.is_small else _FIRMLY)
 
-    def _follow(self, own: Agreement, curvature: float, everywhere: bool) -> None:
+    def _price_optimum(self) -> bool:
+        """Solve the central problem at flows that are optimal. Whether its plan stays at them."""
+        optimum = [own.injection for own in self.agreements]
+        # Stage 2 is priced again without the bands that gave way, and its limits' duals then change.
+        for is_pinned in (False,) if self.master.model.horizon.case.contracts else (True, False):
+            for own, injection in zip(self.agreements, optimum, strict=True):
+                own.injection, own.is_followed = injection, False
+            self._step(_LEAST_CURVATURE, everywhere=True, is_pinned=is_pinned)
+            if self.mismatch < MISMATCH_MW:
+                return True
+        return False
+
+    def _step(self, curvature: float, everywhere: bool = False, is_pinned: bool = False) -> None:
+        """Solve the central problem on the present flows' rows, and take its prices."""
+        with self.master.clock.phase("linearising"):
+            for own in self.agreements:
+                self._follow(own, is_pinned)
+                moving = own.state.site.is_source | (np.abs(own.step) > 1e-6) | everywhere
+                own.state.damp(moving, own.mw, own.stiffening * curvature * own.level, own.scale_mw)
+        self.solve_central()
+        for own in self.agreements:
+            own.prices = own.state.prices(self.point.solution).clip(-self.penalty, self.penalty)
+
+    def _follow(self, own: Agreement, is_pinned: bool) -> None:
         """A state whose flow did not converge keeps its last rows, or else a lossless balance."""
         state = own.state
         if state.flow is not None and not own.is_followed:
-            state.follow(linearise(state.flow, own.has_controls), self.penalty)
+            state.follow(linearise(state.flow, own.has_controls), self.penalty, is_pinned)
             own.is_followed = True
         elif not state.present.price_rows:
             state.follow(None, self.penalty)
-        moving = state.site.is_source | (np.abs(own.step) > 1e-6) | everywhere
-        state.damp(moving, own.mw, own.stiffening * curvature * own.level, own.scale_mw)
 
     def waive_steps(self) -> None:
         for state in self.states:
