@@ -6,6 +6,13 @@ from math import inf
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -126,27 +133,42 @@ class Matrices:
         return self._row.get(id(constraint))
 
     def linear(self, expressions: Iterable[Expr]) -> Linear:
-        column = self._column
         constants, starts = [], [0]
         indices: list[int] = []
         values: list[float] = []
         for expression in expressions:
-            if isinstance(expression, float | int):
-                constants.append(expression)
-            elif id(expression) in column:
-                constants.append(0.0)
-                indices.append(column[id(expression)])
-                values.append(1.0)
-            else:
-                terms = generate_standard_repn(expression, quadratic=False)
-                constants.append(terms.constant)
-                indices += [column[id(variable)] for variable in terms.linear_vars]
-                values += terms.linear_coefs
+            constants.append(self._collect(expression, 1.0, indices, values))
             starts.append(len(indices))
         data = (np.array(values, dtype=float), np.array(indices, dtype=np.int32), np.array(starts, np.int32))
         matrix = sparse.csr_array(data, shape=(len(constants), self.width))
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return Linear(matrix, np.array(constants, dtype=float))
+
+    def _collect(self, expression: Expr, factor: float, indices: list[int], values: list[float]) -> float:
+        """Append the terms of factor × expression, and return its constant.
+
+        Plain sums and multiples are read directly, in a third of the time that Pyomo's own walk takes.
+        """
+        kind, column = type(expression), self._column
+        if id(expression) in column:
+            indices.append(column[id(expression)])
+            values.append(factor)
+            return 0.0
+        if isinstance(expression, (float, int)):
+            return factor * expression
+        if kind is LinearExpression or kind is SumExpression:
+            return sum([self._collect(term, factor, indices, values) for term in expression.args])
+        if kind is NegationExpression:
+            return self._collect(expression.args[0], -factor, indices, values)
+        if kind is MonomialTermExpression or kind is ProductExpression:
+            first, second = expression.args
+            if isinstance(first, (float, int)):
+                return self._collect(second, factor * first, indices, values)
+        terms = generate_standard_repn(expression, quadratic=False)
+        indices += [column[id(variable)] for variable in terms.linear_vars]
+        values += [factor * value for value in terms.linear_coefs]
+        return factor * float(terms.constant)
 
     def costs_at(self, x: Floats) -> dict[CostPart, float]:
         costs = dict(zip(self.parts, self.part_costs.at(x).tolist(), strict=True))

@@ -64,7 +64,8 @@ class Rooms:
     def of(self, unit: Unit, way: Direction, most: float = inf) -> Expr:
         if (unit, way, most) not in self._made:
             state, on = self.state, self.state.given.on[unit]
-            room = way.sign * (limit_without_loss(state, unit, way) * on - state.injection[unit])
+            limit, mw = limit_without_loss(state, unit, way) * on, state.injection[unit]
+            room = limit - mw if way is Direction.UP else mw - limit
             if most < unit.high[0] - unit.low[0]:
                 free, room = room, self._room.add()
                 self._within.add(room <= free)

@@ -58,15 +58,24 @@ def _sort_units(model: Model, period: PeriodModel, step: StateModel) -> None:
                 moving.append(unit)
             else:
                 fixed[unit.bus] += unit.low[0]
-        elif not (isinstance(unit.resource, Generator) and _is_off(model, period, unit)):
+        elif not isinstance(unit.resource, Generator):
+            moving.append(unit)
+        elif (on := _is_on(model, period, unit)) and unit.low == unit.high and _has_no_ramp(unit):
+            fixed[unit.bus] += unit.low[0]
+        elif on is not False:
             moving.append(unit)
     step.units = tuple(moving)
     step.other_injections += fixed.items()
 
 
-def _is_off(model: Model, period: PeriodModel, unit: Unit) -> bool:
+def _is_on(model: Model, period: PeriodModel, unit: Unit) -> bool | None:
+    """None where that is open."""
     timetable = duty_of(model.periods[0].units[unit.index]).timetable
-    return timetable is not None and timetable.fixed[period.period.index] is False
+    return None if timetable is None else timetable.fixed[period.period.index]
+
+
+def _has_no_ramp(unit: Unit) -> bool:
+    return unit.resource.ramp_up_mw_per_h is None and unit.resource.ramp_down_mw_per_h is None
 
 
 def _is_contracted(unit: Unit) -> bool:
@@ -100,26 +109,34 @@ def ramp_with_margin(model: Model, ledger: LaterLedger, rooms: Rooms, share: flo
     period, before = model.periods[step.state.period], model.periods[step.state.period - 1]
     margins, within = variables(step.block, "margin"), rows(step.block, "within_limits")
     demand = sum(max(-unit.low[0], 0.0) for unit in period.units if isinstance(unit.resource, Load))
+    units = [period.units[n] for n in sorted({unit.index for unit in (*before.bases[0].units, *step.units)})]
     for way in Direction:
         kept = []
-        for unit in period.units:
+        for unit in units:
             allowed = _allowed_move(model, period, unit, way)
             mw, earlier = (
                 step.injection.get(unit),
                 before.bases[0].injection.get(before.units[unit.index], 0.0),
             )
             if mw is None:
+                # A unit that is off from here on has to have come down.
                 if allowed is not None and way is Direction.DOWN and not isinstance(earlier, float):
                     within.add(earlier <= allowed)
                 continue
             limit = limit_without_loss(step, unit, way) * period.on[unit]
             if allowed is None:
                 kept.append(rooms.of(unit, way))
-                within.add(mw <= limit if way is Direction.UP else mw >= limit)
+                if not (isinstance(limit, float) and mw.is_variable_type()):
+                    within.add(mw <= limit if way is Direction.UP else mw >= limit)
+                elif way is Direction.UP:
+                    mw.setub(limit)
+                else:
+                    mw.setlb(limit)
             else:
                 kept.append(margin := margins.add())
-                within.add(way.sign * (mw - limit) + margin <= 0)
-                within.add(way.sign * (mw - earlier) + margin <= allowed)
+                furthest = mw + margin if way is Direction.UP else mw - margin
+                within.add(furthest <= limit if way is Direction.UP else furthest >= limit)
+                within.add((furthest - earlier if way is Direction.UP else earlier - furthest) <= allowed)
         if share and demand:
             short = ledger.shortfall(step.hours * horizon.case.system.rules.out_of_band_penalty)
             within.add(total(kept) + short >= share * demand)
