@@ -12,14 +12,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-
 from hourahead import Options, read_case
 from hourahead.solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
 from hourahead.solver.simulation.comparison import Settings
 from hourahead.solver.simulation.rts import rts_world
 from hourahead.solver.simulation.steps import Replay, next_step
-from hourahead.solver.simulation.world import World, case_world, drawn_path
+from hourahead.solver.simulation.world import World, case_world, drawn_path, gliding
 
 INTERVAL = timedelta(minutes=5)
 
@@ -30,10 +28,7 @@ def world_of(source: Path, day: str, span: timedelta) -> World:
         start = datetime.fromisoformat(day).replace(tzinfo=TIMEZONE)
         return rts_world(read_rts_gmlc(source), start, start + span, timedelta(hours=24))
     case = read_case(source)
-    path = drawn_path(case, 0)
-    times = (np.arange(len(path) * (path.step // INTERVAL)) + 0.5) * (INTERVAL / path.step) - 0.5
-    mw = np.column_stack([np.interp(times, np.arange(len(path)), own) for own in path.mw.T])
-    world = case_world(case, actual=replace(path, step=INTERVAL, mw=mw))
+    world = case_world(case, actual=gliding(drawn_path(case, 0), INTERVAL))
     return replace(world, end=world.start + span)
 
 

@@ -100,12 +100,15 @@ def _dispatch(client: Client, console: Console, case: Case, hour: int, with_trip
             market.post("telemetry", {"at": start, "mw": mw})
             client.wait(market.dispatch(start))
     console.print(f"  {tables.dispatch_summary(list(market.rows('dispatch', start=since)))}")
+    for order in market.rows("orders", start=since):
+        if since <= datetime.fromisoformat(order["issued_at"]):
+            console.print(f"  {tables.order_line(order)}")
     prices = list(market.rows("prices", stage="real_time", start=since))
     console.print(f"  Real-time prices: {tables.price_range(prices)}")
 
 
 def _trip(market: Market, case: Case, start: datetime) -> str:
-    """Lose the largest of the units whose loss the plan holds reserves for."""
+    """Of the units whose loss the plan holds reserves for, lose the one that gives the most."""
     insured = {name for contingency in case.system.contingencies for name in contingency.resources}
     running = market.rows("dispatch", start=start - world.INTERVAL)
     unit = max((row for row in running if row["resource"] in insured), key=lambda row: row["mw"])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from decimal import Decimal
 from statistics import fmean
 from typing import Any
@@ -55,6 +56,11 @@ def dispatch_summary(rows: Rows) -> str:
     strayed = {row["resource"] for row in rows if abs(row["out_of_band_mw"]) > 0.01}
     shed = sum(row["unserved_mw"] or 0 for row in rows) / count
     return f"{count} dispatches: {len(strayed)} resources left their bands, {abs(shed):.1f} MWh of load shed"
+
+
+def order_line(order: dict[str, Any]) -> str:
+    issued, start = (datetime.fromisoformat(order[name]) for name in ("issued_at", "start"))
+    return f"At {issued:%H:%M} the dispatch ordered {order['resource']} to start at {start:%H:%M}"
 
 
 def money_table(statements: Rows) -> Table:

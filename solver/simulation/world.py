@@ -170,6 +170,13 @@ def drawn_path(case: Case, seed: int) -> Series:
     return Series(forecast.start, step, tuple(site.id for site in sites), np.array(rows))
 
 
+def gliding(series: Series, step: timedelta) -> Series:
+    """In shorter steps, on straight lines from the middle of each period to that of the next."""
+    times = (np.arange(len(series) * (series.step // step)) + 0.5) * (step / series.step) - 0.5
+    mw = np.column_stack([np.interp(times, np.arange(len(series)), own) for own in series.mw.T])
+    return Series(series.start, step, series.names, mw)
+
+
 def _completed(actual: Series, expected: Series) -> Series:
     missing = expected.select([name for name in expected.names if name not in actual.names])
     step = min(actual.step, expected.step)
