@@ -12,6 +12,7 @@ Role = Literal["operator", "participant", "reader"]
 MarketStage = Literal["hour_ahead", "real_time"]
 Stage = Literal["hour_ahead", "real_time", "study"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Source = Literal["operator", "dispatch"]
 STAGES: tuple[Stage, ...] = get_args(Stage)
 LIVE: tuple[Status, ...] = ("queued", "running")
 
@@ -36,7 +37,7 @@ class Table(DeclarativeBase):
         datetime: UtcTime,
         dict[str, Any]: JSON(none_as_null=True),
         list[str]: JSON,
-        **dict.fromkeys((Role, MarketStage, Stage, Status), String(16)),
+        **dict.fromkeys((Role, MarketStage, Stage, Status, Source), String(16)),
     }
 
 
@@ -142,6 +143,23 @@ class PostedOutage(_OfMarket, Table):
     end: Mapped[datetime]
     content: Mapped[dict[str, Any]]
     posted_at: Mapped[datetime]
+
+
+class StoredOrder(_OfMarket, Table):
+    """The operator's latest under each id, and the starts that dispatches have ordered."""
+
+    __tablename__ = "orders"
+    __table_args__ = (UniqueConstraint("market_id", "id"), Index(None, "market_id", "end"))
+
+    id: Mapped[str]
+    source: Mapped[Source]
+    resource: Mapped[str]
+    owner: Mapped[str | None]
+    on: Mapped[bool]
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    issued_at: Mapped[datetime | None]
+    reason: Mapped[str] = mapped_column(Text)
 
 
 class Series(_OfMarket, Table):
@@ -274,6 +292,10 @@ class PublishedDispatch(_OfResource, Table):
     out_of_band_mw: Mapped[float]
     unserved_mw: Mapped[float | None]
     mwh: Mapped[float | None]
+    reserve_up_mw: Mapped[float | None]
+    reserve_down_mw: Mapped[float | None]
+    reserve_up_price: Mapped[float | None]
+    reserve_down_price: Mapped[float | None]
 
 
 class MissedSpan(_OfMarket, Table):

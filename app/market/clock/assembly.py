@@ -1,7 +1,7 @@
 """Making the job of a clearing or a dispatch. Its case is assembled at once, which freezes its inputs."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import select
 
@@ -15,11 +15,11 @@ from hourahead.app.market.stored.history import (
     plan_of,
     publication_before,
 )
-from hourahead.app.market.stored.posted import forecasts_for, offers_between
-from hourahead.solver.market_rules.calendar import round_down
+from hourahead.app.market.stored.posted import forecasts_for, offers_between, short_forecasts_for
+from hourahead.solver.market_rules.calendar import round_down, steps_until
 from hourahead.solver.market_rules.cases import clearing_case, warm_started
-from hourahead.solver.market_rules.dispatch_cases import dispatch_case
-from hourahead.solver.schema import Options
+from hourahead.solver.market_rules.dispatch_cases import dispatch_case, look_ahead_span
+from hourahead.solver.schema import Case, Options
 
 SOLVING_SHARE = 0.8
 """Of the time until a result is due. The rest is for waiting, overrunning and publishing."""
@@ -47,16 +47,35 @@ def draft_job(
 def submit_job(market: OpenMarket, job: Job) -> None:
     """Queue it with its case, or raise an InputError, having changed nothing, if the inputs make none."""
     assert job.start is not None
-    rules, clears = market.rules, job.stage == "hour_ahead"
-    begin = round_down(job.start, rules.period, rules.timezone)
-    periods = rules.horizon_periods if clears else 1
-    offers = offers_between(market, begin, begin + periods * rules.period)
-    forecasts, history = forecasts_for(market, begin, periods), history_at(market, job.start)
-    assemble = clearing_case if clears else dispatch_case
-    case, job.warnings = assemble(rules, job.start, offers, forecasts, history)
-    if clears:
-        last = publication_before(market, "hour_ahead", job.start + rules.period)
-        if last is not None and job.start < last.horizon_end and has_plan(market, last.job_id):
-            case = warm_started(case, plan_of(market, last.job_id))
+    if job.stage == "hour_ahead":
+        case, job.warnings = _clearing_case(market, job.start)
         close_gates(market, job.start)
+    else:
+        case, job.warnings = _dispatch_case(market, job.start)
     queue.submit(market.session, job, case)
+
+
+def _clearing_case(market: OpenMarket, start: datetime) -> tuple[Case, list[str]]:
+    rules = market.rules
+    offers = offers_between(market, start, start + rules.horizon_periods * rules.period)
+    forecasts = forecasts_for(market, start, rules.horizon_periods)
+    case, warnings = clearing_case(rules, start, offers, forecasts, history_at(market, start))
+    last = publication_before(market, "hour_ahead", start + rules.period)
+    if last is not None and start < last.horizon_end and has_plan(market, last.job_id):
+        case = warm_started(case, plan_of(market, last.job_id))
+    return case, warnings
+
+
+def _dispatch_case(market: OpenMarket, start: datetime) -> tuple[Case, list[str]]:
+    """The hourly means are smoothed, which takes a period on either side."""
+    rules = market.rules
+    begin, end = round_down(start, rules.period, rules.timezone), start + look_ahead_span(rules)
+    periods = steps_until(end, begin, rules.period)
+    offers = offers_between(market, begin, begin + periods * rules.period)
+    forecasts = [
+        *forecasts_for(market, begin - rules.period, periods + 2),
+        *short_forecasts_for(market, start, steps_until(end, start, rules.interval)),
+    ]
+    # As far as a market on the clock can have cleared, so that the plan which follows is the newest.
+    until = max(end, start + timedelta(minutes=rules.gate_minutes)) + rules.period
+    return dispatch_case(rules, start, offers, forecasts, history_at(market, start, until))

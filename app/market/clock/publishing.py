@@ -23,10 +23,11 @@ from hourahead.app.jobs.queue import Claim
 from hourahead.app.market.stored.definition import OpenMarket, lock_market
 from hourahead.app.market.stored.gates import close_gates
 from hourahead.app.market.stored.history import history_at, plan_of, publication_at, publication_before
+from hourahead.app.market.stored.orders import ordered_starts, store_starts
 from hourahead.app.market.stored.plan_cache import store_arrays
 from hourahead.app.market.views.rows import ContractTerms
 from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
-from hourahead.solver.market_rules.records import Record
+from hourahead.solver.market_rules.records import Dispatch, Record
 from hourahead.solver.schema import BusPrice, Case, ResourceResult, Result
 
 
@@ -73,10 +74,24 @@ def publish_period(
 
 
 def _publish_interval(market: OpenMarket, publication: Publication, case: Case, result: Result) -> None:
-    period = result.periods[0]
-    _publish(market, publication, "real_time", case, dispatch_of(case, result), period.buses)
+    period, record = result.periods[0], dispatch_of(case, result)
+    given = {(order.resource, order.start) for order in ordered_starts(market, record.start)}
+    new = tuple(order for order in record.starts if (order.resource, order.start) not in given)
+    store_starts(market, publication.job_id, case.system, new)
+    record = _with_earlier_starts(market, record.model_copy(update={"starts": new}))
+    publication.fallback = result.look_ahead is not None and result.look_ahead.fallback
+    _publish(market, publication, "real_time", case, record, period.buses)
     rows = {name: _instruction(row) for name, row in period.resources.items()}
     _insert(market, PublishedDispatch, publication, _by_resource(case, rows))
+
+
+def _with_earlier_starts(market: OpenMarket, record: Dispatch) -> Dispatch:
+    """What an interval's earlier version ordered still binds, on the terms of that time."""
+    if (before := publication_at(market, "real_time", record.start)) is None:
+        return record
+    old = decode(Dispatch, before.record)
+    terms = record.committed_on | old.committed_on
+    return record.model_copy(update={"starts": (*old.starts, *record.starts), "committed_on": terms})
 
 
 def _instruction(row: ResourceResult) -> dict[str, Any]:
@@ -86,6 +101,10 @@ def _instruction(row: ResourceResult) -> dict[str, Any]:
         "out_of_band_mw": row.out_of_band_mw or 0.0,
         "unserved_mw": row.expected_unserved_mw,
         "mwh": row.expected_mwh,
+        "reserve_up_mw": row.held_up_mw or 0.0,
+        "reserve_down_mw": row.held_down_mw or 0.0,
+        "reserve_up_price": row.reserve_up_price,
+        "reserve_down_price": row.reserve_down_price,
     }
 
 

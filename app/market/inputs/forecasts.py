@@ -16,7 +16,7 @@ def post_forecast(action: Action, market_id: str, forecast: Forecast) -> Accepte
     action.limits.check_states(market.rules.system, forecast, market.rules.horizon_periods)
     check_forecast(market.rules, forecast)
     span = {"start": forecast.start, "end": forecast.end}
-    minutes, content = market.rules.period_minutes, encode(forecast)
+    minutes, content = forecast.period_minutes, encode(forecast)
     action.session.add(
         PostedForecast(
             market_id=market_id, **span, period_minutes=minutes, content=content, posted_at=action.now

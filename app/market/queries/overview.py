@@ -22,6 +22,7 @@ from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.app.market.stored.history import is_current, publication_before, published_in
 from hourahead.app.market.stored.plan import Plan
 from hourahead.app.market.stored.plan_cache import plan_behind
+from hourahead.app.market.stored.posted import is_short
 from hourahead.app.market.views.jobs import JobView, view_of
 from hourahead.solver.arrays import Floats
 from hourahead.solver.schema import Offer
@@ -98,5 +99,5 @@ def standing_offers(action: Action, market: OpenMarket, since: datetime) -> list
 def first_forecast(action: Action, market: OpenMarket) -> datetime | None:
     action.caller.require("operator")
     return action.session.scalar(
-        select(func.min(PostedForecast.start)).where(PostedForecast.market_id == market.id)
+        select(func.min(PostedForecast.start)).where(PostedForecast.market_id == market.id, ~is_short(market))
     )

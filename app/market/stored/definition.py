@@ -6,7 +6,7 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -16,8 +16,9 @@ from hourahead.app.errors import ForbiddenError, NotFoundError
 from hourahead.app.keys import Caller
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import zone_named
+from hourahead.solver.market_rules.defaults import with_shortage_prices
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Options, System
+from hourahead.solver.schema import Options, Rules, System
 from hourahead.solver.schema.base import (
     Document,
     Fault,
@@ -28,6 +29,7 @@ from hourahead.solver.schema.base import (
     ProperFraction,
     misordered,
 )
+from hourahead.solver.schema.case import Bands
 
 Minutes = Annotated[Number, Field(ge=1 / 60, le=1440)]
 
@@ -38,6 +40,11 @@ class MarketSettings(Document):
     horizon_periods: int = Field(default=24, ge=1, le=1000, strict=True)
     dispatch_minutes: Minutes = 5
     gate_minutes: Annotated[NonNegative, Field(le=2880)] = 30
+    look_ahead_minutes: Annotated[NonNegative, Field(le=1440)] = Field(
+        default=120, description="How far a dispatch plans. 0: its own interval only."
+    )
+    bands: Bands = Field(default="offers", description="`contract`: a dispatch keeps to the bands bought.")
+    response_minutes: Positive = Field(default=10, description="The time to answer a contingency.")
     scheduled: bool = Field(default=True, description="False: there is no clock, as for replaying history.")
     gap: ProperFraction = Options().gap
     time_limit_s: Positive | None = None
@@ -65,7 +72,16 @@ class MarketSettings(Document):
 
 
 class MarketDefinition(MarketSettings):
-    system: System
+    system: Annotated[System, AfterValidator(with_shortage_prices)]
+
+    def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        if (own := self.system.rules.response_minutes) not in (
+            Rules().response_minutes,
+            self.response_minutes,
+        ):
+            setting = f"the market's setting response_minutes is {self.response_minutes:g}"
+            yield ("system", "rules", "response_minutes"), f"is {own:g}, but {setting}: state it there"
 
 
 def check_network(network: str, pointer: str) -> None:
@@ -127,4 +143,6 @@ def _opened(session: Session, market_id: str, head: MarketHead | None) -> OpenMa
 
 @lru_cache(maxsize=32)
 def _parsed(content: bytes) -> MarketDefinition:
-    return decode(MarketDefinition, content)
+    """A definition that was stored before there were shortage prices gets them too."""
+    stored = decode(MarketDefinition, content)
+    return stored.model_copy(update={"system": with_shortage_prices(stored.system)})

@@ -10,6 +10,7 @@ from sqlalchemy.orm import aliased
 from hourahead.app.db.columns import decode
 from hourahead.app.db.tables import JobDocument, MarketStage, PostedOutage, Publication
 from hourahead.app.market.stored.definition import OpenMarket
+from hourahead.app.market.stored.orders import operator_orders, ordered_starts
 from hourahead.app.market.stored.readings import standing_telemetry, telemetry_between
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Record
 from hourahead.solver.schema import Outage, Result
@@ -59,11 +60,12 @@ def plan_of(market: OpenMarket, job_id: str, states_at: datetime | None = None) 
     return Result.model_validate(data)
 
 
-def history_at(market: OpenMarket, start: datetime) -> History:
+def history_at(market: OpenMarket, start: datetime, until: datetime | None = None) -> History:
     """Enough to project the state at `start`, and to dispatch the interval that begins then.
 
     A record holds the state that it was solved from, but may have missed the readings of the last
     period and gate before it. Twice that span back from the last record, one has missed nothing.
+    The entries of later periods come too, as far as they begin before `until`.
     """
     rules = market.rules
     entry, dispatch = (publication_before(market, stage, start) for stage in ("hour_ahead", "real_time"))
@@ -71,10 +73,14 @@ def history_at(market: OpenMarket, start: datetime) -> History:
     since = last - 2 * (rules.period + timedelta(minutes=rules.gate_minutes))
     end = start + rules.interval
     return History(
-        entries=_records(market, Entry, min(since - rules.period, entry.start if entry else since), end),
+        entries=_records(
+            market, Entry, min(since - rules.period, entry.start if entry else since), until or end
+        ),
         dispatches=_records(market, Dispatch, since, start),
         telemetry=[*standing_telemetry(market, start), *telemetry_between(market, start, end)],
         outages=outages_from(market, since - rules.period),
+        orders=operator_orders(market, start),
+        starts=ordered_starts(market, start),
     )
 
 

@@ -1,8 +1,8 @@
 """Finding the offers and forecasts that a case needs."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, false, func, select
 
 from hourahead.app.db.columns import decode
 from hourahead.app.db.tables import PostedForecast, PostedOffer
@@ -22,19 +22,43 @@ def offers_between(market: OpenMarket, start: datetime, end: datetime) -> list[O
     return [Offer.model_validate(content) for _, content in rows]
 
 
+def is_short(market: OpenMarket) -> ColumnElement[bool]:
+    """Whether a forecast is for the dispatch alone."""
+    rules = market.rules
+    return false() if rules.interval == rules.period else _lasts(rules.interval)
+
+
 def forecasts_for(market: OpenMarket, start: datetime, periods: int) -> list[Forecast]:
     """For each of the periods, the newest that covers it; oldest first."""
-    rules = market.rules
-    uncovered = {start + t * rules.period for t in range(periods)}
-    overlapping = select(PostedForecast).where(
+    return _newest(market, ~is_short(market), start, periods, market.rules.period)
+
+
+def short_forecasts_for(market: OpenMarket, start: datetime, intervals: int) -> list[Forecast]:
+    """The same for intervals."""
+    return _newest(market, is_short(market), start, intervals, market.rules.interval)
+
+
+def _lasts(length: timedelta) -> ColumnElement[bool]:
+    """To the microsecond, as times are kept: 20 seconds have no exact number of minutes."""
+    minute = timedelta(minutes=1)
+    return func.abs(PostedForecast.period_minutes - length / minute) <= timedelta.resolution / minute / 2
+
+
+def _newest(
+    market: OpenMarket, kind: ColumnElement[bool], start: datetime, count: int, length: timedelta
+) -> list[Forecast]:
+    """One that no longer fits the market's grid comes too, so that an error can name it."""
+    uncovered = {start + t * length for t in range(count)}
+    overlapping = select(PostedForecast, _lasts(length)).where(
         PostedForecast.market_id == market.id,
         PostedForecast.end > start,
         PostedForecast.start <= max(uncovered),
+        kind,
     )
     needed = []
-    for row in sorted(market.session.scalars(overlapping), key=lambda row: -row.number):
+    for row, fits in sorted(market.session.execute(overlapping), key=lambda pair: -pair[0].number):
         if covered := {time for time in uncovered if row.start <= time < row.end}:
             needed.append(decode(Forecast, row.content))
-            if row.period_minutes == rules.period_minutes and not (start - row.start) % rules.period:
+            if fits and not (start - row.start) % length:
                 uncovered -= covered
     return needed[::-1]

@@ -25,7 +25,9 @@ class _OfResource(_Interval):
 class _Versioned(BaseModel):
     version: int
     reason: str | None = Field(description="Why this version replaced the one before.")
-    fallback: bool = Field(description="Taken from an earlier plan, since the period's own came too late.")
+    fallback: bool = Field(
+        description="From an earlier plan, as the period's own was late; or dispatched without a look-ahead."
+    )
 
 
 class ContractTerms(BaseModel):
@@ -75,7 +77,10 @@ class PriceRow(_Versioned, _Price):
 
 
 class DispatchRow(_Versioned, _Instruction):
-    pass
+    reserve_up_mw: float | None = Field(description="The reserve that it holds. Null if that was not kept.")
+    reserve_down_mw: float | None
+    reserve_up_price: float | None = Field(description="In $/MW per hour.")
+    reserve_down_price: float | None
 
 
 class ScheduleRow(ContractTerms, _OfResource):
