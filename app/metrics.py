@@ -22,7 +22,7 @@ _MEANINGS = {
     "gap": "The proven gap of the latest published solve.",
     "violations": "Limits that the latest published solve broke.",
     "failed_jobs_total": "Jobs that have failed.",
-    "fallbacks_total": "Periods that were published from an earlier plan.",
+    "fallbacks_total": "Periods published from an earlier plan, and intervals without their look-ahead.",
     "missed_spans_total": "Spans that passed with nothing published.",
 }
 _MARKET_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
@@ -89,8 +89,4 @@ def _market(
     count = select(func.count())
     yield "failed_jobs_total", session.scalar(count.select_from(Job).filter_by(**own, status="failed"))
     yield "missed_spans_total", session.scalar(count.select_from(MissedSpan).filter_by(**own))
-    if stage == "hour_ahead":
-        yield (
-            "fallbacks_total",
-            session.scalar(count.select_from(Publication).filter_by(**own, fallback=True)),
-        )
+    yield "fallbacks_total", session.scalar(count.select_from(Publication).filter_by(**own, fallback=True))

@@ -25,7 +25,7 @@ Parameter = When | float | None
 _PAGE_ROWS = 10_000
 _TRANSIENT = (429, 502, 503, 504)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 30.0
-_TIMES = ("interval_start", "interval_end", "start", "end")
+_TIMES = ("interval_start", "interval_end", "start", "end", "issued_at")
 
 
 class Document(Protocol):
@@ -220,7 +220,7 @@ class Market:
 
     def post(
         self,
-        name: Literal["offers", "forecasts", "telemetry", "outages", "scenarios"],
+        name: Literal["offers", "forecasts", "telemetry", "outages", "orders", "scenarios"],
         body: Body | bytes,
         *,
         idempotency_key: str | None = None,
@@ -235,7 +235,7 @@ class Market:
         return _job(self._client.request("POST", f"{self._path}/dispatches", _order(start, reason)))
 
     def rows(self, name: str, **query: Parameter) -> Rows:
-        """`prices`, `contracts`, `dispatch`, `schedule`, `statements`, or any other list."""
+        """`prices`, `contracts`, `dispatch`, `schedule`, `orders`, `statements`, or any other list."""
         return self._client.rows(f"{self._path}/{name}", **query)
 
 

@@ -54,6 +54,15 @@ OUTAGE = {
     "end": "2026-01-05T18:00:00Z",
 }
 
+UNIT_ORDER = {
+    "id": "voltage",
+    "resource": "gas",
+    "on": True,
+    "start": "2026-01-05T15:00:00Z",
+    "end": "2026-01-05T18:00:00Z",
+    "reason": "the south needs its voltage held",
+}
+
 ORDER = {"start": START}
 
 CASE: dict[str, Any] = {"format": 1, "system": _SYSTEM, **OFFERS, "forecast": FORECAST}

@@ -9,13 +9,16 @@ from hourahead.app.api import examples
 from hourahead.app.api.dependencies import MEMBERS, OPERATORS, Inquired, MarketId, Submitted
 from hourahead.app.api.openapi import body
 from hourahead.app.api.problems import documented
+from hourahead.app.api.tabular import CSV_TOO, respond
 from hourahead.app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, TakenOffers, Uploaded, or_csv
-from hourahead.app.market.inputs import forecasts, markets, offers, outages, telemetry
+from hourahead.app.market.inputs import forecasts, markets, offers, orders, outages, telemetry
 from hourahead.app.market.inputs.markets import Accepted, MarketSummary, MarketView
 from hourahead.app.market.inputs.offers import OfferQuery, Offers
+from hourahead.app.market.inputs.orders import AcceptedOrder, OperatorOrder
 from hourahead.app.market.inputs.outages import AcceptedOutage
 from hourahead.app.market.stored.definition import MarketDefinition
-from hourahead.app.market.views.pages import Page, PageQuery, SpanQuery
+from hourahead.app.market.views.pages import Page, PageQuery, ResourceQuery, SpanQuery
+from hourahead.app.market.views.rows import OrderRow
 from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.schema import Forecast, Offer, Outage
 
@@ -85,7 +88,7 @@ def list_offers(market_id: MarketId, inquiry: Inquired, query: Annotated[OfferQu
     openapi_extra=or_csv(body(Forecast, examples.FORECAST), FORECAST_CSV),
 )
 def post_forecast(market_id: MarketId, submission: Submitted, upload: Uploaded) -> Response:
-    """Each period of a clearing takes the newest forecast that covers it."""
+    """Each period takes the newest forecast that covers it. One in intervals is for the dispatch alone."""
     if upload:
         return upload.post_forecast(market_id, submission)
     forecast = submission.parse(Forecast)
@@ -127,3 +130,28 @@ def post_outage(market_id: MarketId, submission: Submitted) -> Response:
 @routes.get("/{market_id}/outages", response_model=Page[Outage])
 def list_outages(market_id: MarketId, inquiry: Inquired, query: Annotated[SpanQuery, Query()]) -> Response:
     return inquiry.answer(lambda action: outages.list_outages(action, market_id, query))
+
+
+@routes.post(
+    "/{market_id}/orders",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=AcceptedOrder,
+    responses={200: {"model": AcceptedOrder, "description": "Replaced."}},
+    openapi_extra=body(OperatorOrder, examples.UNIT_ORDER),
+)
+def post_order(market_id: MarketId, submission: Submitted) -> Response:
+    """Order a generator on or off for a span. Posting an `id` again replaces it. It changes no past row."""
+    order = submission.parse(OperatorOrder)
+
+    def post(action: Action) -> tuple[int, AcceptedOrder]:
+        is_new, accepted = orders.post_order(action, market_id, order)
+        return 201 if is_new else 200, accepted
+
+    return submission.commit(post)
+
+
+@routes.get("/{market_id}/orders", response_model=Page[OrderRow], responses=CSV_TOO)
+def list_orders(market_id: MarketId, inquiry: Inquired, query: Annotated[ResourceQuery, Query()]) -> Response:
+    """The operator's orders, and the starts that dispatches have ordered."""
+    return respond(inquiry, orders.list_orders, market_id, query, OrderRow)

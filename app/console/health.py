@@ -70,10 +70,12 @@ def _published(scene: Scene, now: StageNow) -> Iterator[Alert]:
         return
     if overview.price_range(scene.market, last) is None:
         yield Alert(f"The {JOBS[now.stage]} of {scene.when(last.start)} has no prices.")
-    if now.stage == "hour_ahead":
-        recent = overview.publications(scene.market, now.stage, last.end - RECENT, last.end)
-        if late := [scene.when(own.start) for own in reversed(recent) if own.fallback]:
-            yield Alert(f"Fallback: an earlier plan was published for {some(late)}.", last.fallback)
+    recent = overview.publications(scene.market, now.stage, last.end - RECENT, last.end)
+    if late := [scene.when(own.start) for own in reversed(recent) if own.fallback]:
+        what = (
+            "an earlier plan was published" if now.stage == "hour_ahead" else "the dispatch had no look-ahead"
+        )
+        yield Alert(f"Fallback: {what} for {some(late)}.", last.fallback)
 
 
 def _planned(scene: Scene, now: StageNow) -> Iterator[Alert]:

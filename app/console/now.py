@@ -104,7 +104,9 @@ def _last(scene: Scene, now: StageNow) -> Tile:
     span = " to ".join(dict.fromkeys(f"{price:z,.2f}" for price in prices or ()))
     lines = [scene.when(last.start), f"{span} $/MWh" if prices else "No prices"]
     if last.fallback:
-        lines.append("A fallback, from an earlier plan")
+        lines.append(
+            f"A fallback, {'from an earlier plan' if now.stage == 'hour_ahead' else 'with no look-ahead'}"
+        )
     elif scene.is_operator and now.seen and now.stage == "hour_ahead":
         result = now.seen.plan.outcome
         lines.append(
@@ -137,9 +139,9 @@ def _panels(scene: Scene, stages: Sequence[StageNow]) -> Iterator[Panel]:
             "seconds",
             *(["cost ($)", "gap", "violations"] if scene.is_operator else []),
         ]
-        yield Panel(
-            now.stage, title, table=Table(columns, [_job_row(job)[: len(columns)] for job in now.jobs])
-        )
+        note = "A cost includes the look-ahead's." * (scene.is_operator and now.stage == "real_time")
+        rows = [_job_row(job)[: len(columns)] for job in now.jobs]
+        yield Panel(now.stage, title, note, table=Table(columns, rows))
     said = [
         (JOBS[now.stage].capitalize(), warning)
         for now in stages

@@ -11,10 +11,12 @@ from hourahead.app.console.scenes import Day, Scene, View, nothing_published
 from hourahead.app.db.columns import DAWN, decode
 from hourahead.app.errors import ForbiddenError, NotFoundError
 from hourahead.app.keys import Caller
+from hourahead.app.market.inputs.orders import list_orders
 from hourahead.app.market.queries import listings, overview, settlements
 from hourahead.app.market.queries.listings import VersionQuery
 from hourahead.app.market.queries.settlements import StatementQuery
 from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.market.views.pages import ResourceQuery
 from hourahead.app.report.panels import Cell, Link, Panel, Table
 from hourahead.solver.market_rules.records import Entry
 from hourahead.solver.market_rules.settlement import KINDS
@@ -62,7 +64,7 @@ def participant_page(whole: Scene) -> View:
         "first_open": first,
         "values": values_of((first and offer_in_force(own, first)) or next(reversed(own), None)),
     }
-    return View([_offers(scene, offers), _contracts(scene, day), _starts(scene)], context)
+    return View([_offers(scene, offers), _contracts(scene, day), _starts(scene), *_orders(scene)], context)
 
 
 def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
@@ -155,6 +157,19 @@ def _coming_starts(scene: Scene) -> Iterator[tuple[str, datetime, str]]:
         planned = {plan.starts[t] for t in range(seen.period, len(plan.starts)) if on[t + 1] > on[t]}
         bound = {*announced.get(unit.id, ()), *(planned & {last.start})}
         yield from ((unit.id, at, "announced" if at in bound else "planned") for at in planned | bound)
+
+
+def _orders(scene: Scene) -> Iterator[Panel]:
+    """Those that are not over. A market without a clock has got as far as its last dispatch."""
+    last = overview.latest(scene.market, "real_time")
+    now = scene.action.now if scene.market.definition.scheduled else last and last.start
+    rows = [
+        (order.resource, "on" if order.on else "off", order.start, order.end, order.source, order.reason)
+        for order in scene.rows(list_orders, ResourceQuery(start=now))
+    ]
+    if rows:
+        table = Table(("unit", "ordered", "from", "until", "by", "reason"), rows)
+        yield Panel("orders", "Orders", "An order binds, whatever the contract says.", table=table, wide=True)
 
 
 def statement_page(whole: Scene) -> View:

@@ -2,7 +2,7 @@
 
 import logging
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -15,6 +15,8 @@ from hourahead.app.service import announce
 from hourahead.solver.schema import Case, Options, Progress, Result
 
 MOST_ATTEMPTS = 3
+SOLVING_SHARE = 0.8
+"""Of the time until a result is due. The rest is for overrunning and publishing."""
 _SUMMARY = {"status", "expected_cost", "lower_bound", "gap", "timings"}
 
 log = logging.getLogger(__name__)
@@ -27,12 +29,22 @@ class Claim:
     job_id: str
     token: int
     market_id: str | None
+    stage: Stage
+    deadline: datetime | None
     options: Options
     case: bytes
     lease_s: float
 
     def holds(self) -> ColumnElement[bool]:
         return (Job.id == self.job_id) & (Job.token == self.token) & (Job.status == "running")
+
+
+def in_time(options: Options, due: datetime | None, now: datetime) -> Options:
+    """With a time limit that ends before the result is due."""
+    if due is None or due <= now:
+        return options
+    left = SOLVING_SHARE * (due - now).total_seconds()
+    return options.model_copy(update={"time_limit_s": min(left, options.time_limit_s or left)})
 
 
 def new_job(stage: Stage, options: Options, now: datetime, **columns: Any) -> Job:
@@ -65,7 +77,19 @@ def claim(session: Session, job_id: str, now: datetime, lease_s: float) -> Claim
     if job is None:
         return None
     case = session.get_one(JobDocument, (job_id, "case")).content
-    return Claim(job.id, job.token, job.market_id, Options.parse(job.options), case, lease_s)
+    options = in_time(Options.parse(job.options), job.deadline, now)
+    job.options = options.model_dump(mode="json")
+    return Claim(job.id, job.token, job.market_id, job.stage, job.deadline, options, case, lease_s)
+
+
+def drop_look_ahead(session: Session, claim: Claim, cause: str, now: datetime) -> Claim | None:
+    """The claim to solve the interval alone, in the time that is left. None if it has become void."""
+    options = in_time(claim.options, claim.deadline, now).model_copy(update={"look_ahead": False})
+    job = _change(session, claim.holds(), options=options.model_dump(mode="json"), progress=None)
+    if job is None:
+        return None
+    job.warnings = [*job.warnings, f"the look-ahead was turned off, since {cause}"]
+    return replace(claim, options=options)
 
 
 def renew(session: Session, claim: Claim, progress: Progress | None) -> bool:

@@ -6,6 +6,7 @@ import time
 from contextlib import closing
 
 from hourahead.app import logs
+from hourahead.app.db.columns import decode
 from hourahead.app.db.database import OUT_OF_REACH
 from hourahead.app.jobs import queue
 from hourahead.app.jobs.queue import Claim
@@ -13,12 +14,14 @@ from hourahead.app.jobs.solver_process import CrashError, ProcessSolver
 from hourahead.app.market.clock.publishing import finish
 from hourahead.app.service import Service
 from hourahead.solver.errors import SolveError
-from hourahead.solver.schema import Progress, Result
+from hourahead.solver.schema import Case, Progress, Result
 
 SHOWN_STATES = 5
 RENEW_S = 1.0
 OVERRUN_S = 60.0
 """Solvers overrun their time limit. Half of it again and this much later, the process is killed."""
+AHEAD_SHARE, AHEAD_LEAST_S, AHEAD_MOST_S = 0.75, 5.0, 120.0
+"""A dispatch that looks ahead is killed after this part of its limit, which leaves time for its interval."""
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +51,7 @@ class Runner:
     def _attempt(self, claim: Claim) -> None:
         service = self._service
         try:
-            result = self._solve(claim)
+            result = self._result(claim)
             with service.transaction() as session:
                 if result is None:
                     queue.release(session, claim)
@@ -67,8 +70,25 @@ class Runner:
             with service.transaction() as session:
                 queue.fail(session, claim.holds(), cause, service.clock())
 
-    def _solve(self, claim: Claim) -> Result | None:
-        """The result, or None if the claim became void or the worker is shutting down."""
+    def _result(self, claim: Claim) -> Result | None:
+        """None if the claim became void or the worker is shutting down."""
+        if _looks_ahead(claim):
+            limit = claim.options.time_limit_s
+            try:
+                return self._solve(
+                    claim, limit and min(max(AHEAD_SHARE * limit, AHEAD_LEAST_S), AHEAD_MOST_S)
+                )
+            except (CrashError, SolveError) as error:
+                log.warning("job %s: solving again without its look-ahead: %s", claim.job_id, error)
+                with self._service.transaction() as session:
+                    alone = queue.drop_look_ahead(session, claim, str(error), self._service.clock())
+            if alone is None:
+                return None
+            claim = alone
+        limit = claim.options.time_limit_s
+        return self._solve(claim, limit and 1.5 * limit + OVERRUN_S)
+
+    def _solve(self, claim: Claim, patience_s: float | None) -> Result | None:
         started = renewed = time.monotonic()
         limit = claim.options.time_limit_s
         progress: Progress | None = None
@@ -81,8 +101,10 @@ class Runner:
                 now = time.monotonic()
                 if self._stopping.is_set():
                     break
-                if limit is not None and now - started > 1.5 * limit + OVERRUN_S:
-                    raise SolveError(f"the solver ran far past its time limit of {limit:g} s, and was killed")
+                if patience_s is not None and now - started > patience_s:
+                    raise SolveError(
+                        f"the solver was killed after {patience_s:g} s, with a time limit of {limit:g} s"
+                    )
                 if now - renewed >= RENEW_S:
                     renewed = now
                     if not self._renew(claim, progress):
@@ -99,6 +121,13 @@ class Runner:
                 "job %s: its lease cannot be renewed while the database is out of reach", claim.job_id
             )
             return True
+
+
+def _looks_ahead(claim: Claim) -> bool:
+    if claim.stage != "real_time" or not claim.options.look_ahead:
+        return False
+    look_ahead = decode(Case, claim.case).look_ahead
+    return look_ahead is not None and bool(look_ahead.steps)
 
 
 def _sound(result: Result, limit: float | None) -> Result:

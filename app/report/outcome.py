@@ -15,6 +15,8 @@ _UNITS = {"angle": "degrees", "reactive": "Mvar"}
 def outcome_facts(plan: Plan) -> list[tuple[str, str]]:
     result = plan.outcome
     facts = [("Expected cost", dollars(result.expected_cost)), ("Plan", STATUSES[result.status])]
+    if result.costs.look_ahead:
+        facts.insert(1, ("Of that, after the interval", dollars(result.costs.look_ahead)))
     if result.gap is not None:
         facts.append(("Proven gap", percent(result.gap)))
     if "ac" in plan.networks:

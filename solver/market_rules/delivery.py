@@ -1,6 +1,6 @@
 """What each resource was told to deliver and what it did deliver, interval by interval."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -13,8 +13,8 @@ from hourahead.solver.market_rules.calendar import HOUR, starts_between
 from hourahead.solver.market_rules.meters import Meters, mean_outputs
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
 from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.market_rules.switches import Switches, switches_in
 from hourahead.solver.schema import Offer, Outage, ResourceResult, ResourceState
-from hourahead.solver.schema.offers import offer_in_force
 
 _Interval = tuple[datetime, datetime, Dispatch | None]
 _NO_STATE = ResourceState()
@@ -67,12 +67,13 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Period:
-    """The positions come in order of resource."""
+    """The positions come in order of resource. Without `switches`, units switched as their contracts say."""
 
     start: datetime
     end: datetime
     positions: Sequence[Position]
     deliveries: Deliveries
+    switches: Switches | None
 
     @cached_property
     def hours(self) -> float:
@@ -110,26 +111,71 @@ def periods(
     }
     intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
     means = mean_outputs(meters, [interval[:2] for own in intervals.values() for interval in own])
-    rows = slice(0, 0)
+    rows, ordering = slice(0, 0), [dispatch for dispatch in dispatches if dispatch.committed_on]
     for (begin, finish), own in intervals.items():
         rows = slice(rows.stop, rows.stop + len(own))
-        if positions := list(_positions(history.entry_at(begin), within[begin, finish], begin)):
-            metered = {name: mean[rows] for name, mean in means.items()}
-            yield Period(begin, finish, positions, _deliveries(positions, own, metered, history.outages))
+        entry, during, length = history.entry_at(begin), within[begin, finish], finish - begin
+        before = next((d for d in reversed(dispatches) if begin - length <= d.start < begin), None)
+        terms = _committed_on(entry, ordering, begin, finish)
+        if positions := list(_positions(entry, during, terms, _handed_over(before, begin))):
+            metered, switches = {name: mean[rows] for name, mean in means.items()}, None
+            if any(dispatch.commits for dispatch in during):
+                later = [d for d in dispatches if finish <= d.start < finish + length]
+                switches = switches_in(
+                    during, _off_before(begin, before, during[0], positions), later, meters
+                )
+            yield Period(
+                begin, finish, positions, _deliveries(positions, own, metered, history.outages), switches
+            )
 
 
-def _positions(entry: Entry | None, dispatches: Sequence[Dispatch], start: datetime) -> Iterator[Position]:
+def _committed_on(
+    entry: Entry | None, dispatches: Sequence[Dispatch], start: datetime, end: datetime
+) -> dict[str, Offer]:
+    """By generator, its terms for the period when it was last committed. An entry knows of earlier orders."""
+    known = entry.committed_on if entry else {}
+    terms = [(name, offer) for name, offers in known.items() for offer in offers]
+    for dispatch in dispatches:
+        for name, offers in dispatch.committed_on.items():
+            terms += [(name, offer) for offer in offers if offer not in known.get(name, ())]
+    return {
+        name: offer for name, offer in terms if (offer.start or start) < end and start < (offer.end or end)
+    }
+
+
+def _handed_over(before: Dispatch | None, start: datetime) -> dict[str, bool]:
+    """What is on as a period begins, where a dispatch may have switched more than the clearing foresaw."""
+    if before is None or not before.commits or before.end != start:
+        return {}
+    return dict.fromkeys(before.mw, True) | dict.fromkeys(before.off, False)
+
+
+def _off_before(
+    start: datetime, before: Dispatch | None, first: Dispatch, positions: Sequence[Position]
+) -> Collection[str]:
+    """The last dispatch counts before a reading, so that a unit which is up a moment early has its start."""
+    states = {name: state.on for name, state in first.state.items()}
+    known = states if first.start == start else {own.resource: own.was_on for own in positions}
+    off = {name for name, on in known.items() if not on}
+    return off if before is None else off.difference(before.mw).union(before.off)
+
+
+def _positions(
+    entry: Entry | None,
+    dispatches: Sequence[Dispatch],
+    committed: Mapping[str, Offer],
+    was_on: Mapping[str, bool],
+) -> Iterator[Position]:
     records = [*([entry] if entry else []), *dispatches]
     sources = {name: record for record in reversed(records) for name in record.parties}
     contracts, prices = (entry.resources, entry.buses) if entry else ({}, {})
-    terms, unavailable = (entry.committed_on, set(entry.unavailable)) if entry else ({}, set())
-    committed = {name: offer_in_force(offers, start) for name, offers in terms.items()}
+    unavailable = set(entry.unavailable if entry else ())
     for name in sorted(sources):
         source = sources[name]
-        party, state = source.parties[name], source.state.get(name, _NO_STATE)
+        party, on = source.parties[name], was_on.get(name, source.state.get(name, _NO_STATE).on)
         lmp = prices[party.bus].lmp if party.bus in prices else None
         offers = source.offers.get(name), committed.get(name)
-        yield Position(name, party, contracts.get(name), lmp, *offers, state.on, name in unavailable)
+        yield Position(name, party, contracts.get(name), lmp, *offers, on, name in unavailable)
 
 
 def _intervals(

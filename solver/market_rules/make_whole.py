@@ -1,6 +1,7 @@
 """What a generator's revenue over a market day falls short of its offered cost."""
 
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -65,10 +66,13 @@ def _losses(period: Period, generators: Collection[str]) -> Iterator[tuple[str, 
         return
     columns, positions, offers = zip(*terms, strict=True)
     own = period.deliveries.of(columns)
-    switching = np.array(list(map(_switching_cost, positions, offers, map(any, _ran(own).T.tolist()))))
+    ran = map(any, _ran(own).T.tolist())
+    switching = np.array(list(map(partial(_switching_cost, period), positions, offers, ran)))
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
-    rates = np.where(own.available_mw != 0, _loss_rates(positions, offers, own, outputs).min(axis=0), 0.0)
+    rates = np.where(
+        own.available_mw != 0, _loss_rates(period, positions, offers, own, outputs).min(axis=0), 0.0
+    )
     for (n, position, offer), loss in zip(terms, own.over_time(rates, switching).tolist(), strict=True):
         for name, mwh, price in products_sold(period, n):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)
@@ -76,18 +80,26 @@ def _losses(period: Period, generators: Collection[str]) -> Iterator[tuple[str, 
 
 
 def _loss_rates(
-    positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries, mw: Floats
+    period: Period, positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries, mw: Floats
 ) -> Floats:
     """Buying back what it could not have delivered is the unit's own risk, and is left out."""
     scheduled = np.minimum([position.scheduled_mw for position in positions], own.available_mw)
     revenue = scheduled * [position.lmp or 0.0 for position in positions] + (mw - scheduled) * own.lmp
-    anchors = np.array([p.contract.contract_mw if p.contract else np.nan for p in positions])
+    anchors = np.array([_anchor(period, position) for position in positions])
     moved = np.nan_to_num(mw - anchors)
     moving = np.maximum(moved * [o.increment for o in offers], moved * [-o.decrement for o in offers])
     return np.asarray(np.where(_ran(own), _running_costs(offers, mw) + moving, 0.0) - revenue)
 
 
-def _switching_cost(position: Position, offer: Offer, ran: bool) -> float:
+def _anchor(period: Period, position: Position) -> float:
+    """A unit that a dispatch runs against its contract has none to move from."""
+    contract = position.contract
+    return contract.contract_mw if contract and (contract.on or period.switches is None) else np.nan
+
+
+def _switching_cost(period: Period, position: Position, offer: Offer, ran: bool) -> float:
+    if (made := period.switches) is not None:
+        return made.starts[position.resource] * offer.startup + made.stops[position.resource] * offer.shutdown
     if position.contract is None or position.contract.on == position.was_on or position.unavailable:
         return 0.0
     if position.was_on:

@@ -21,9 +21,6 @@ from hourahead.solver.market_rules.cases import clearing_case, warm_started
 from hourahead.solver.market_rules.dispatch_cases import dispatch_case, look_ahead_span
 from hourahead.solver.schema import Case, Options
 
-SOLVING_SHARE = 0.8
-"""Of the time until a result is due. The rest is for waiting, overrunning and publishing."""
-
 
 def live_jobs(market: OpenMarket) -> Sequence[Job]:
     return market.session.scalars(select(Job).where(Job.market_id == market.id, Job.status.in_(LIVE))).all()
@@ -34,14 +31,14 @@ def draft_job(
 ) -> Job:
     """With a time at which it is `due`, the solver stops early enough to publish the best plan so far."""
     given = market.definition
-    limits = [given.time_limit_s, due and SOLVING_SHARE * (due - now).total_seconds()]
-    limit = min((seconds for seconds in limits if seconds), default=None)
     options = Options(
-        time_limit_s=limit,
+        time_limit_s=given.time_limit_s,
         ac_periods=given.ac_periods if given.network == "ac" else None,
         **given.model_dump(include={"gap", "network", "states"}),
     )
-    return queue.new_job(stage, options, now, market_id=market.id, start=start, deadline=due)
+    return queue.new_job(
+        stage, queue.in_time(options, due, now), now, market_id=market.id, start=start, deadline=due
+    )
 
 
 def submit_job(market: OpenMarket, job: Job) -> None:

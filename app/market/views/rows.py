@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field, WithJsonSchema
 
-from hourahead.app.db.tables import MarketStage
+from hourahead.app.db.tables import MarketStage, Source
 
 Money = Annotated[Decimal, WithJsonSchema({"type": "string", "pattern": r"^-?\d+\.\d\d$"})]
 
@@ -121,6 +121,20 @@ class StatementRow(_Interval):
     total: Money
     estimated: bool
     provisional: bool
+
+
+class OrderRow(BaseModel):
+    """A dispatch's own order is a start, and spans the unit's minimum run."""
+
+    id: str
+    resource: str
+    owner: str | None
+    on: bool
+    start: datetime
+    end: datetime
+    reason: str
+    source: Source
+    issued_at: datetime | None = Field(description="Null: without a clock, before the first dispatch.")
 
 
 class MissedRow(_Interval):

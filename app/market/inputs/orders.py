@@ -1,0 +1,122 @@
+"""Taking the operator's orders to be on or off, and listing them with the dispatches' own."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from pydantic import BaseModel, Field
+from sqlalchemy import select
+
+from hourahead.app.actions import Action
+from hourahead.app.db.columns import DAWN, NEVER
+from hourahead.app.db.tables import StoredOrder
+from hourahead.app.market.clock.assembly import live_jobs
+from hourahead.app.market.inputs.job_requests import Reason
+from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
+from hourahead.app.market.stored.history import history_at, publication_before
+from hourahead.app.market.stored.orders import DISPATCH_PREFIX
+from hourahead.app.market.views.pages import Page, ResourceQuery, numbered_page
+from hourahead.app.market.views.rows import OrderRow
+from hourahead.solver.market_rules.calendar import round_up
+from hourahead.solver.market_rules.defaults import start_minutes
+from hourahead.solver.market_rules.handover import projected_state
+from hourahead.solver.schema import Generator, ResourceState, UnitOrder
+from hourahead.solver.schema.base import Document, Fault, Id, Time, empty_span, refuse
+
+_YEAR_MINUTES = 525_600
+
+
+class OperatorOrder(Document):
+    """A generator has to be on, or off, in the intervals that begin within the span."""
+
+    id: Id
+    resource: Id
+    on: bool
+    start: Time
+    end: Time
+    reason: Reason = Field(description="The unit's owner sees it too.")
+
+    def faults(self) -> Iterator[Fault]:
+        yield from empty_span(self.start, self.end)
+        if self.id.startswith(DISPATCH_PREFIX):
+            yield ("id",), f"ids that begin with {DISPATCH_PREFIX!r} are kept for the dispatch's own orders"
+
+
+class AcceptedOrder(BaseModel):
+    id: str
+    issued_at: datetime | None = Field(description="The unit's start time counts from here.")
+    effective_from: datetime | None = Field(
+        description="The first interval in which the unit runs, or comes down. Null: the order is withdrawn."
+    )
+
+
+def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[bool, AcceptedOrder]:
+    """True if its id is new. One that replaces an order may have no effect, which withdraws that order."""
+    action.caller.require("operator")
+    session, market = action.session, lock_market(action.session, market_id)
+    old = session.scalar(select(StoredOrder).filter_by(market_id=market_id, id=posted.id))
+    last = publication_before(market, "real_time", NEVER)
+    now = action.now if market.definition.scheduled else last and last.end
+    issued_at = old.issued_at if old and _goes_on(old, posted, now) else now
+    order = UnitOrder(**posted.model_dump(exclude={"id", "reason"}), issued_at=issued_at)
+    resources = market.rules.system.resources_by_id()
+    refuse(order.faults_in(resources))
+    unit = resources[order.resource]
+    assert isinstance(unit, Generator)
+    first = _first_effect(market, unit, order, max(now or DAWN, last.end if last else DAWN))
+    if old is not None:
+        # A new row, since of two orders for one time the later stands.
+        session.delete(old)
+        session.flush()
+    elif now is not None and order.end <= now:
+        refuse([(("end",), f"the span is over: the market has reached {now.isoformat()}")])
+    elif order.end <= first:
+        refuse([(("end",), f"the order would end before {unit.id!r} can follow it, at {first.isoformat()}")])
+    own = {"market_id": market_id, "source": "operator", "owner": unit.owner, "issued_at": issued_at}
+    session.add(StoredOrder(**own, **dict(posted)))
+    market.head.inputs += 1
+    action.audit("post_order", market_id, order=posted.to_data())
+    effective_from = first if first < order.end else None
+    return old is None, AcceptedOrder(id=posted.id, issued_at=issued_at, effective_from=effective_from)
+
+
+def _goes_on(old: StoredOrder, new: OperatorOrder, now: datetime | None) -> bool:
+    """With only another end or reason, a unit that is starting does not begin again."""
+    is_same = (old.resource, old.on, old.start) == (new.resource, new.on, new.start)
+    return is_same and (now is None or now < old.end)
+
+
+def _first_effect(market: OpenMarket, unit: Generator, order: UnitOrder, now: datetime) -> datetime:
+    """No interval whose case is assembled already will know of the order."""
+    rules = market.rules
+    live = [job.start for job in live_jobs(market) if job.stage == "real_time" and job.start]
+    first = max([order.start, now, *(start + rules.interval for start in live)])
+    if order.on and order.issued_at is not None:
+        coming = round_up(now, rules.interval, rules.timezone)
+        if not projected_state(rules, history_at(market, coming), coming).get(unit.id, ResourceState()).on:
+            wait = timedelta(minutes=min(start_minutes(rules, unit), _YEAR_MINUTES))
+            first = max(first, order.issued_at + wait)
+    return round_up(first, rules.interval, rules.timezone)
+
+
+def list_orders(action: Action, market_id: str, query: ResourceQuery) -> Page[OrderRow]:
+    """Those that overlap the query's span. One belongs to whoever owned the unit when it was given."""
+    action.caller.require("operator", "participant")
+    market = read_market(action.session, market_id)
+    market.refuse_foreign(action.caller, query.resource)
+    own = select(StoredOrder).where(
+        StoredOrder.market_id == market_id, StoredOrder.end > (query.start or DAWN)
+    )
+    if action.caller.role != "operator":
+        own = own.where(StoredOrder.owner == action.caller.owner)
+    if query.resource is not None:
+        own = own.where(StoredOrder.resource == query.resource)
+    if query.location is not None:
+        there = [unit.id for unit in market.rules.system.resources if unit.bus == query.location]
+        own = own.where(StoredOrder.resource.in_(there))
+    return numbered_page(
+        action.session,
+        own,
+        query.model_copy(update={"start": None}),
+        (StoredOrder.start, StoredOrder.number),
+        lambda order: OrderRow.model_validate(order, from_attributes=True),
+    )
