@@ -130,3 +130,10 @@ def test_the_client_loads_without_the_solver_and_the_other_names_still_load():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
     assert [getattr(hourahead, name).__name__ for name in hourahead.__all__] == hourahead.__all__
     assert not hasattr(hourahead, "nothing")
+
+
+def test_orders_are_posted_and_listed(client):
+    market = opened(client, "ordered")
+    assert market.post("orders", examples.UNIT_ORDER)["effective_from"] == examples.UNIT_ORDER["start"]
+    frame = market.rows("orders").to_pandas()
+    assert (frame["source"].tolist(), frame["issued_at"].isna().all()) == (["operator"], True)

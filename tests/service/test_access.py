@@ -11,7 +11,7 @@ from tests.service.rig import Api, at, offer, on_both, pointers
 MARKET = "/v1/markets/{market_id}"
 OPEN = {"GET /healthz", "GET /readyz"}
 FOR_READERS = {"GET /v1/markets", f"GET {MARKET}", f"GET {MARKET}/prices", f"GET {MARKET}/missed"}
-OWN_ROWS = ("offers", "outages", "contracts", "dispatch", "schedule", "settlements", "statements")
+OWN_ROWS = ("offers", "outages", "orders", "contracts", "dispatch", "schedule", "settlements", "statements")
 FOR_PARTICIPANTS = {
     *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs", "why/price", "why/reserve")),
     f"POST {MARKET}/offers",
@@ -50,6 +50,8 @@ def test_every_route_admits_its_roles_alone(rig):
 def running(rig):
     rig.open_market()
     rig.operator.post("outages", {"id": "storm", "resources": ["wind", "gas"], "start": at(2)})
+    for name in ("coal", "gas"):
+        rig.operator.post("orders", examples.UNIT_ORDER | {"id": name, "resource": name})
     rig.clear()
     rig.dispatch()
     return rig
@@ -95,7 +97,7 @@ def test_a_resource_that_is_sold_leaves_its_past_with_the_seller(running):
     sold = json.loads(json.dumps(examples.MARKET | {"timezone": "UTC"}).replace("southco", "newco"))
     rig.operator.put(sold, 200)
     seller, buyer = rig.api("participant", "southco"), rig.api("participant", "newco")
-    for name in ("offers", "contracts", "dispatch", "schedule", "settlements"):
+    for name in ("offers", "orders", "contracts", "dispatch", "schedule", "settlements"):
         assert (bool(seller.rows(name)), buyer.rows(name)) == (True, [])
     seller.offer(offer("gas", 1), status=403)
     buyer.offer(offer("gas", 1))

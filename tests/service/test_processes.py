@@ -16,7 +16,7 @@ import yaml
 
 from hourahead.app.api import examples
 from tests.service.deployment import COMMAND, Deployment, deployment
-from tests.service.rig import Api, iso
+from tests.service.rig import Api, iso, offer
 from tests.service.servers import postgres_database
 from tests.support import ROOT, outside_file, unavailable
 
@@ -29,7 +29,7 @@ def compose_commands():
 
 
 @pytest.mark.parametrize("kind", ["embedded", "celery"])
-def test_a_market_with_very_short_periods_runs_by_itself(tmp_path, kind):
+def test_a_market_with_very_short_periods_runs_by_itself_and_answers_a_trip(tmp_path, kind):
     with deployment(tmp_path, kind) as servers:
         if kind == "celery":
             commands = compose_commands()
@@ -37,14 +37,16 @@ def test_a_market_with_very_short_periods_runs_by_itself(tmp_path, kind):
             for arguments in [*commands.values(), commands["scheduler"]]:
                 servers.start(*arguments)
         api = servers.serve()
-        api.put(
-            examples.MARKET
-            | {"scheduled": True, "period_minutes": 0.1, "dispatch_minutes": 0.05, "gate_minutes": 0.1}
-        )
+        turbine = {"id": "turbine", "kind": "generator", "bus": "south", "min_mw": 10, "max_mw": 100}
+        system = examples.MARKET["system"]
+        system = system | {"resources": [*system["resources"], turbine | {"start_minutes": 0.05}]}
+        times = {"period_minutes": 0.1, "dispatch_minutes": 0.05, "gate_minutes": 0.1}
+        api.put(examples.MARKET | {"system": system, "scheduled": True, **times})
         periods = [{"scenarios": [{"id": "only", "mw": {"wind": 30}}]}] * 100
         start = iso(datetime.now(UTC).replace(second=0, microsecond=0))
         api.post("forecasts", {"start": start, "period_minutes": 0.1, "periods": periods})
-        api.post("offers", examples.OFFERS)
+        api.post("telemetry", {"at": start, "state": {"turbine": {"on": False}}})
+        api.offer(*examples.OFFERS["offers"], offer("turbine", 90, startup=1))
 
         def has_run():
             cleared = [row for row in api.rows("contracts", resource="gas") if not row["fallback"]]
@@ -55,7 +57,17 @@ def test_a_market_with_very_short_periods_runs_by_itself(tmp_path, kind):
             assert {row["version"] for row in api.rows(path, version="all")} == {1}
         jobs = [(job["stage"], job["start"]) for job in api.rows("jobs")]
         assert len(jobs) == len(set(jobs))
-        assert [row["mw"] for row in api.rows("dispatch", limit=4)[:4]] == pytest.approx([-150, 90, 30, 30])
+        assert [row["mw"] for row in api.rows("dispatch")[:5]] == pytest.approx([-150, 90, 30, 0, 30])
+
+        api.post("outages", {"id": "trip", "resources": ["gas"], "start": iso(datetime.now(UTC))})
+        first = servers.wait_for(
+            lambda: [row for row in api.rows("dispatch", resource="turbine") if row["on"]]
+        )[0]
+        (order,) = api.rows("orders")
+        assert (order["source"], order["resource"]) == ("dispatch", "turbine")
+        assert order["issued_at"] < order["start"] <= first["interval_start"]
+        served = api.rows("dispatch", start=first["interval_start"], end=first["interval_end"])
+        assert [row["mw"] for row in served] == pytest.approx([-150, 90, 0, 30, 30])
         assert sum(Decimal(line["amount"]) for line in api.rows("settlements", limit=10_000)) == 0
         servers.stop()
         assert api.key not in servers.logs()

@@ -95,6 +95,12 @@ def test_the_queued_job_publishes_and_the_market_goes_on_by_the_clock(released, 
         mw = [row["mw"] for row in dispatch if row["interval_start"] == start]
         assert (len(mw), sum(mw)) == (7, pytest.approx(0, abs=1e-3))
     assert api.rows("missed") == []
+    settings = api.get("")
+    assert (settings["look_ahead_minutes"], settings["bands"]) == (120, "offers")
+    for job in api.rows("jobs", stage="real_time", start=after(0)):
+        assert api.get(f"/v1/jobs/{job['id']}/result")["look_ahead"]["steps"]
+    assert all(row["reserve_up_mw"] is not None and not row["fallback"] for row in dispatch)
+    assert {row["reserve_up_mw"] for row in api.rows("dispatch", start=after(-30), end=after(0))} == {None}
     midnight = after(-30)
     lines = api.rows("settlements", start=midnight)
     assert after(30) in {line["interval_start"] for line in lines}

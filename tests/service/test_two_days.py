@@ -31,8 +31,8 @@ def unit(bus, least, most, ramp, up, down, **more):
 
 UNITS = {
     "coal": unit("north", 50, 200, 90, 6, 4, notice_h=2),
-    "cycle": unit("south", 40, 130, 150, 3, 3),
-    "peaker": unit("south", 10, 220, 900, 1, 1),
+    "cycle": unit("south", 40, 130, 150, 3, 3, start_minutes=25),
+    "peaker": unit("south", 10, 220, 900, 1, 1, start_minutes=10),
 }
 STORE = {"charge_mw": 30, "discharge_mw": 30, "min_mwh": 10, "max_mwh": 90, "charge_efficiency": 0.9}
 RESOURCES = UNITS | {
@@ -148,18 +148,36 @@ def audit_ramps(name, rows):
             assert max(before["mw"], row["mw"]) <= max(limits["min_mw"] + SLACK, reach), (before, row)
 
 
-def audit_minimum_times(name, rows, step_h):
+def audit_minimum_times(name, rows):
     """Returns how many starts and stops there were."""
     runs = [list(same) for _, same in groupby(rows, lambda row: row["on"])]
     for same, following in pairwise(runs[1:]):
-        if name in TRIP["resources"] and (
-            is_out(TRIP, following[0]) or (step_h == 1 and is_out(TRIP, same[0]))
-        ):
-            continue  # an outage cuts a run short, and one inside an hour leaves that hour's contract on
-        assert len(same) * step_h >= UNITS[name]["min_up_h" if same[0]["on"] else "min_down_h"] - SLACK, same[
-            0
-        ]
+        if name in TRIP["resources"] and is_out(TRIP, following[0]):
+            continue  # an outage cuts a run short
+        least_h = UNITS[name]["min_up_h" if same[0]["on"] else "min_down_h"]
+        assert len(same) * STEP_H >= least_h - SLACK, same[0]
     return len(runs) - 1
+
+
+def audit_start_times(name, rows, orders, contracts):
+    """A start has an order that left the unit its time, or a contract. Every order is followed."""
+    limits, read = UNITS[name], datetime.fromisoformat
+    needed = timedelta(minutes=limits.get("start_minutes", 30 + 60 * limits.get("notice_h", 0)))
+    ordered = {read(own["start"]): read(own["issued_at"]) for own in orders if own["resource"] == name}
+    contracted = {read(own["interval_start"]) for own in contracts if own["resource"] == name and own["on"]}
+    assert all(start - issued >= needed for start, issued in ordered.items()), ordered
+    started, stopped = set(), BEGIN - timedelta(hours=STATE[name]["hours"])
+    for before, row in pairwise(rows):
+        now = read(row["interval_start"])
+        if row["on"] and not before["on"]:
+            started.add(now)
+            assert now - stopped >= needed, row
+            assert now in ordered or (now.replace(minute=0) in contracted and now.minute <= 30), row
+        elif before["on"] and not row["on"]:
+            stopped = now
+            assert now.replace(minute=0) not in contracted or is_out(TRIP, row), row
+    assert {start for start in ordered if start < hour(HOURS)} <= started
+    return started
 
 
 def audit_store(rows):
@@ -203,9 +221,10 @@ def audit_memory(rig):
         market = read_market(session, "m")
         whole = history_between(market, hour(0), hour(HOURS))
         for start in map(hour, range(1, HOURS + 6)):
-            recent = projected_state(market.rules, history_at(market, start), start)
-            for name, state in projected_state(market.rules, whole, start).items():
-                assert recent[name].to_data() == pytest.approx(state.to_data(), abs=1e-6), (start, name)
+            for foresees in (False, True):
+                recent = projected_state(market.rules, history_at(market, start), start, foresees)
+                for name, state in projected_state(market.rules, whole, start, foresees).items():
+                    assert recent[name].to_data() == pytest.approx(state.to_data(), abs=1e-6), (start, name)
 
 
 @pytest.mark.timeout(900)
@@ -218,11 +237,14 @@ def test_two_days_pass_an_audit_of_the_published_rows(rig):
     assert {row["interval_start"] for row in contracts if row["fallback"]} == {iso(hour(FAILED_HOUR))}
     assert rig.operator.rows("missed") == []
     audit_intervals(dispatch, rig.operator.rows("prices", stage="real_time"))
+    assert not any(row["fallback"] for row in dispatch)
+    orders, starts = rig.operator.rows("orders"), set()
     for name in UNITS:
         own = [row for row in dispatch if row["resource"] == name]
         audit_ramps(name, own)
-        assert audit_minimum_times(name, own, STEP_H) >= 2
-        assert audit_minimum_times(name, [row for row in contracts if row["resource"] == name], 1) >= 2
+        assert audit_minimum_times(name, own) >= 2
+        starts |= audit_start_times(name, own, orders, contracts)
+    assert orders and any(start.minute for start in starts)
     audit_store([row for row in dispatch if row["resource"] == "store"])
     audit_money(lines, contracts, rig.operator.rows("prices"))
     audit_memory(rig)
