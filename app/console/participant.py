@@ -118,7 +118,7 @@ def _contracts(scene: Scene, day: Day) -> Panel:
     if not found:
         return Panel("contracts", title, "This owner had no resources then.", wide=True)
     ways = ["up", "down"] + ["offline"] * any(row.reserve_offline_mw is not None for row in found)
-    rows = (
+    rows: Iterator[Sequence[Cell]] = (
         (
             scene.link(row.resource, "why", resource=row.resource, bus=row.location, start=chosen.start),
             *(row.location, row.on, row.expected_mw, row.contract_mw),

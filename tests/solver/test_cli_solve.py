@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pytest
 
 from hourahead import Case, read_result, solve
 from hourahead.app.cli.summary import print_summary
-from tests.solver.build import document, generator, load, offer
+from tests.solver.build import document, generator, load, offer, scenario
 from tests.support import ROOT
 
 NAME = "[bold]G[/bold]"
@@ -52,6 +53,15 @@ def test_the_summary_says_when_its_served_demand_includes_a_violation(capsys):
         case = Case.parse(document(resources, [offer("G", 20)]))
         print_summary(case, solve(case))
         assert ("include the unserved_demand violations" in capsys.readouterr().out) == is_noted
+
+
+def test_the_summary_lists_a_unit_that_stands_by(capsys):
+    resources = [generator("G", max_mw=100), generator("T", max_mw=50, start_minutes=10), load("D", 80)]
+    offers = [offer("G", 20), offer("T", 60, no_load=900, reserve_offline={"price": 2})]
+    scenarios = [scenario("usual", 0.95), scenario("peak", 0.05, D=130)]
+    case = Case.parse(document(resources, offers, periods=[scenarios]))
+    print_summary(case, solve(case))
+    assert re.search(r"T \(offline\)\W+1\.5\W+0\.0\W+30\.0\W+2\.00", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(

@@ -59,8 +59,8 @@ FEATURES = {
     "outage": {"outages": [{"id": "O", "branches": ["AB"], "start": hour(0.7)}]},
     "requirement": system(rules={"reserve_requirements": [{"up_mw": 30, "down_mw": 10}]}),
     "shortage": system(rules={"reserve_requirements": [{"up_mw": 150, "shortage_price": 8}]}),
-    "offline reserve": system(resources={1: {"start_minutes": 10}})
-    | {"offers": {1: {"reserve_offline": {"price": 0.5, "mw": 40}}}},
+    "offline reserve": system(resources=[generator("T", "C", 100, min_mw=60, start_minutes=10)])
+    | {"offers": [offer("T", 25, no_load=2500, reserve_offline={"price": 0.2, "mw": 40})]},
     "relaxed": system(resources=[load("far", 5, "X", curtailable=False)], network={"buses": [{"id": "X"}]}),
 }
 
