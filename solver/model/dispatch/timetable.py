@@ -69,7 +69,7 @@ class _Times:
         self._down_h = max(generator.min_down_h, (generator.start_minutes or 0.0) / 60)
 
     def timetable(self) -> StepTimetable:
-        ordered, was_on = self._ordered(), self._state.on
+        (ordered, too_high), was_on = zip(*self._ordered(), strict=True), self._state.on
         noticed, due = zip(*self._planned(self._look_ahead), strict=True)
         rested = -inf if was_on else self._since + self._generator.min_down_h
         held = self._since + self._generator.min_up_h if was_on else -inf
@@ -91,7 +91,7 @@ class _Times:
             if ordered[t] is not None or not could_run:
                 fixed.append(on)
             else:
-                fixed.append(True if on and (due[t] or not _is_past(begin, held)) else None)
+                fixed.append(True if on and (due[t] or too_high[t] or not _is_past(begin, held)) else None)
         last_call = self._start_h + self._horizon.hours
         needs_order = [
             not (was_on or noticed[t] or ordered[t] or _is_past(begin, last_call))
@@ -115,15 +115,20 @@ class _Times:
             ),
         )
 
-    def _ordered(self) -> list[bool | None]:
-        """By step, what outages and orders force. A unit that is ordered off comes down at its rate first."""
-        ordered: list[bool | None] = []
-        mw = self._horizon.initial_mw(self._generator) or 0.0
+    def _ordered(self) -> Sequence[tuple[bool | None, bool]]:
+        """By step: what outages and orders force, and whether the unit is still too high to stop.
+
+        One that is ordered off comes down at its rate first.
+        """
+        ordered, mw = [], self._horizon.initial_mw(self._generator) or 0.0
         for t, (period, unit) in enumerate(zip(self._horizon.periods, self._units, strict=True)):
             on = False if unit.out else is_ordered(self._horizon, self._generator, period.start)
+            too_high = (
+                mw > switch_step(self._horizon, self._units[max(t - 1, 0)], Direction.DOWN) + ROUNDING_MW
+            )
             if on is False and not unit.out:
-                on = mw > switch_step(self._horizon, self._units[max(t - 1, 0)], Direction.DOWN) + ROUNDING_MW
-            ordered.append(on)
+                on = too_high
+            ordered.append((on, too_high))
             lowest = min(mw - unit.ramp_rate(Direction.DOWN) * period.hours, unit.high[0])
             mw = 0.0 if on is False else max(lowest, 0.0)
         return ordered
