@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from hourahead.solver.errors import SolveError
 from hourahead.solver.schema import Case, Options, Result
 from hourahead.solver.schema.offers import offer_in_force
 
-Run = Callable[[Case, Options, float | None], Result]
-"""Solves a case once, with a limit on the MW that its interval may be short or over."""
+Run = Callable[[Case, Options, float | None, bool], Result]
+"""Solves a case once, with a limit on the MW that its interval may be short or over, and perhaps relaxed."""
 
 _GAP = 5e-4
 """Two hours' cost is large beside one start, so a clearing's gap would let needless ones through."""
@@ -41,7 +42,8 @@ class _Solves:
 
     def ahead(self, most_imbalance_mw: float | None) -> Result:
         limit = self._options.time_limit_s
-        result = self._run(self._case, self._until(limit and min(_SHARE * limit, _MOST_S)), most_imbalance_mw)
+        options = self._until(limit and min(_SHARE * limit, _MOST_S))
+        result = self._run(self._case, options, most_imbalance_mw, False)
         if result.unsolved or (self._options.network == "ac" and result.periods[0].network != "ac"):
             raise SolveError("it has no AC power flow")
         if not result.has_prices:
@@ -53,7 +55,14 @@ class _Solves:
             assert self._case.look_ahead is not None
             single = self._case.look_ahead.model_copy(update={"steps": ()})
             case = self._case.model_copy(update={"look_ahead": single})
-            self._alone = self._run(case, self._until(self._options.time_limit_s), None)
+            self._alone = strict = self._run(case, self._until(self._options.time_limit_s), None, False)
+            if not strict.violations and _harm(case, strict)[0] > _NOISE_MW and _stops_a_unit(case, strict):
+                # A strict plan would stop a unit and shed all its output to avoid the smallest surplus.
+                with suppress(SolveError):
+                    relaxed = self._run(case, self._until(self._options.time_limit_s), None, True)
+                    is_balance_only = all(own.kind == "surplus" for own in relaxed.violations)
+                    if relaxed.has_prices and is_balance_only and _is_worse(case, strict, relaxed):
+                        self._alone = relaxed
         return self._alone
 
     def in_place_of(self, cause: str) -> Result:
@@ -70,6 +79,11 @@ class _Solves:
     def _timed(self, result: Result) -> Result:
         total = round(time.monotonic() - self._began, 3)
         return result.model_copy(update={"timings": result.timings | {"total": total}})
+
+
+def _stops_a_unit(case: Case, result: Result) -> bool:
+    rows = result.periods[0].resources
+    return any(state.on and not rows[name].on for name, state in case.state.items())
 
 
 def _is_worse(case: Case, result: Result, alone: Result) -> bool:

@@ -61,7 +61,7 @@ def solve(
         raise InputError([Problem("", "the coordination 'paper' needs the network 'ac'")])
     if case.look_ahead is not None and case.look_ahead.steps:
         return dispatch_ahead(
-            case, options, lambda own, asked, most: _Run(own, asked, most, on_progress).result()
+            case, options, lambda own, asked, most, relax: _Run(own, asked, most, on_progress).result(relax)
         )
     return _Run(case, options, None, on_progress).result()
 
@@ -96,11 +96,11 @@ class _Run:
             horizon = replace(lay_out(case), has_losses=self._is_ac, most_imbalance_mw=most_imbalance_mw)
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
-    def result(self) -> Result:
+    def result(self, relaxed: bool = False) -> Result:
         clock = self._clock
         try:
             try:
-                outcome = self._outcome(None)
+                outcome = self._outcome(2 * self._lost_load if relaxed else None)
             except Infeasible:
                 self._cost, self._bound = inf, -inf
                 outcome = self._outcome(2 * self._lost_load)
