@@ -71,9 +71,8 @@ def expected_steps(
     # An error stands where no forecast says otherwise, and for the period where the truth comes in steps.
     left = np.exp(-np.array([(start - starts[0]) / _FADING for start in starts]))[:, None]
     has_forecast = [any(name in own for own in means) for name in names]
-    stands = np.logical_not(has_forecast) | (times.astype(int) == int(times[0]))[:, None] & [
-        name in stepwise for name in names
-    ]
+    is_stepwise = np.array([name in stepwise for name in names], dtype=bool)
+    stands = np.logical_not(has_forecast) | (times.astype(int) == int(times[0]))[:, None] & is_stepwise
     error = (
         np.array([now.get(name, expected[0, n]) for n, name in enumerate(names)]).clip(max=most) - expected[0]
     )
