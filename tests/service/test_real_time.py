@@ -229,7 +229,8 @@ def test_an_ac_market_looks_ahead_and_starts_a_unit(rig):
         unit("peaker", 100, min_mw=10, start_minutes=5, **reactive),
         {"id": "town", "kind": "load", "bus": "B"},
     ]
-    system = {"network": {"buses": [{"id": "A"}, {"id": "B"}], "branches": [line]}, "resources": resources}
+    buses = [{"id": name, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05} for name in "AB"]
+    system = {"network": {"buses": buses, "branches": [line]}, "resources": resources}
     api = rig.operator
     api.put({"system": system, "network": "ac", "horizon_periods": 2, "scheduled": False})
     api.offer(offer("coal", 20, **RESERVES), offer("peaker", 60, startup=500))
@@ -240,5 +241,5 @@ def test_an_ac_market_looks_ahead_and_starts_a_unit(rig):
     assert (column(api, "peaker", "on"), column(api, "peaker", "fallback")) == ([False, True], [False] * 2)
     assert shed_mwh(api) == NONE
     # The line loses about r P² / V².
-    assert column(api, "coal")[1] + column(api, "peaker")[1] - 130 == approx(0.01 * 130**2 / 100, rel=0.25)
+    assert column(api, "coal")[1] + column(api, "peaker")[1] - 130 == approx(0.01 * 130**2 / 100 / 1.035**2, rel=0.02)
     assert api.rows("prices", stage="real_time", location="B")[1]["lmp"] > 60.5
