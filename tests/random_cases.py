@@ -18,6 +18,15 @@ def random_derated_case(seed):
     return Case.parse(_Maker(seed).derated())
 
 
+def random_long_case(seed):
+    """A stage-1 case with several windows of periods, and few states in each.
+
+    With an odd seed its energy prices are negative. With one seed in three every generator must run and
+    only the first period's stores have a choice, so that the later windows have no integer column.
+    """
+    return Case.parse(_Maker(seed).long(is_negative=seed % 2 == 1, is_settled=seed % 3 == 0))
+
+
 def random_dispatch(seed):
     """A stage-2 case, whose contracts need not fit what happens in its interval."""
     return Case.parse(_Maker(seed).dispatch())
@@ -35,6 +44,7 @@ class _Maker:
         self.count = self.random.choice([1, 2, 3, 3, 4])
         self.buses = [f"B{n}" for n in range(self.random.choice([1, 2, 3, 4, 4, 5]))]
         self.curved = self.chance(0.3)
+        self.scenario_counts = [1, 2, 2, 3]
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -92,6 +102,22 @@ class _Maker:
                     else {"energy": self.blocks(30, 10, 70)}
                 )
                 case["offers"].append(offer | less)
+        return case
+
+    def long(self, is_negative, is_settled):
+        self.count, self.scenario_counts = self.random.choice([4, 4, 4, 5, 7]), [1, 1, 1, 2]
+        case = self.case()
+        generators = [unit for unit in self.resources if unit["kind"] == "generator"]
+        if is_settled:
+            case["system"]["rules"]["exclusive_storage"] = True
+            case["offers"] += [
+                self.common_offer(unit) | self.generator_offer(unit) | {"commitment": "must_run"}
+                for unit in generators
+            ]
+        names = {unit["id"] for unit in generators}
+        for offer in case["offers"]:
+            if is_negative and offer["resource"] in names:
+                offer["energy"] = [block | {"price": block["price"] - 300} for block in offer["energy"]]
         return case
 
     def dispatch(self):
@@ -315,7 +341,7 @@ class _Maker:
     def periods(self):
         periods, before = [], []
         for _ in range(self.count):
-            names = list("abc"[: self.random.choice([1, 2, 2, 3])])
+            names = list("abc"[: self.random.choice(self.scenario_counts)])
             if before and self.chance(0.7):
                 columns = {origin: self.distribution(len(names)) for origin in before}
                 chances = [

@@ -1,7 +1,20 @@
 import pytest
 
+from hourahead.solver.methods.backends import quadratic
+from hourahead.solver.methods.benders import master, starting_basis
+from hourahead.solver.methods.search import search
 from tests.solver.build import case
 from tests.solver.checks import METHODS, assert_optimal, verified
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Lower the size thresholds, so that a small case takes the paths of a large one."""
+    monkeypatch.setattr(starting_basis, "_WINDOWED_ROWS", 0)
+    monkeypatch.setattr(quadratic, "_PRESOLVED_ROWS", 0)
+    for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
+        monkeypatch.setattr(master, name, 0)
+    monkeypatch.setattr(search, "_BRANCHING_ROWS", 0)
 
 
 @pytest.fixture(params=METHODS)

@@ -9,32 +9,22 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from hourahead import Case, Options, SolveError, solve
-from hourahead.solver.methods.backends import program, quadratic
+from hourahead.solver.methods.backends import program
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.highs import Highs
 from hourahead.solver.methods.backends.matrices import Rows
 from hourahead.solver.methods.backends.presolve import Presolved
-from hourahead.solver.methods.benders import master, starting_basis
+from hourahead.solver.methods.benders import starting_basis
 from hourahead.solver.methods.search import search
 from hourahead.solver.methods.search.schedules import best_schedule
 from hourahead.solver.model.timetable import Timetable
 from tests.oracle import optimal_cost
-from tests.random_cases import random_case
 from tests.solver.build import case as build_case
 from tests.solver.build import generator, load, offer, series
 from tests.solver.checks import same_cost, verified
 from tests.solver.reference import reference
 
 NAMES = ["three-bus-secure", "mixed-2", "mixed-5", "mixed-7", "mixed-13"]
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(starting_basis, "_WINDOWED_ROWS", 0)
-    monkeypatch.setattr(quadratic, "_PRESOLVED_ROWS", 0)
-    for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
-        monkeypatch.setattr(master, name, 0)
-    monkeypatch.setattr(search, "_BRANCHING_ROWS", 0)
 
 
 def assert_bounds_hold(seen, optimum):
@@ -53,15 +43,6 @@ def test_the_large_method_gives_the_reference_cost_and_prices(as_if_large, monke
         for period, (low, high) in zip(result.periods, ranges, strict=True):
             assert low is None or period.buses[bus].lmp >= low - 0.02
             assert high is None or period.buses[bus].lmp <= high + 0.02
-
-
-@pytest.mark.parametrize("seed", range(100, 115))
-def test_the_large_method_agrees_with_the_oracle(as_if_large, monkeypatch, seed):
-    monkeypatch.setattr(starting_basis, "_ENTANGLED", -1 if seed % 2 else np.inf)
-    case, seen = random_case(seed), []
-    result, (optimum, _) = verified(case, on_progress=seen.append, gap=1e-4), optimal_cost(case)
-    assert result.expected_cost == pytest.approx(optimum, rel=2e-4, abs=0.02)
-    assert result.lower_bound <= optimum + 1e-6 * abs(optimum) + 1e-3
 
 
 @pytest.mark.parametrize("name", NAMES)
