@@ -171,14 +171,15 @@ def scenarios(
 
     if (out_case and not case) or not (out or out_case):
         raise _misuse("", "give --out, or --case and --out-case")
-    inputs = (ensemble, forecast, past_forecast, actual, errors, case)
+    inputs = (ensemble, forecast, past_forecast, actual, errors)
     is_table = bool(out and out.suffix.lower() == ".csv")
     if out and out_case and os.path.realpath(out) == os.path.realpath(out_case):
         raise _misuse(str(out), "is named by both --out and --out-case, and one would be lost")
     if out:
-        check_output(out, FORECAST_TABLE if is_table else FORECAST, inputs)
+        check_output(out, FORECAST_TABLE if is_table else FORECAST, (*inputs, case))
     if out_case:
-        _check_case_out(out_case, *inputs)
+        # A case may be updated in place.
+        _check_case_out(out_case, *inputs, *([case] if case and case.is_dir() else []))
     base, case_notes = load_case(case) if case else (None, ())
     made, notes = scenarios_from_files(
         ScenarioFiles(ensemble, forecast, past_forecast, actual, errors),

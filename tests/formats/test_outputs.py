@@ -106,8 +106,16 @@ def test_no_input_is_replaced_under_any_name():
     Path("link.json").symlink_to("case.json")
     Path("twin.json").hardlink_to("case.json")
     for name in ("case.json", "link.json", "twin.json"):
-        assert "would be lost" in refused(*SCENARIOS, "--out-case", name)
+        assert "would be lost" in refused(*SCENARIOS, "--out", name)
     assert "would be lost" in refused(*SCENARIOS[:-1], "tables", "--out", "tables/forecast.csv")
+
+
+def test_a_case_takes_new_scenarios_in_place():
+    run(*SCENARIOS, "--out-case", "beside.json")
+    before = Path("case.json").read_bytes()
+    run(*SCENARIOS, "--out-case", "case.json")
+    assert Path("case.json").read_bytes() == Path("beside.json").read_bytes()
+    Path("case.json").write_bytes(before)
 
 
 def test_one_bad_output_of_two_leaves_both_unwritten():
