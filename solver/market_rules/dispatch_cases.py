@@ -30,7 +30,7 @@ from hourahead.solver.schema import (
     UnitOrder,
 )
 
-MARGIN = 0.01
+MARGIN = 0.02
 """Of demand. docs/performance.md has the simulation that sized it."""
 
 _UNKNOWN = (ForecastPeriod(scenarios=(Scenario(id="unknown"),)),)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from math import inf
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.market_rules.calendar import round_down, steps_until
@@ -112,12 +112,19 @@ def _smoothed(means: Floats, most: Floats, times: Floats, market: Market) -> Flo
         return means[np.zeros(len(times), dtype=int)]
     knots, energy = np.arange(len(means) + 1), np.vstack([np.zeros(means.shape[1]), means.cumsum(axis=0)])
     beside = np.stack([np.vstack([means[:1], means]), np.vstack([means, means[-1:]])])
-    low, high = beside.min(axis=0), beside.max(axis=0)
-    edges = CubicSpline(knots, energy)(knots, 1)
-    edges = np.where(low >= 0, edges.clip(0, 3 * low.clip(min=0)), edges)
-    sized = np.isfinite(most)
-    edges[:, sized] = edges[:, sized].clip(3 * high[:, sized] - 2 * most[sized], most[sized])
-    curve, half = CubicHermiteSpline(knots, energy, edges), market.interval / market.period / 2
+    edges = _within(
+        _within(CubicSpline(knots, energy)(knots, 1), beside.max(axis=0), most), beside.min(axis=0), most
+    )
+    # Where a full period meets an empty one, the curve has to jump.
+    left, right = _within(edges[:-1], means, most), _within(edges[1:], means, most)
+    powers = [left + right - 2 * means, 3 * means - 2 * left - right, left, energy[:-1]]
+    curve, half = PPoly(np.stack(powers), knots), market.interval / market.period / 2
     times = times.clip(max=len(means) - half)
     smoothed: Floats = (curve(times + half) - curve(times - half)) / (2 * half)
     return smoothed
+
+
+def _within(edges: Floats, means: Floats, most: Floats) -> Floats:
+    """A parabola with such edges and means stays between 0 and `most`."""
+    held = edges.clip(np.maximum(3 * means - 2 * most, 0), np.minimum(3 * means, most))
+    return np.where(means >= 0, held, edges)

@@ -15,7 +15,7 @@ from hourahead.solver.model import (
     storage,
     trajectories,
 )
-from hourahead.solver.model.dispatch import interval, plan, room, steps, switching
+from hourahead.solver.model.dispatch import blocks, interval, plan, room, steps, switching
 from hourahead.solver.model.horizon import Horizon, State
 from hourahead.solver.model.parts import (
     Envelope,
@@ -86,6 +86,7 @@ def _look_ahead(model: Model, ledger: LaterLedger, look_ahead: LookAhead) -> Non
         commitment.pay_no_load(ledger, period)
         rooms = room.Rooms(steps.add_step(model, ledger, period))
         steps.ramp_with_margin(model, ledger, rooms, look_ahead.margin)
+        blocks.absorb_blocks(model, ledger, period)
         room.hold_requirements(period, rooms)
         room.cover_contingencies(model, rooms, ledger)
     plan.carry_energy(model, ledger, look_ahead)

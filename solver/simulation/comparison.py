@@ -15,7 +15,7 @@ POLICIES: tuple[Policy, ...] = get_args(Policy)
 
 
 class Settings(Document):
-    """`options` are those of each clearing. A dispatch has no commitment to search, and no time limit."""
+    """`options` are those of each clearing. A dispatch has no time limit."""
 
     horizon_periods: int = Field(default=24, ge=1, le=1000)
     dispatch_minutes: Positive = 5

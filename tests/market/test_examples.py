@@ -68,6 +68,7 @@ def run_example(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_flexible_demand_takes_its_quota_once_in_the_cheapest_hours(run_example):
     periods = run_example("flexible-demand")
     assert [-period["mw"]["depot"] for period in periods] == approx([0, 0, 20, 20, 10, 0, 0, 0], abs=1e-4)

@@ -115,7 +115,7 @@ def test_a_unit_ordered_off_gets_there_on_five_minute_ramps():
 
 
 def test_a_forced_outage_overrides_ramps_and_minimum_times_at_once_and_in_the_next_plan():
-    market = market_of(unit("G", min_mw=40, min_up_h=9, **ramps(10)), PEAKER, load())
+    market = market_of(unit("G", min_mw=40, min_up_h=9, **ramps(10)), PEAKER, load(), look_ahead_minutes=0)
     run = Rolling(market, [offer("G", 10), offer("P", 90, commitment="must_run")], [forecast(D=[100] * 4)])
     run.begin(G={"mw": 100, "hours": 1}).clear(0).dispatch(0)
     run.learn(outages=outage("G", start=0.1))

@@ -31,7 +31,8 @@ from tests.market.rolling import EXACT, Rolling
 from tests.random_cases import random_case
 
 BANDED = {"reserve_up": {"price": 1}, "reserve_down": {"price": 1}}
-TWO_UNITS = market_of(unit("G"), unit("H"), load())
+BY_CONTRACT = {"bands": "contract", "look_ahead_minutes": 0}
+TWO_UNITS = market_of(unit("G"), unit("H"), load(), **BY_CONTRACT)
 
 
 def band(mw, down=0, up=0, **fields):
@@ -79,7 +80,8 @@ def test_the_commitment_is_fixed_even_when_load_is_shed():
 
 def test_the_band_holds_in_contingency_states_whose_probability_is_unscaled():
     lost = [{"id": "lose H", "probability": 0.01, "resources": ["H"]}]
-    market = market_of(unit("G"), unit("H"), unit("K"), load(), contingencies=lost, rules={"alpha": 0.5})
+    units = unit("G"), unit("H"), unit("K"), load()
+    market = market_of(*units, contingencies=lost, rules={"alpha": 0.5}, **BY_CONTRACT)
     offers = [offer("G", 20, **BANDED), offer("H", 10, **BANDED), offer("K", 50, **BANDED)]
     result = under(market, offers, {"G": band(60, 0, 15), "H": 40, "K": band(0, 0, 30), "D": -100}).dispatch(
         0
@@ -100,7 +102,7 @@ def test_the_network_is_that_of_stage_1():
 
 
 def test_a_unit_moves_by_its_rate_times_the_interval_and_a_band_out_of_reach_comes_to_it():
-    market = market_of(unit("G", **ramps(120)), unit("H"), load())
+    market = market_of(unit("G", **ramps(120)), unit("H"), load(), **BY_CONTRACT)
     offers = [offer("G", 50, **BANDED), offer("H", 20)]
     run = under(market, offers, {"G": band(80, 5, 5), "H": 20, "D": -100}, G={"mw": 50})
     results = [run.dispatch(minute) for minute in range(0, 20, 5)]
@@ -168,12 +170,14 @@ def test_with_no_plan_the_commitment_is_held_and_there_are_no_bands():
     assert (rows(result, "on", "GHK"), result.costs.out_of_band) == ([True, True, False], 0)
 
 
-def test_required_reserves_are_bought_in_stage_1_and_used_in_stage_2():
-    market = market_of(unit("G"), load(), rules={"reserve_requirements": [{"up_mw": 30}]}, horizon_periods=1)
+@pytest.mark.parametrize(("given", "lmp"), [({}, 1020), ({"shortage_price": None}, 20)])
+def test_required_reserves_are_bought_in_stage_1_and_used_in_stage_2(given, lmp):
+    rules = {"reserve_requirements": [{"up_mw": 30, **given}]}
+    market = market_of(unit("G"), load(), rules=rules, horizon_periods=1)
     run = Rolling(market, [offer("G", 20, **BANDED)], [forecast(D=[170])]).clear(0)
     result = run.dispatch(0, D=195)
     assert run.contracted("G", "reserve_up_mw") == approx([30])
-    assert (result.status, rows(result, names="G"), price(result)) == ("optimal", approx([195]), approx(20))
+    assert (result.status, rows(result, names="G"), price(result)) == ("optimal", approx([195]), approx(lmp))
 
 
 def test_a_saved_dispatch_replays_to_the_same_result():
@@ -236,6 +240,7 @@ def hourly_cost(case, resource, scenario, row, mw):
     return cost + shed * case.system.rules.value_of_lost_load
 
 
+@pytest.mark.slow
 def test_stage_2_keeps_hard_bands_in_each_of_stage_1s_scenarios_and_costs_no_more():
     checked = 0
     for seed in range(70):

@@ -27,13 +27,13 @@ def test_the_figures_of_an_hour_worked_out_on_paper(tmp_path):
     terms = offer("G", 20, no_load=100, startup=500, reserve_up={"price": 2}, reserve_down={"price": 3})
     case = case_of(resources, [terms], forecast(W=[40], D=[(100, 120)]), {"G": {"on": False}})
     world = case_world(case, actual=series(30, W=[40, 40], D=[170, 70]))
-    (run,) = compare(tmp_path, world, "rolling").runs
+    (run,) = compare(tmp_path, world, "rolling", bands="contract", look_ahead_minutes=0).runs
     totals = run.totals
     assert run.periods[0].mw == approx({"G": 80, "W": 25, "D": -105})
     assert (totals.demand_mwh, totals.unserved_mwh, totals.spilled_wind_mwh) == approx((120, 15, 15))
     assert (totals.reserve_up_mwh, totals.reserve_down_mwh, totals.out_of_band_mwh) == approx((20, 0, 10))
     costs = {"energy": 1700, "switching": 500, "reserves": 40, "unserved": 150000}
-    assert dict(totals.costs) == approx(costs | {"curtailment": 0, "storage": 0})
+    assert dict(totals.costs) == approx(costs | {"curtailment": 0, "storage": 0, "surplus": 0})
     assert totals.cost == approx(152240)
     assert (totals.real_time_price, totals.real_time_volatility) == approx((5000, 5000))
     assert (totals.hour_ahead_price, totals.hour_ahead_volatility) == approx((20, 0))
@@ -107,12 +107,15 @@ def test_the_policies_meet_the_same_realisation_and_a_daily_one_clears_at_midnig
     assert Comparison.parse(comparison.to_data()) == comparison
 
 
-def test_an_outage_surprises_all_but_foresight_and_only_a_new_clearing_replaces_the_unit(tmp_path):
+@pytest.mark.parametrize(("minutes", "shed"), [(0, [100, 200, 100, 0]), (120, [50, 50, 50, 0])])
+def test_an_outage_surprises_all_but_foresight_and_a_dispatch_or_a_clearing_replaces_the_unit(
+    tmp_path, minutes, shed
+):
     offers = [offer("G", 20, **BANDED), offer("P", 50, no_load=10)]
     state, trip = {"P": {"on": False}}, [outage("G", start=1)]
     case = case_of([unit("G"), unit("P"), load()], offers, forecast(D=[100] * 3), state, trip)
-    totals = compare(tmp_path, case_world(case)).totals
-    assert [totals[policy].unserved_mwh for policy in POLICIES] == approx([100, 200, 100, 0])
+    totals = compare(tmp_path, case_world(case), look_ahead_minutes=minutes).totals
+    assert [totals[policy].unserved_mwh for policy in POLICIES] == approx(shed)
 
 
 def test_a_clearing_starts_from_what_was_known_at_its_gate():
@@ -121,23 +124,23 @@ def test_a_clearing_starts_from_what_was_known_at_its_gate():
     )
     offers = [*case.offers, offer("S", stored_value=30)]
     world = replace(case_world(case, actual=series(30, D=[104, 110, 100, 100])), offers=offers)
-    replay = Replay(world, "rolling", settings_of())
+    replay = Replay(world, "rolling", settings_of(look_ahead_minutes=0))
     step = next_step(replay.after(next_step(replay)))
     assert step.plan.case.state["S"].mwh == approx(48)
     assert step.dispatches[0].record.state["S"].mwh == approx(43)
 
 
 def test_a_failed_clearing_falls_back_on_the_last_plan_and_then_holds_the_commitment():
-    first = replay = Replay(windy_world(), "rolling", settings_of(horizon_periods=2))
+    first = replay = Replay(windy_world(4), "rolling", settings_of(horizon_periods=2))
     steps = []
     while not replay.finished:
         steps.append(next_step(replay))
         replay = replace(replay.after(steps[-1]), settings=settings_of(options={"time_limit_s": 1e-9}))
     run = run_of(first, steps)
-    assert [period.contracts for period in run.periods] == ["cleared", "fallback", "none"]
-    assert steps[1].entry.resources == steps[0].plan.result.periods[1].resources
-    assert (run.totals.failed_clearings, len(run.periods[2].intervals)) == (2, 2)
-    assert "the clearing for 2026-01-05T02:00:00+00:00 failed" in run.warnings[-1]
+    assert [period.contracts for period in run.periods] == ["cleared", "cleared", "fallback", "none"]
+    assert steps[2].entry.resources == steps[1].plan.result.periods[1].resources
+    assert (run.totals.failed_clearings, len(run.periods[3].intervals)) == (2, 2)
+    assert "the clearing for 2026-01-05T03:00:00+00:00 failed" in run.warnings[-1]
 
 
 @pytest.fixture(scope="module")

@@ -33,11 +33,14 @@ def start_and_stop(model: Model, ledger: Ledger, look_ahead: LookAhead) -> None:
             penalty = model.horizon.case.system.rules.out_of_band_penalty
             ledger.charge("shutdown", penalty * missed, period.switch[Direction.DOWN][unit])
         coming = look_ahead.planned_at(end)
-        if (
-            look_ahead.steps
-            and generator.id in coming.mw.keys() | look_ahead.planned_at(coming.end).mw.keys()
-        ):
+        if not look_ahead.steps:
+            continue
+        if generator.id in coming.mw.keys() | look_ahead.planned_at(coming.end).mw.keys():
             ledger.charge("startup", -_offer(unit).startup - _offer(unit).shutdown, choice.on[-1])
+        elif coming.end > end and model.horizon.initial(generator).on:
+            # Otherwise a stop that takes some trouble would be put off from one dispatch to the next.
+            hours = (coming.end - coming.start) / _HOUR
+            ledger.charge("no_load", hours * _least_running_cost(unit), choice.on[-1])
 
 
 def _timetable(_: Generator, units: list[Unit]) -> Timetable:
