@@ -61,7 +61,9 @@ def _least_running_cost(unit: Unit) -> float:
 
 
 def _unplanned_hours(look_ahead: LookAhead, generator: Generator, start: datetime, end: datetime) -> float:
-    """Of this span, those in which the plan does not have the unit on."""
+    """Of this span, those in which the plan does not have the unit on. Past its end it stays as it was."""
+    if generator.id in (last := look_ahead.plan[-1]).mw:
+        end = min(end, last.end)
     planned = (period for period in look_ahead.plan if generator.id in period.mw)
     covered = sum(max((min(end, p.end) - max(start, p.start)) / _HOUR, 0.0) for p in planned)
     return max((end - start) / _HOUR - covered, 0.0)
