@@ -94,6 +94,16 @@ def test_an_unclear_hour_names_the_option(read, spelling):
         "Date,From,To,load-2 / @,15:00,16:00,5 / @,16:00,17:00,6",
         "DeliveryDate,HourEnding,load-2,DSTFlag / 01/15/2027,16:00,5,N / 01/15/2027,17:00,6,N",
         ",hour_ending,load-2 / @,16,5 / @,17,6",
+        "load-2, / 5,@ 15:00 / 6,@ 16:00",
+        "load-2,Unnamed: 0 / kW, / 5000,@ 15:00 / 6000,@ 16:00",
+        "Our forecast, / Issued,@ / time,load-2 / @ 15:00,5 / @ 16:00,6",
+        "Unnamed: 0.1,Unnamed: 0,load-2 / 0,@ 15:00,5 / 1,@ 16:00,6",
+        "Date/Time,load-2 / @ 15:00,5 / @ 16:00,6",
+        "Start Date,Start Time,load-2 / @,15:00,5 / @,16:00,6",
+        "End Date,End Time,load-2 / @,16:00,5 / @,17:00,6",
+        "Start Date,Start Time,End Date,End Time,load-2 / @,15:00,@,16:00,5 / @,16:00,@,17:00,6",
+        "date,time,load-2 / @,15:00 - 16:00,5 / @,16:00 - 17:00,6",
+        "date,hour,load-2 / @,15:00 - 16:00,5 / @,16:00 - 17:00,6",
         "date,HE,load-2 / @,HE16,5 / @,17.0,6",
         "date,hour_beginning,load-2 / @ 00:00:00+00:00,14,5 / @ 00:00:00+00:00,15,6",
     ],
@@ -124,6 +134,40 @@ def test_the_days_that_the_clocks_change(read, day, layout):
     text = f"{header},load-2\n" + "".join(f"{own},{n}\n" for n, own in enumerate(cells))
     found = read(text, timezone=zone.key, repeated_hour="in-order" if layout == "ends" else None)
     assert found[:3] == (first, 60, [{"load-2": n} for n in range(len(cells))])
+
+
+@pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Madrid"])
+@pytest.mark.parametrize("month", ["spring", "autumn"])
+def test_hours_counted_through_a_change_of_the_clocks(read, zone, month):
+    days = {"America/Chicago": [(3, 14), (11, 7)], "Europe/Madrid": [(3, 28), (10, 31)]}[zone]
+    day, length = date(2027, *days[month == "autumn"]), 25 if month == "autumn" else 23
+    cells = [
+        f"{day - timedelta(1)},24",
+        *(f"{day},{n + 1}" for n in range(length)),
+        f"{day + timedelta(1)},1",
+    ]
+    text = "date,hour,load-2\n" + "".join(f"{own},{n}\n" for n, own in enumerate(cells))
+    *found, notes = read(text, timezone=zone)
+    first = datetime.combine(day, time(), ZoneInfo(zone)).astimezone(UTC) - HOUR
+    assert found == [first, 60, [{"load-2": n} for n in range(len(cells))]]
+    assert any("counted from midnight" in note for note in notes)
+
+
+def test_an_hour_25_in_the_middle_of_its_day_is_not_taken_for_the_last(read):
+    rows = "".join(f"2027-11-07,{hour},1\n" for hour in (1, 2, 25, *range(3, 25)))
+    with pytest.raises(InputError, match=r"row 4, .*as in 2X"):
+        read(f"date,hour,load-2\n{rows}", timezone="America/Chicago", repeated_hour="first")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start date,start time,end date,end time,load-2 / 2027-01-15,23:45,2027-01-16,00:00,5",
+        "date,time,load-2 / 2027-01-15,23:45 - 00:00,5",
+    ],
+)
+def test_a_period_that_ends_at_midnight(read, text):
+    assert read(text, timezone="UTC")[:3] == (TWO + 9.75 * HOUR, 15, [{"load-2": 5}])
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice, takewhile
+from itertools import islice
 
 from hourahead.solver.formats.imported import refusal
 from hourahead.solver.formats.sheets.numbers import number_readings
@@ -23,7 +23,7 @@ Grid = Sequence[Sequence[Cell]]
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 50
-UNNAMED = re.compile(r"|Unnamed: \d+|index")
+UNNAMED = re.compile(r"|Unnamed: \d+(?:\.\d+)?|index")
 """The header that pandas gives to an index without a name."""
 
 
@@ -84,12 +84,13 @@ def find_header(rows: Grid, is_column: IsColumn) -> tuple[tuple[int, int], int]:
 
 
 def _heads_unnamed_times(rows: Grid, n: int) -> bool:
-    width = len(list(takewhile(UNNAMED.fullmatch, map(as_text, rows[n]))))
-    for row in rows[n + 1 : n + HEADER_WITHIN_ROWS] if width else ():
+    unnamed = {at for at, cell in enumerate(rows[n]) if UNNAMED.fullmatch(as_text(cell))}
+    for row in rows[n + 1 : n + HEADER_WITHIN_ROWS] if unnamed else ():
         cells = list(map(as_text, row))
-        index, rest = cells[:width], cells[width:]
-        if any(map(is_time, index)):
-            return True
+        rest = [cell for at, cell in enumerate(cells) if at not in unnamed]
+        if any(is_time(cell) for at, cell in enumerate(cells) if at in unnamed):
+            # A title has empty cells to its right too, and may stand above a line such as "Issued", a date.
+            return 0 in unnamed or any(map(number_readings, rest))
         if any(rest) and not is_row_of_units(rest):
             break
     return False

@@ -73,7 +73,10 @@ class Table:
         if above:
             reading.notes.append(f"{self.name}: left out what stands above the header in row {top + 1}.")
         self.unnamed_times: list[int] = []
-        self._refuse_strays(self._take_index(is_timed))
+        index_width = self._take_index(is_timed)
+        if is_timed:
+            self._take_unnamed_times(index_width)
+        self._refuse_strays(index_width)
         self._plain_header = [plain_name(name) for name in self.header]
 
     def _take_units(self, above: list["Row"]) -> "Row | None":
@@ -109,8 +112,19 @@ class Table:
             self.header[n] = ""
         return len(self.header)
 
+    def _take_unnamed_times(self, index_width: int) -> None:
+        """An index of times may have been moved to the right of other columns."""
+        for n in range(index_width, len(self.header) if self.rows else 0):
+            if UNNAMED.fullmatch(self.header[n]) and is_time(self.rows[0].text(n)):
+                self.unnamed_times.append(n)
+                self.header[n] = ""
+
     def _refuse_strays(self, index_width: int) -> None:
-        unnamed = [n for n, name in enumerate(self.header) if not name and n >= index_width]
+        unnamed = [
+            n
+            for n in range(index_width, len(self.header))
+            if not self.header[n] and n not in self.unnamed_times
+        ]
         for row in self.rows:
             for column in (*unnamed, *range(len(self.header), len(row.cells))):
                 if row.has(column):

@@ -10,10 +10,11 @@ from hourahead.solver.formats.sheets.table import Table
 from hourahead.solver.formats.sheets.text import plain_name
 from hourahead.solver.formats.sheets.times import time_of_day, time_readings
 
-Role = Literal["start", "time", "end", "date", "hour", "beginning", "ending", "again"]
+Role = Literal["start", "time", "end", "date", "end_date", "hour", "beginning", "ending", "again"]
 """`beginning` and `ending` are hours that say which they are. `again` flags a repeated hour's second pass."""
 
 HOURS = ("hour", "beginning", "ending")
+_MOMENTS = ("start", "time", "end")
 
 _SPAN = "(?:interval|period|delivery|datetime|time|timestamp|date)?"
 _ROLES: dict[Role, str] = {
@@ -48,7 +49,7 @@ class TimeColumn(NamedTuple):
 def _role(header: str) -> tuple[Role | None, str]:
     """And what else the header says, which may be a zone."""
     remark = found[1] if (found := _REMARK.search(header)) else ""
-    name = plain_name(_REMARK.sub("", header))
+    name = plain_name(_REMARK.sub("", header)).replace("date/time", "datetime")
     zone = None if _NAME.fullmatch(name) else _ZONE.search(name)
     match = _NAME.fullmatch(_ZONE.sub("", name, count=1) if zone else name)
     role = next((role for role in _ROLES if match and match[role]), None)
@@ -95,7 +96,9 @@ def time_columns(table: Table) -> list[TimeColumn]:
     for n, text in first.items():
         role, remark = roles[n]
         assert role
-        is_clock = time_of_day(text) is not None
+        is_clock = time_of_day(SPAN_MARK.split(text)[0]) is not None
+        if is_clock and SPAN_MARK.search(text):
+            role = "start"
         is_dated = is_time(SPAN_MARK.split(text)[0])
         if role in (*HOURS, "again"):
             tells = has_date or is_dated
@@ -108,4 +111,22 @@ def time_columns(table: Table) -> list[TimeColumn]:
         if tells:
             zone = _zone(remark) or _zone(table.units.text(n) if table.units else "")
             found.append(TimeColumn(n, role, zone, is_dated))
-    return found
+    return _with_split_dates(table, found)
+
+
+def _with_split_dates(table: Table, found: list[TimeColumn]) -> list[TimeColumn]:
+    """`Start Date` beside `Start Time` is the date of that time, and no start at midnight. So with ends."""
+    clocks = {column.role == "end" for column in found if not column.is_dated and column.role in _MOMENTS}
+
+    def split(column: TimeColumn) -> TimeColumn:
+        is_end = column.role == "end"
+        if (
+            column.is_dated
+            and column.role in _MOMENTS
+            and is_end in clocks
+            and not _has_clock(table, column.at)
+        ):
+            return column._replace(role="end_date" if is_end else "date")
+        return column
+
+    return list(map(split, found))

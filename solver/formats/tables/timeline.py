@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 from hourahead.solver.formats.imported import some
 from hourahead.solver.formats.sheets.table import Row, Table
@@ -23,17 +24,19 @@ class Timeline:
     def __init__(self, table: Table) -> None:
         self.table, found = table, time_columns(table)
         self.columns = {column.at for column in found}
-        self._date = next((column for column in found if column.role == "date"), None)
+        self._end_date = next((column for column in found if column.role == "end_date"), None)
+        self._date = next((column for column in found if column.role == "date"), self._end_date)
         self._flag = next((column.at for column in found if column.role == "again"), None)
-        labels = [column for column in found if column.role != "again" and (column.is_dated or self._date)]
+        telling = [column for column in found if column.role not in ("again", "end_date")]
+        labels = [column for column in telling if column.is_dated or self._date]
         if not labels:
             raise table.header_refusal(None, f"has no column {'date' if found else 'start'!r}")
         self._label = label = min(labels, key=self._rank)
         self.column = label.at
-        table.time_columns |= {column.at for column in labels if column.is_dated}
+        table.time_columns |= {column.at for column in found if column.is_dated and column.role != "again"}
         others = [
             column
-            for column in labels
+            for column in telling
             if column is not label and (label.is_dated or column is not self._date)
         ]
         self._checked = [column for column in others if self._is_comparable(column)]
@@ -59,7 +62,7 @@ class Timeline:
 
     def _is_comparable(self, column: TimeColumn) -> bool:
         """A local time beside one in UTC says nothing that could be checked without its zone."""
-        if column.role not in ("start", "time", "end"):
+        if column.role not in ("start", "time", "end") or not (column.is_dated or self._date):
             return False
         is_placed = self._has_offset(column) == self._has_offset(self._label)
         return is_placed or (column.role == "end" and bool(self.table.reading.spelling.timezone))
@@ -79,7 +82,7 @@ class Timeline:
             self._written(row, self._label) - (HOUR if self._is_hour_ending else timedelta()) for row in rows
         ]
         times = [
-            row.instant(time, self.column, series(row), self._is_again(row))
+            self._counted(row) or row.instant(time, self.column, series(row), self._is_again(row))
             for row, time in zip(rows, written, strict=True)
         ]
         ordered = sorted(set(times))
@@ -95,6 +98,46 @@ class Timeline:
                 raise row.refusal(self.column, cause)
         step = step or lone
         return [time - step for time in times] if is_end else times, step
+
+    def _counted(self, row: Row) -> datetime | None:
+        """The row's start, if its hour is counted from midnight and not read from the clock."""
+        if self._label.is_dated:
+            return None
+        hour, midnight = (
+            _since_midnight(row, self.column),
+            self._counted_days.get(self._day(row, self._label)),
+        )
+        if midnight is None and hour > DAY:
+            cause = (
+                "must be an hour from 0 to 24. Hour 25 follows 24 on the day that the clocks go back in the"
+                " --timezone; if it stands for the repeated hour, write that with an X, as in 2X"
+            )
+            raise row.refusal(self.column, cause)
+        return midnight + hour - HOUR if midnight else None
+
+    @cached_property
+    def _counted_days(self) -> dict[datetime, datetime]:
+        """When each day begins whose hours run from 1 to 23 or to 25, because the clocks change."""
+        zone, label = self.table.reading.spelling.timezone, self._label
+        if not zone or label.zone or not self._is_hour_ending:
+            return {}
+        days: dict[datetime, dict[timedelta, None]] = {}
+        for row in self.table.rows:
+            days.setdefault(self._day(row, label), {})[_since_midnight(row, label.at)] = None
+        counted = {}
+        for day, hours in days.items():
+            if day.tzinfo:
+                continue
+            begin, end = (own.replace(tzinfo=ZoneInfo(zone)).astimezone(UTC) for own in (day, day + DAY))
+            is_short = end - begin == DAY - HOUR and hours.keys() == {n * HOUR for n in range(1, 24)}
+            is_long = end - begin == DAY + HOUR and {DAY, DAY + HOUR} in map(set, pairwise(hours))
+            if is_short or is_long:
+                counted[day] = begin
+                cause = (
+                    f"the clocks change on {day:%Y-%m-%d}, and its hours are read as counted from midnight"
+                )
+                self.table.reading.notes.append(f"{self.table.name}: {cause}.")
+        return counted
 
     def _refuse_late_midnight(self, rows: Sequence[Row]) -> None:
         """A day that closes with hour 0 would get its last hour first, with no gap to show it."""
@@ -119,12 +162,17 @@ class Timeline:
         if column.is_dated:
             time = row.written_time(column.at, SPAN_MARK.split(row.text(column.at))[part])
         else:
-            assert self._date
-            day = row.written_time(self._date.at)
-            if day.hour or day.minute:
-                raise row.refusal(self._date.at, "has a time of day, and so has another column: keep one")
-            time = day.replace(tzinfo=day.tzinfo or self._date.zone) + _since_midnight(row, column.at)
+            time = self._day(row, column) + _since_midnight(row, column.at, part)
         return time.replace(tzinfo=time.tzinfo or column.zone)
+
+    def _day(self, row: Row, column: TimeColumn) -> datetime:
+        """The date that goes with a column of hours or times of day."""
+        date = self._end_date if column.role == "end" and self._end_date else self._date
+        assert date
+        day = row.written_time(date.at)
+        if day.hour or day.minute:
+            raise row.refusal(date.at, "has a time of day, and so has another column: keep one")
+        return day.replace(tzinfo=day.tzinfo or date.zone)
 
     @cached_property
     def _says_ending(self) -> bool:
@@ -200,12 +248,9 @@ class Timeline:
         return {length for length in whole if length > timedelta()}
 
 
-def _since_midnight(row: Row, column: int) -> timedelta:
-    text = row.text(column)
+def _since_midnight(row: Row, column: int, part: int = 0) -> timedelta:
+    text = SPAN_MARK.split(row.text(column))[part]
     since = int(hour[1]) * HOUR if (hour := _HOUR.fullmatch(text)) else time_of_day(text)
-    if since is None or since > DAY:
-        cure = ": write a day of 25 hours with UTC offsets" if since == DAY + HOUR else ""
-        raise row.refusal(
-            column, f"must be an hour from 0 to 24, or a time such as 14:00, not {text!r:.60}{cure}"
-        )
+    if since is None or since > DAY + HOUR:
+        raise row.refusal(column, f"must be an hour from 0 to 24, or a time such as 14:00, not {text!r:.60}")
     return since
