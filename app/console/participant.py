@@ -162,7 +162,7 @@ def _coming_starts(scene: Scene) -> Iterator[tuple[str, datetime, str]]:
 def _orders(scene: Scene) -> Iterator[Panel]:
     """Those that are not over. A market without a clock has got as far as its last dispatch."""
     last = overview.latest(scene.market, "real_time")
-    now = scene.action.now if scene.market.definition.scheduled else last and last.start
+    now = scene.action.now if scene.market.definition.scheduled else last.start if last else None
     rows = [
         (order.resource, "on" if order.on else "off", order.start, order.end, order.source, order.reason)
         for order in scene.rows(list_orders, ResourceQuery(start=now))

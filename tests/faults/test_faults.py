@@ -21,9 +21,10 @@ from tests.service.deployment import Deployment
 from tests.service.rig import Api, at, iso, offer
 from tests.support import ROOT
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the solver's host forks only on Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the solver's host forks only on Linux"),
+]
 
 
 @pytest.fixture(scope="module")

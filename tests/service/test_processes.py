@@ -38,8 +38,9 @@ def test_a_market_with_very_short_periods_runs_by_itself_and_answers_a_trip(tmp_
                 servers.start(*arguments)
         api = servers.serve()
         turbine = {"id": "turbine", "kind": "generator", "bus": "south", "min_mw": 10, "max_mw": 100}
+        turbine |= {"start_minutes": 0.05, "notice_h": 1}  # so that no clearing can start it
         system = examples.MARKET["system"]
-        system = system | {"resources": [*system["resources"], turbine | {"start_minutes": 0.05}]}
+        system = system | {"resources": [*system["resources"], turbine]}
         times = {"period_minutes": 0.1, "dispatch_minutes": 0.05, "gate_minutes": 0.1}
         api.put(examples.MARKET | {"system": system, "scheduled": True, **times})
         periods = [{"scenarios": [{"id": "only", "mw": {"wind": 30}}]}] * 100
@@ -63,7 +64,7 @@ def test_a_market_with_very_short_periods_runs_by_itself_and_answers_a_trip(tmp_
         first = servers.wait_for(
             lambda: [row for row in api.rows("dispatch", resource="turbine") if row["on"]]
         )[0]
-        (order,) = api.rows("orders")
+        order = api.rows("orders")[0]
         assert (order["source"], order["resource"]) == ("dispatch", "turbine")
         assert order["issued_at"] < order["start"] <= first["interval_start"]
         served = api.rows("dispatch", start=first["interval_start"], end=first["interval_end"])

@@ -7,8 +7,11 @@ import pytest
 from pytest import approx
 
 from hourahead.app.api import examples
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.market.stored.posted import short_forecasts_for
 from hourahead.solver.schema import Case, Options
 from hourahead.solver.solving import solve
+from tests.console.markets import Session
 from tests.service.one_bus import (
     OFF,
     STEP_H,
@@ -21,7 +24,7 @@ from tests.service.one_bus import (
     surplus_mwh,
     unit,
 )
-from tests.service.rig import at, flat_forecast, iso, offer, on_both, pointers
+from tests.service.rig import START, at, flat_forecast, iso, offer, on_both, pointers
 from tests.service.test_uploads import upload
 from tests.support import ROOT
 
@@ -220,6 +223,17 @@ def test_the_newest_short_forecast_counts_in_the_dispatch_alone(rig):
     assert [order["start"] for order in api.rows("orders")] == [at(0, 10)]
 
 
+def test_short_forecasts_cover_no_period_and_only_those_in_force_are_read(rig):
+    rig.open_market(hours=0)
+    for mw in (100, 110, 120):
+        rig.operator.post("forecasts", flat_forecast(24, city=mw) | {"period_minutes": 5})
+    assert "no forecast covers" in rig.operator.post("clearings", {"start": at()}, 422)["detail"]
+    assert "It needs a forecast" in Session(rig, rig.operator).get("now").text
+    with rig.service.database.read() as session:
+        (read,) = short_forecasts_for(read_market(session, "m"), START, 24)
+    assert read.periods[0].scenarios[0].mw == {"city": 120}
+
+
 @pytest.mark.slow
 def test_an_ac_market_looks_ahead_and_starts_a_unit(rig):
     line = {"id": "line", "from_bus": "A", "to_bus": "B", "r_pu": 0.01, "x_pu": 0.05}
@@ -241,5 +255,7 @@ def test_an_ac_market_looks_ahead_and_starts_a_unit(rig):
     assert (column(api, "peaker", "on"), column(api, "peaker", "fallback")) == ([False, True], [False] * 2)
     assert shed_mwh(api) == NONE
     # The line loses about r P² / V².
-    assert column(api, "coal")[1] + column(api, "peaker")[1] - 130 == approx(0.01 * 130**2 / 100 / 1.035**2, rel=0.02)
+    assert column(api, "coal")[1] + column(api, "peaker")[1] - 130 == approx(
+        0.01 * 130**2 / 100 / 1.035**2, rel=0.02
+    )
     assert api.rows("prices", stage="real_time", location="B")[1]["lmp"] > 60.5

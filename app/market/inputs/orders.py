@@ -55,7 +55,7 @@ def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[b
     session, market = action.session, lock_market(action.session, market_id)
     old = session.scalar(select(StoredOrder).filter_by(market_id=market_id, id=posted.id))
     last = publication_before(market, "real_time", NEVER)
-    now = action.now if market.definition.scheduled else last and last.end
+    now = action.now if market.definition.scheduled else last.end if last else None
     issued_at = old.issued_at if old and _goes_on(old, posted, now) else now
     order = UnitOrder(**posted.model_dump(exclude={"id", "reason"}), issued_at=issued_at)
     resources = market.rules.system.resources_by_id()
