@@ -62,7 +62,7 @@ class _Host:
     """Pipes block, so threads serve them while the runner keeps its lease."""
 
     def __init__(self, memory_mb: int | None) -> None:
-        # -P keeps an `app` in the working folder from hiding ours. A session of its own keeps Ctrl-C away.
+        # -P keeps the working folder's files from hiding modules. A session of its own keeps Ctrl-C away.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hourahead.app.jobs.solver_host", str(memory_mb or 0)],
             stdin=subprocess.PIPE,

@@ -57,7 +57,7 @@ def run(tmp_path):
         paths = tmp_path / "case.json", tmp_path / "result.json"
         for path, data in zip(paths, (CASE, result), strict=True):
             path.write_text(json.dumps(data))
-        command = [sys.executable, "-c", "from app.cli import main; main()", "verify", *paths]
+        command = [sys.executable, "-m", "hourahead.app.cli", "verify", *paths]
         return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
 
     return verify

@@ -13,7 +13,7 @@ from hourahead.app.market.clock.assembly import draft_job, live_jobs, submit_job
 from hourahead.app.market.stored.definition import check_network, lock_market
 from hourahead.app.market.stored.gates import first_open_period
 from hourahead.app.market.stored.history import publication_at
-from hourahead.app.market.stored.jobs import find_job
+from hourahead.app.market.stored.job_access import find_job
 from hourahead.app.market.views.jobs import JobView, view_of
 from hourahead.solver.market_rules.calendar import grid_faults
 from hourahead.solver.schema import Case, Options

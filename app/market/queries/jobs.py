@@ -8,7 +8,7 @@ from hourahead.app.actions import Action
 from hourahead.app.db.tables import LIVE, Job, JobDocument, MarketStage, Status
 from hourahead.app.errors import ConflictError, NotFoundError
 from hourahead.app.market.stored.definition import read_market
-from hourahead.app.market.stored.jobs import find_job
+from hourahead.app.market.stored.job_access import find_job
 from hourahead.app.market.views.jobs import JobView, view_of
 from hourahead.app.market.views.pages import Page, SpanQuery, numbered_page
 

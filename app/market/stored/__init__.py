@@ -1,1 +1,1 @@
-"""Reading a market back from the database, for the inputs, the clock and the queries alike."""
+"""A market as the database holds it, for the inputs, the clock and the queries alike."""
