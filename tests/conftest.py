@@ -11,12 +11,15 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+QUICK_SEEDS = 3
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that is run on PostgreSQL or Celery, or in the browser, is slow without saying so."""
+    """A test is slow without saying so if it runs on a server, in the browser, or on a later seed."""
     for item in items:
-        given = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        names = {value for value in given if isinstance(value, str)}
-        if "browser" in item.fixturenames or names & {"postgresql", "celery"}:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        names = {value for value in given.values() if isinstance(value, str)}
+        is_served = "browser" in item.fixturenames or names & {"postgresql", "celery"}
+        if is_served or given.get("seed", 0) >= QUICK_SEEDS:
             item.add_marker(pytest.mark.slow)

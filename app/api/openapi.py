@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 from hourahead.app.api.problems import ProblemDocument, documented
 from hourahead.app.market.inputs.job_requests import Order
 from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.inputs.orders import OperatorOrder
 from hourahead.app.market.stored.definition import MarketDefinition
 from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.scenarios.request import ScenarioRequest
@@ -23,6 +24,7 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
     Telemetry,
     Outage,
     Order,
+    OperatorOrder,
     Case,
     ProblemDocument,
 )

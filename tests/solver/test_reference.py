@@ -10,6 +10,12 @@ from tests.solver.build import column, lmps
 from tests.solver.checks import METHODS, PRICE_TOLERANCE, assert_marginal_prices, verified
 from tests.solver.reference import NAMES, reference
 
+# The mixed cases are many and alike, so the quick run takes one of them.
+CASES = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name.startswith("mixed") and name != "mixed-2"))
+    for name in NAMES
+]
+
 
 def more_output(result):
     mw = result["periods"][-1]["states"][-1]["mw"]
@@ -30,7 +36,7 @@ def lower_cost(result):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", CASES)
 def test_reference_case(name, method):
     case, expected = reference(name)
     result = verified(case, method)
