@@ -108,9 +108,10 @@ def _dispatch(client: Client, console: Console, case: Case, hour: int, with_trip
 
 
 def _trip(market: Market, case: Case, start: datetime) -> str:
-    """Of the units whose loss the plan holds reserves for, lose the one that gives the most."""
-    insured = {name for contingency in case.system.contingencies for name in contingency.resources}
+    """Of the units that the weather does not drive, lose the one that gives the most."""
+    driven = case.forecast.periods[0].scenarios[0].mw
+    firm = {unit.id for unit in case.system.resources if unit.kind == "generator" and unit.id not in driven}
     running = market.rows("dispatch", start=start - world.INTERVAL)
-    unit = max((row for row in running if row["resource"] in insured), key=lambda row: row["mw"])
+    unit = max((row for row in running if row["resource"] in firm), key=lambda row: row["mw"])
     market.post("outages", {"id": "trip", "resources": [unit["resource"]], "start": start})
     return f"  Forced outage at {start:%H:%M}: {unit['resource']} trips from {unit['mw']:.0f} MW"

@@ -10,6 +10,7 @@ from hourahead.solver.market_rules.defaults import case_system
 from hourahead.solver.market_rules.forecasts import horizon_forecast
 from hourahead.solver.market_rules.handover import projected_state, with_locks
 from hourahead.solver.market_rules.offers import case_offers
+from hourahead.solver.market_rules.orders import orders_in_force, with_descents
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
@@ -48,7 +49,7 @@ def clearing_case(
     case = checked_case(
         system=system,
         offers=offered.offers,
-        forecast=forecast,
+        forecast=with_descents(market, orders_in_force(market, history, state, start), state, forecast),
         state=with_locks(market, history, state, start),
         outages=outages_between(
             market.system, [*history.outages, *offered.idle], forecast.start, forecast.end

@@ -3,14 +3,14 @@
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 
-from hourahead.solver.market_rules.calendar import round_down, starts_between
+from hourahead.solver.market_rules.calendar import round_down, round_up, starts_between
 from hourahead.solver.market_rules.cases import checked_case, listed, outages_between
-from hourahead.solver.market_rules.defaults import case_system
-from hourahead.solver.market_rules.expectations import expected_steps, step_starts
-from hourahead.solver.market_rules.forecasts import expected_power, forecast_end, short_power
+from hourahead.solver.market_rules.defaults import case_system, start_minutes
+from hourahead.solver.market_rules.expectations import expected_steps, step_starts, with_turns
+from hourahead.solver.market_rules.forecasts import expected_power, forecast_end, power_in, short_power
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import TARGETS, CaseOffers, case_offers, changed
-from hourahead.solver.market_rules.orders import orders_in_force
+from hourahead.solver.market_rules.orders import descending, orders_in_force, still_starting
 from hourahead.solver.market_rules.publishing import planned_period
 from hourahead.solver.market_rules.records import Entry, History
 from hourahead.solver.market_rules.settings import Market
@@ -21,6 +21,7 @@ from hourahead.solver.schema import (
     Forecast,
     ForecastPeriod,
     Generator,
+    Load,
     LookAhead,
     Offer,
     PlannedPeriod,
@@ -33,6 +34,7 @@ from hourahead.solver.schema import (
 MARGIN = 0.02
 """Of demand. docs/performance.md has the simulation that sized it."""
 
+_URGENT_STEPS = 4
 _UNKNOWN = (ForecastPeriod(scenarios=(Scenario(id="unknown"),)),)
 
 
@@ -52,21 +54,27 @@ def dispatch_case(
     entry = history.entry_at(start)
     begin = entry.start if entry else round_down(start, market.period, market.timezone)
     power, measured, warnings = _measured_power(market, forecasts, history, begin, start)
-    edges = step_starts(market, start, _look_ahead_end(market, forecasts, start))
+    state = projected_state(market, history, start)
+    edges = _edges(market, forecasts, history, state, power, start)
     offered = [
         _offers_in(market, history, offers, time)
         for time in starts_between(begin, edges[-1], market.period, market.timezone)
     ]
-    state = projected_state(market, history, start)
     orders = orders_in_force(market, history, state, start)
+    starting = still_starting(market, history, orders, state, start)
     contracts = contracts_of(market, entry) if entry else Contracts(start=begin, end=begin + market.period)
     parts: dict[str, object] = {"orders": tuple(orders)} if orders else {}
     if market.look_ahead_minutes:
         steps = expected_steps(market, forecasts, edges, power, measured, stepwise)
-        plan = _plan(market, history, state, contracts)
+        for step, time in zip(steps, edges[1:], strict=False):
+            for unit, most in descending(market, orders, state, (start, edges[1]), time + market.interval):
+                step.mw[unit.id] = min(step.mw.get(unit.id, most), most)
+        plan = _plan(market, history, state, contracts, starting)
         parts["look_ahead"] = LookAhead(plan=plan, steps=steps, margin=MARGIN)
     else:
         contracts = _within_minimum_times(market, contracts, state, [*history.starts, *history.orders], start)
+        waiting = dict.fromkeys(starting, Contract(on=False))
+        contracts = contracts.model_copy(update={"resources": contracts.resources | waiting})
     periods = (ForecastPeriod(scenarios=(Scenario(id="measured", mw=power),)),)
     idle = [outage for own in offered for outage in own.idle]
     case = checked_case(
@@ -88,8 +96,34 @@ def look_ahead_span(market: Market) -> timedelta:
     return max(min(timedelta(minutes=market.look_ahead_minutes), timedelta(days=1)), market.interval)
 
 
+def _edges(
+    market: Market,
+    forecasts: Sequence[Forecast],
+    history: History,
+    state: Mapping[str, ResourceState],
+    power: dict[str, float],
+    start: datetime,
+) -> list[datetime]:
+    """While power is short, a step also begins as soon as each of the quickest idle units could run."""
+    now, resources = Scenario.model_construct(id="measured", mw=power), market.system.resources
+    demand = sum(power_in(now, load) for load in resources if isinstance(load, Load))
+    edges = step_starts(market, start, _look_ahead_end(market, forecasts, start))
+    edges = with_turns(market, forecasts, edges, MARGIN * abs(demand))
+    out = {name for o in history.outages if o.overlaps(start, edges[1]) for name in o.resources}
+    units = [unit for unit in resources if isinstance(unit, Generator) and unit.id not in out]
+    idle = [unit for unit in units if not state.get(unit.id, ResourceState()).on]
+    room = sum(power_in(now, unit) for unit in units) - sum(power_in(now, unit) for unit in idle) - demand
+    prices = (lmp for last in history.dispatches if last.end == start for lmp in last.lmp.values())
+    if room >= 0 and max(prices, default=0.0) < market.system.rules.value_of_lost_load / 2:
+        return edges
+    waits = {start_minutes(market, unit) for unit in idle}
+    soon = (timedelta(minutes=own) for own in waits if own < (edges[-1] - start) / timedelta(minutes=1))
+    ready = {round_up(start + wait, market.interval, market.timezone) for wait in soon}
+    return sorted({*edges, *sorted(ready - set(edges))[:_URGENT_STEPS]})
+
+
 def _look_ahead_end(market: Market, forecasts: Sequence[Forecast], start: datetime) -> datetime:
-    """It ends with the forecast, but always sees a period ahead, so that it can still start a unit."""
+    """It ends with the forecast, but not for that within a period, so that it can still start a unit."""
     known = max(forecast_end(market, forecasts) or start, start + market.period)
     return min(start + look_ahead_span(market), known)
 
@@ -118,7 +152,11 @@ def _terms(offer: Offer) -> dict[str, object]:
 
 
 def _plan(
-    market: Market, history: History, state: Mapping[str, ResourceState], contracts: Contracts
+    market: Market,
+    history: History,
+    state: Mapping[str, ResourceState],
+    contracts: Contracts,
+    starting: Mapping[str, datetime],
 ) -> tuple[PlannedPeriod, ...]:
     """The periods that are published, and then the newest plan. A unit that it does not know runs on."""
     resources, plan, start = market.system.resources_by_id(), [], contracts.start
@@ -133,7 +171,11 @@ def _plan(
     return tuple(
         period.model_copy(
             update={
-                "mw": {name: mw for name, mw in (running | period.mw).items() if name in units},
+                "mw": {
+                    name: mw
+                    for name, mw in (running | period.mw).items()
+                    if name in units and starting.get(name, period.start) <= period.start
+                },
                 "stores": {name: own for name, own in period.stores.items() if name in stores},
             }
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -37,6 +38,26 @@ def step_starts(market: Market, start: datetime, end: datetime) -> list[datetime
         size = max(own for own in sizes if own == 1 or (at % own == 0 and patience * own <= at - first))
         edges.append(min(at + size, last, count - 1 if at < count - 1 else last))
     return [start + (edge - first) * market.interval for edge in edges]
+
+
+def with_turns(
+    market: Market, forecasts: Sequence[Forecast], edges: Sequence[datetime], mw: float
+) -> list[datetime]:
+    """A step also begins at each peak or dip of a short forecast of which a long one would hide `mw`."""
+    resources, turns = market.system.resources_by_id(), set[datetime]()
+    for start, end in pairwise(edges):
+        times = [start + n * market.interval for n in range((end - start) // market.interval + 1)]
+        powers = [short_power(market, forecasts, time) for time in times] if len(times) > 2 else []
+        net = {
+            time: sum(own if resources[name].kind == "load" else -own for name, own in power.items())
+            for time, power in zip(times, powers, strict=False)
+            if power and power.keys() == powers[0].keys()
+        }
+        for sign in (1, -1) if net else ():
+            furthest, left = max((sign * own, end - time) for time, own in net.items())
+            if furthest > max(sign * net[start], sign * net.get(end, net[start])) + mw:
+                turns.add(end - left)
+    return sorted({*edges, *turns})
 
 
 def _step_sizes(count: int) -> list[int]:

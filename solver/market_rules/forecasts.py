@@ -59,10 +59,11 @@ def expected_power(market: Market, forecasts: Sequence[Forecast], start: datetim
 
 
 def short_power(market: Market, forecasts: Sequence[Forecast], start: datetime) -> dict[str, float]:
-    """The same for an interval, of the resources that the newest short forecast for it names."""
-    if market.interval == market.period:
-        return {}
-    return _mean_at(market.system, forecasts, start, market.interval) or {}
+    """The same for an interval, for each resource from the newest short forecast that names it."""
+    power: dict[str, float] = {}
+    for forecast in forecasts if market.interval != market.period else ():
+        power |= _mean_at(market.system, [forecast], start, market.interval) or {}
+    return power
 
 
 def _mean_at(

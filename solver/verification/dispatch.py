@@ -50,9 +50,11 @@ def ordered(case: Case, unit: Resource, moment: datetime) -> bool | None:
     order = next((o for o in reversed(case.orders) if o.resource == unit.id and o.covers(moment)), None)
     if order is None or not isinstance(unit, Generator):
         return None
-    is_off = not case.state.get(unit.id, ResourceState()).on
+    state = case.state.get(unit.id, ResourceState())
     waited = inf if order.issued_at is None else (moment - order.issued_at).total_seconds() / 60
-    return None if order.on and is_off and waited < given(unit.start_minutes, 0.0) - 1e-6 else order.on
+    waited = min(waited, 60 * given(state.hours) + (moment - case.forecast.start).total_seconds() / 60)
+    is_starting = order.on and not state.on and waited < given(unit.start_minutes, 0.0) - 6e-5
+    return None if is_starting else order.on
 
 
 def read_duties(case: Case, period: Period, contracts: Contracts, chosen: Flags | None = None) -> list[Duty]:

@@ -29,7 +29,12 @@ def test_a_start_waits_for_the_unit_and_is_made_whole(rig, look_ahead_minutes):
     api = market(rig, look_ahead_minutes=look_ahead_minutes)
     run(rig, 0, 5)
     before = api.rows("dispatch", version="all")
-    assert api.post("orders", order()) == {"id": "o", "issued_at": at(0, 5), "effective_from": at(0, 20)}
+    assert api.post("orders", order()) == {
+        "id": "o",
+        "issued_at": at(0, 5),
+        "effective_from": at(0, 20),
+        "warnings": [],
+    }
     run(rig, 5, 35)
     assert column(api, "peaker") == approx([0, 0, 0, 0, 10, 10, 0])
     assert api.rows("dispatch", version="all", end=at(0, 5)) == before
@@ -52,7 +57,12 @@ def test_on_the_clock_an_order_counts_from_now(rig):
     rig.tick(at(0, -30))
     rig.tick(at())
     rig.now = rig.now.replace(minute=2)
-    assert api.post("orders", order()) == {"id": "o", "issued_at": at(0, 2), "effective_from": at(0, 15)}
+    assert api.post("orders", order()) == {
+        "id": "o",
+        "issued_at": at(0, 2),
+        "effective_from": at(0, 15),
+        "warnings": [],
+    }
     for minute in (5, 10, 15):
         rig.tick(at(0, minute))
         # A later end does not make the unit begin again.
@@ -87,7 +97,7 @@ def test_a_wrong_order_is_refused(rig, wrong, pointer, words):
 def test_orders_are_replaced_listed_and_audited(rig):
     api, once = market(rig), {"headers": {"Idempotency-Key": "k"}}
     answers = [api.post("orders", order(last=60), **once) for _ in range(2)]
-    assert answers == [{"id": "o", "issued_at": None, "effective_from": at()}] * 2
+    assert answers == [{"id": "o", "issued_at": None, "effective_from": at(), "warnings": []}] * 2
     api.post("orders", order(on=False, id="p", last=60))
     api.post("orders", order("gas", id="q", first=60, last=90))
     api.post("orders", order(last=60, reason="=after all"), 200)

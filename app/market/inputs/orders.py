@@ -13,14 +13,17 @@ from hourahead.app.market.clock.assembly import live_jobs
 from hourahead.app.market.inputs.job_requests import Reason
 from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
 from hourahead.app.market.stored.history import history_at, publication_before
-from hourahead.app.market.stored.orders import DISPATCH_PREFIX
+from hourahead.app.market.stored.orders import DISPATCH_PREFIX, operator_orders
+from hourahead.app.market.stored.posted import offers_between
 from hourahead.app.market.views.pages import Page, ResourceQuery, numbered_page
 from hourahead.app.market.views.rows import OrderRow
 from hourahead.solver.market_rules.calendar import round_up
 from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.market_rules.handover import projected_state
+from hourahead.solver.market_rules.orders import ready_at
 from hourahead.solver.schema import Generator, ResourceState, UnitOrder
 from hourahead.solver.schema.base import Document, Fault, Id, Time, empty_span, refuse
+from hourahead.solver.schema.offers import offer_in_force
 
 _YEAR_MINUTES = 525_600
 
@@ -47,6 +50,7 @@ class AcceptedOrder(BaseModel):
     effective_from: datetime | None = Field(
         description="The first interval in which the unit runs, or comes down. Null: the order is withdrawn."
     )
+    warnings: tuple[str, ...] = Field(default=(), description="What will keep the unit from following it.")
 
 
 def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[bool, AcceptedOrder]:
@@ -76,7 +80,27 @@ def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[b
     market.head.inputs += 1
     action.audit("post_order", market_id, order=posted.to_data())
     effective_from = first if first < order.end else None
-    return old is None, AcceptedOrder(id=posted.id, issued_at=issued_at, effective_from=effective_from)
+    warnings = tuple(_obstacles(market, unit, order, first)) if order.on and effective_from else ()
+    accepted = AcceptedOrder(
+        id=posted.id, issued_at=issued_at, effective_from=effective_from, warnings=warnings
+    )
+    return old is None, accepted
+
+
+def _obstacles(market: OpenMarket, unit: Generator, order: UnitOrder, first: datetime) -> Iterator[str]:
+    history, soon = history_at(market, first), first + market.rules.interval
+    for outage in history.outages:
+        if unit.id in outage.resources and outage.overlaps(first, order.end):
+            yield f"{unit.id!r} cannot run while the outage {outage.id!r} lasts"
+    entry = history.entry_at(first)
+    posted = [own for own in offers_between(market, first, soon) if own.resource == unit.id]
+    offer = entry.offers.get(unit.id) if entry else offer_in_force(posted, first)
+    if offer is None or offer.commitment == "unavailable":
+        yield f"{unit.id!r} has no offer to run at {first.isoformat()}, and follows no order without one"
+    since = first - timedelta(minutes=min(start_minutes(market.rules, unit), _YEAR_MINUTES))
+    for other in operator_orders(market, since):
+        if other.resource == unit.id and not other.on and since < other.start < first:
+            yield f"an order stops {unit.id!r} at {other.start.isoformat()}, and it then needs its start time"
 
 
 def _goes_on(old: StoredOrder, new: OperatorOrder, now: datetime | None) -> bool:
@@ -92,9 +116,9 @@ def _first_effect(market: OpenMarket, unit: Generator, order: UnitOrder, now: da
     first = max([order.start, now, *(start + rules.interval for start in live)])
     if order.on and order.issued_at is not None:
         coming = round_up(now, rules.interval, rules.timezone)
-        if not projected_state(rules, history_at(market, coming), coming).get(unit.id, ResourceState()).on:
-            wait = timedelta(minutes=min(start_minutes(rules, unit), _YEAR_MINUTES))
-            first = max(first, order.issued_at + wait)
+        state = projected_state(rules, history_at(market, coming), coming).get(unit.id, ResourceState())
+        if not state.on:
+            first = max(first, ready_at(rules, order, unit, state, coming))
     return round_up(first, rules.interval, rules.timezone)
 
 

@@ -29,31 +29,17 @@ def is_short(market: OpenMarket) -> ColumnElement[bool]:
 
 
 def forecasts_for(market: OpenMarket, start: datetime, periods: int) -> list[Forecast]:
-    """For each of the periods, the newest that covers it; oldest first."""
-    return _newest(market, ~is_short(market), start, periods, market.rules.period)
+    """For each of the periods, the newest that covers it; oldest first.
 
-
-def short_forecasts_for(market: OpenMarket, start: datetime, intervals: int) -> list[Forecast]:
-    """The same for intervals."""
-    return _newest(market, is_short(market), start, intervals, market.rules.interval)
-
-
-def _lasts(length: timedelta) -> ColumnElement[bool]:
-    """To the microsecond, as times are kept: 20 seconds have no exact number of minutes."""
-    minute = timedelta(minutes=1)
-    return func.abs(PostedForecast.period_minutes - length / minute) <= timedelta.resolution / minute / 2
-
-
-def _newest(
-    market: OpenMarket, kind: ColumnElement[bool], start: datetime, count: int, length: timedelta
-) -> list[Forecast]:
-    """One that no longer fits the market's grid comes too, so that an error can name it."""
-    uncovered = {start + t * length for t in range(count)}
+    One that no longer fits the market's grid comes too, so that an error can name it.
+    """
+    length = market.rules.period
+    uncovered = {start + t * length for t in range(periods)}
     overlapping = select(PostedForecast, _lasts(length)).where(
         PostedForecast.market_id == market.id,
         PostedForecast.end > start,
         PostedForecast.start <= max(uncovered),
-        kind,
+        ~is_short(market),
     )
     needed = []
     for row, fits in sorted(market.session.execute(overlapping), key=lambda pair: -pair[0].number):
@@ -62,3 +48,33 @@ def _newest(
             if fits and not (start - row.start) % length:
                 uncovered -= covered
     return needed[::-1]
+
+
+def short_forecasts_for(market: OpenMarket, start: datetime, intervals: int) -> list[Forecast]:
+    """The same for intervals, and for each resource: wind and demand come from different forecasters."""
+    length = market.rules.interval
+    end = start + intervals * length
+    overlapping = select(PostedForecast).where(
+        PostedForecast.market_id == market.id, PostedForecast.end > start, PostedForecast.start < end
+    )
+    rows = market.session.scalars(overlapping.where(is_short(market)).order_by(PostedForecast.number.desc()))
+    known: set[tuple[datetime, str]] = set()
+    needed = []
+    for forecast in (decode(Forecast, row.content) for row in rows if not (start - row.start) % length):
+        named = {
+            (time, name)
+            for t, period in enumerate(forecast.periods)
+            if start <= (time := forecast.period_start(t)) < end
+            for scenario in period.scenarios
+            for name in scenario.mw
+        }
+        if not named <= known:
+            known |= named
+            needed.append(forecast)
+    return needed[::-1]
+
+
+def _lasts(length: timedelta) -> ColumnElement[bool]:
+    """To the microsecond, as times are kept: 20 seconds have no exact number of minutes."""
+    minute = timedelta(minutes=1)
+    return func.abs(PostedForecast.period_minutes - length / minute) <= timedelta.resolution / minute / 2

@@ -39,13 +39,14 @@ class StepTimetable(Timetable):
 
 
 def is_ordered(horizon: Horizon, generator: Generator, moment: datetime) -> bool | None:
-    """What the orders ask of the unit then. One that is off now still needs its time to start."""
+    """What the orders ask of the unit then. One that is off needs its start time, also after a trip."""
     orders = (own for own in reversed(horizon.case.orders) if own.resource == generator.id)
     if (order := next((own for own in orders if own.covers(moment)), None)) is None:
         return None
-    if order.on and order.issued_at is not None and not horizon.initial(generator).on:
-        is_ready = order.issued_at + timedelta(minutes=generator.start_minutes or 0.0) <= moment
-        return True if is_ready else None
+    if order.on and not (state := horizon.initial(generator)).on:
+        off_h = (inf if state.hours is None else state.hours) + (moment - horizon.case.forecast.start) / _HOUR
+        told_h = inf if order.issued_at is None else (moment - order.issued_at) / _HOUR
+        return True if _is_past(min(off_h, told_h), (generator.start_minutes or 0.0) / 60) else None
     return order.on
 
 
