@@ -55,6 +55,7 @@ class Offer(Document):
     commitment: Literal["economic", "must_run", "unavailable"] = "economic"
 
     stored_value: Number = 0.0
+    discharge_cost: NonNegative = 0.0
     final_min_mwh: NonNegative | None = None
     final_max_mwh: NonNegative | None = None
     cyclic: bool = False
@@ -98,8 +99,9 @@ _GENERATOR_FIELDS = {
     "commitment",
     "reserve_offline",
 }
-_STORAGE_FIELDS = {
-    name for name in Offer.model_fields if name.endswith(("_value", "_mwh")) or name == "cyclic"
+_STORAGE_FIELDS = {name for name in Offer.model_fields if name.endswith(("_value", "_mwh"))} | {
+    "cyclic",
+    "discharge_cost",
 }
 _FOREIGN_FIELDS = {
     "generator": _STORAGE_FIELDS,

@@ -193,6 +193,10 @@ class Rules(Document):
     alpha: ProperFraction = 0.0
     min_transition_probability: Fraction = 0.0
     exclusive_storage: bool = False
+    contract_anchor: Literal["free", "expected"] = Field(
+        default="free",
+        description="With `expected`, a market's default, each `contract_mw` is its resource's `expected_mw`.",
+    )
     out_of_band_penalty: NonNegative = 250.0
     response_minutes: Positive = Field(default=10.0, description="The time to answer a contingency.")
     reserve_requirements: tuple[ReserveRequirement, ...] = ()
