@@ -1,7 +1,7 @@
 """What each resource was told to deliver and what it did deliver, interval by interval."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -10,10 +10,11 @@ import numpy as np
 
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.calendar import HOUR, starts_between
-from hourahead.solver.market_rules.meters import Meters, mean_outputs
+from hourahead.solver.market_rules.meters import MeterReading, metered
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.market_rules.switches import Switches, switches_in
+from hourahead.solver.market_rules.telemetry import Outputs, mean_outputs
 from hourahead.solver.schema import Offer, Outage, ResourceResult, ResourceState
 
 _Interval = tuple[datetime, datetime, Dispatch | None]
@@ -25,7 +26,7 @@ _NO_OUTPUT_MW = 1e-6
 class Deliveries:
     """By interval and position. `lmp` is the real-time price, else the hour-ahead one, else 0.
 
-    `available_mw` is infinite where no limit is known. `out` is by a posted outage.
+    `available_mw` is infinite where no limit is known. `out` is by a posted outage, or by leaving the system.
     """
 
     hours: Floats
@@ -67,13 +68,17 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Period:
-    """The positions come in order of resource. Without `switches`, units switched as their contracts say."""
+    """The positions come in order of resource. Without `switches`, units switched as their contracts say.
+
+    Where the network `has_losses`, the injections need not add up to nothing.
+    """
 
     start: datetime
     end: datetime
     positions: Sequence[Position]
     deliveries: Deliveries
     switches: Switches | None
+    has_losses: bool = False
 
     @cached_property
     def hours(self) -> float:
@@ -98,9 +103,39 @@ def added_up(rows: Floats, start: Floats | float = 0.0) -> Floats:
 
 
 def periods(
-    market: Market, history: History, meters: Meters, start: datetime, end: datetime
-) -> Iterator[Period]:
+    market: Market, history: History, outputs: Outputs, start: datetime, end: datetime
+) -> list[Period]:
     """Each period that begins in the span and has anything published."""
+    found = list(_unmetered(market, history, outputs, start, end))
+    if not (found and history.meters):
+        return [period for period, _ in found]
+    return list(_with_meters(found, history.meters))
+
+
+def _with_meters(
+    found: Sequence[tuple[Period, Sequence[_Interval]]], readings: Sequence[MeterReading]
+) -> Iterator[Period]:
+    """All periods at once, since a reading may span several."""
+    intervals = [interval[:2] for _, own in found for interval in own]
+    names = dict.fromkeys(position.resource for period, _ in found for position in period.positions)
+    columns = {name: n for n, name in enumerate(names)}
+    estimate, cells, rows = np.full((len(intervals), len(columns)), np.nan), [], slice(0, 0)
+    for period, own in found:
+        rows = slice(rows.stop, rows.stop + len(own))
+        cells.append((rows, [columns[position.resource] for position in period.positions]))
+        estimate[cells[-1]] = period.deliveries.delivered_mw
+    mw, covered = metered(readings, intervals, columns, estimate)
+    for (period, _), at in zip(found, cells, strict=True):
+        measured = period.deliveries.measured | covered[at]
+        yield replace(period, deliveries=replace(period.deliveries, delivered_mw=mw[at], measured=measured))
+
+
+def _unmetered(
+    market: Market, history: History, outputs: Outputs, start: datetime, end: datetime
+) -> Iterator[tuple[Period, Sequence[_Interval]]]:
+    has_losses = any(link.loss_fraction for link in market.system.network.dc_links) or any(
+        price.loss for entry in history.entries for price in entry.buses.values()
+    )
     spans = {entry.start: entry.end for entry in history.entries if start <= entry.start < end}
     for begin in starts_between(start, end, market.period, market.timezone):
         if not any(e.start < begin + market.period and begin < e.end for e in history.entries):
@@ -110,7 +145,7 @@ def periods(
         span: [own for own in dispatches if span[0] <= own.start < span[1]] for span in sorted(spans.items())
     }
     intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
-    means = mean_outputs(meters, [interval[:2] for own in intervals.values() for interval in own])
+    means = mean_outputs(outputs, [interval[:2] for own in intervals.values() for interval in own])
     rows, ordering = slice(0, 0), [dispatch for dispatch in dispatches if dispatch.committed_on]
     for (begin, finish), own in intervals.items():
         rows = slice(rows.stop, rows.stop + len(own))
@@ -118,15 +153,14 @@ def periods(
         before = next((d for d in reversed(dispatches) if begin - length <= d.start < begin), None)
         terms = _committed_on(entry, ordering, begin, finish)
         if positions := list(_positions(entry, during, terms, _handed_over(before, begin))):
-            metered, switches = {name: mean[rows] for name, mean in means.items()}, None
+            measured, switches = {name: mean[rows] for name, mean in means.items()}, None
             if any(dispatch.commits for dispatch in during):
                 later = [d for d in dispatches if finish <= d.start < finish + length]
                 switches = switches_in(
-                    during, _off_before(begin, before, during[0], positions), later, meters
+                    during, _off_before(begin, before, during[0], positions), later, outputs, history.meters
                 )
-            yield Period(
-                begin, finish, positions, _deliveries(positions, own, metered, history.outages), switches
-            )
+            deliveries = _deliveries(positions, own, measured, history.outages)
+            yield Period(begin, finish, positions, deliveries, switches, has_losses), own
 
 
 def _committed_on(
@@ -194,7 +228,7 @@ def _intervals(
 def _deliveries(
     positions: Sequence[Position],
     intervals: Sequence[_Interval],
-    metered: Mapping[str, Floats],
+    means: Mapping[str, Floats],
     outages: Sequence[Outage],
 ) -> Deliveries:
     """The contract stands where there is no dispatch, and the instruction where there is no reading."""
@@ -210,24 +244,35 @@ def _deliveries(
             lmp[i] = _by_name(dispatch.lmp, buses)
             off[i] = list(map(set(dispatch.off).__contains__, names))
     for n, name in enumerate(names):
-        if name in metered:
-            mean[:, n] = metered[name]
+        if name in means:
+            mean[:, n] = means[name]
+    contracts, ran = [own.contract for own in positions], [own[2] is not None for own in intervals]
+    gone = _left_out(mw, ran) & [own is not None for own in contracts]
+    mw[gone & np.array(ran)[:, None]] = mean[gone] = available[gone] = 0.0
+    off, out = off | gone, out | gone
     dispatched, measured = ~np.isnan(mw), ~np.isnan(mean)
-    contracts = [own.contract for own in positions]
     instructed = np.where(dispatched, mw, [own.expected_mw if own else 0.0 for own in contracts])
     lmp = np.where(dispatched & ~np.isnan(lmp), lmp, np.array([own.lmp for own in positions], dtype=float))
     return Deliveries(
         hours=hours,
-        on=np.where(dispatched, ~off, [bool(own and own.on) for own in contracts]),
+        on=np.where(dispatched | gone, ~off, [bool(own and own.on) for own in contracts]),
         instructed_mw=instructed,
         delivered_mw=np.where(measured, mean, instructed),
-        available_mw=np.where(dispatched & ~np.isnan(available), available, np.inf),
+        available_mw=np.where((dispatched | gone) & ~np.isnan(available), available, np.inf),
         lmp=np.nan_to_num(lmp),
         priced=~np.isnan(lmp),
         measured=measured,
         dispatched=dispatched,
         out=out,
     )
+
+
+def _left_out(mw: Floats, ran: Sequence[bool]) -> Flags:
+    """A dispatch names every resource of the system, so one that the latest lacks has left it."""
+    gone = np.zeros(mw.shape, dtype=bool)
+    for i, has_run in enumerate(ran):
+        gone[i] = np.isnan(mw[i]) if has_run else i > 0 and gone[i - 1]
+    return gone
 
 
 def _by_name(values: Mapping[str, float], names: Sequence[str]) -> list[float]:

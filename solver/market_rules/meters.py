@@ -1,65 +1,78 @@
-"""What was measured: each resource's readings, and its mean output over intervals."""
+"""Metered energy, and how it is spread over the intervals that it covers."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import Field
 
-from hourahead.solver.arrays import Floats
-from hourahead.solver.market_rules.records import Telemetry
+from hourahead.solver.arrays import Flags, Floats
+from hourahead.solver.market_rules.calendar import HOUR, grid_faults
+from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema.base import Document, Fault, Id, Number, Time
 
-Meters = Mapping[str, Mapping[datetime, float]]
-"""By resource and time, the measured output."""
-
-_Ticks = NDArray[np.int64]
-_EPOCH, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-
-
-def meters_of(telemetry: Sequence[Telemetry]) -> Meters:
-    """A unit that is reported as off is at 0 MW."""
-    meters: defaultdict[str, dict[datetime, float]] = defaultdict(dict)
-    for reading in telemetry:
-        for name, state in reading.state.items():
-            if state.mw is not None or not state.on:
-                meters[name][reading.at] = state.mw or 0.0
-    return meters
+LONGEST_MINUTES = 1440
+_NO_ENERGY_MWH = 1e-9
 
 
-def mean_outputs(meters: Meters, intervals: Sequence[tuple[datetime, datetime]]) -> dict[str, Floats]:
-    """By resource and interval, the mean over time. It is NaN where the interval has no reading."""
+class MeterReading(Document):
+    """The energy of some resources over one span."""
 
-    @cache
-    def ticks(time: datetime) -> int:
-        return (time - _EPOCH) // _TICK
+    start: Time
+    minutes: Annotated[Number, Field(ge=1 / 60, le=LONGEST_MINUTES)]
+    mwh: dict[Id, Number] = Field(min_length=1, description="Signed: what a load takes is negative.")
 
-    starts, ends = (np.array([ticks(own[side]) for own in intervals], dtype=np.int64) for side in (0, 1))
-    means = {}
-    for name, meter in meters.items():
-        times, mw = np.array(list(map(ticks, meter)), dtype=np.int64), np.array(list(meter.values()))
-        order = times.argsort()
-        means[name] = _means(times[order], mw[order], starts, ends)
-    return means
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(minutes=self.minutes)
+
+    def faults_in(self, market: Market) -> Iterator[Fault]:
+        length = self.end - self.start
+        if not market.period % length and length % market.interval:
+            yield from grid_faults(self.start, length, market.timezone)
+        elif length % market.interval:
+            whole = f"a whole number of {market.dispatch_minutes:g}-minute intervals"
+            yield ("minutes",), f"{self.minutes:g} minutes are not {whole}, and do not divide a period"
+        else:
+            yield from grid_faults(self.start, market.interval, market.timezone)
 
 
-def _means(times: _Ticks, mw: Floats, starts: _Ticks, ends: _Ticks) -> Floats:
-    """Each value stands until the next.
+def metered(
+    readings: Sequence[MeterReading],
+    intervals: Sequence[tuple[datetime, datetime]],
+    columns: Mapping[str, int],
+    estimate_mw: Floats,
+) -> tuple[Floats, Flags]:
+    """By interval and resource: the output that agrees with the meters, and whether they cover it all.
 
-    Before an interval's first, the last one of the interval before stands; an older one says too little.
+    The estimate is NaN where a resource is not settled. That part of a reading is left out, by its length.
+    No two readings of one resource overlap.
     """
-    means = np.full(len(starts), np.nan)
-    first, last = times.searchsorted(starts), times.searchsorted(ends)
-    read = first < last
-    first, last, starts, ends = first[read], last[read], starts[read], ends[read]
-    length = ends - starts
-    recent = (first > 0) & (times[first - 1] >= starts - length)
-    total = mw[first - recent] * ((times[first] - starts) / length)
-    following = np.append(times[1:], np.iinfo(np.int64).max)
-    for step in range((last - first).max(initial=0)):
-        n = np.minimum(first + step, last - 1)
-        stands = np.where(first + step < last, np.minimum(following[n], ends) - times[n], 0)
-        total += mw[n] * (stands / length)
-    means[read] = total
-    return means
+    starts, ends = (np.array([own[side].timestamp() for own in intervals]) for side in (0, 1))
+    mw, covered = estimate_mw.copy(), np.zeros(estimate_mw.shape)
+    for reading in readings:
+        seconds = np.minimum(ends, reading.end.timestamp()) - np.maximum(starts, reading.start.timestamp())
+        rows = np.flatnonzero(seconds > 0)
+        if not rows.size or not (names := [name for name in columns if name in reading.mwh]):
+            continue
+        cells = np.ix_(rows, [columns[name] for name in names])
+        hours = np.where(np.isnan(estimate_mw[cells]), 0.0, seconds[rows, None] / 3600)
+        settled = hours.sum(axis=0) / ((reading.end - reading.start) / HOUR)
+        mwh = np.array([reading.mwh[name] for name in names]) * settled
+        share = (seconds / (ends - starts))[rows, None]
+        mw[cells] += share * _correction_mw(np.nan_to_num(estimate_mw[cells]), hours, mwh)
+        covered[cells] += share
+    return mw, covered > 1 - 1e-6
+
+
+def _correction_mw(estimate_mw: Floats, hours: Floats, mwh: Floats) -> Floats:
+    """In proportion to the estimate, so that a unit which follows its dispatch is paid just that.
+
+    An estimate that is out by more than its own size says little of the shape, so the rest is spread evenly.
+    """
+    size = (abs(estimate_mw) * hours).sum(axis=0)
+    missing = mwh - (estimate_mw * hours).sum(axis=0)
+    scale = np.clip(missing / np.maximum(size, _NO_ENERGY_MWH), -1, 1)
+    span = hours.sum(axis=0)
+    return np.asarray(scale * abs(estimate_mw) + (missing - scale * size) / np.where(span > 0, span, 1))

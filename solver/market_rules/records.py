@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from hourahead.solver.market_rules.meters import MeterReading
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
     BusPrice,
@@ -107,6 +108,8 @@ class History:
     """The operator's, oldest first."""
     starts: Sequence[UnitOrder] = ()
     """The dispatches' own orders."""
+    meters: Sequence[MeterReading] = ()
+    """No two of one resource overlap."""
 
     def entry_at(self, moment: datetime) -> Entry | None:
         return next((entry for entry in self.entries if entry.start <= moment < entry.end), None)

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Literal
 
 from hourahead.solver.schema import System
 from hourahead.solver.schema.case import Bands
+
+SurplusTo = Literal["operator", "load"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Market:
     look_ahead_minutes: float = 120
     response_minutes: float = 10
     bands: Bands = "offers"
+    surplus_to: SurplusTo = "operator"
 
     @property
     def period(self) -> timedelta:

@@ -10,10 +10,11 @@ import numpy as np
 from hourahead.solver.market_rules.calendar import day_span
 from hourahead.solver.market_rules.delivery import Period, Position, added_up, periods
 from hourahead.solver.market_rules.make_whole import products_sold, shortfalls
-from hourahead.solver.market_rules.meters import Meters, meters_of
 from hourahead.solver.market_rules.offers import PRODUCTS
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.market_rules.surplus import rent_and_imbalance
+from hourahead.solver.market_rules.telemetry import Outputs, outputs_of
 
 KINDS = (
     "hour_ahead_energy",
@@ -23,6 +24,7 @@ KINDS = (
     "make_whole",
     "make_whole_charge",
     "congestion_rent",
+    "imbalance",
 )
 NOTHING = Decimal("0.00")
 _RANKS = {kind: n for n, kind in enumerate(KINDS)}
@@ -58,22 +60,22 @@ class _Account(NamedTuple):
 
 
 def settle_day(
-    market: Market, day: date, history: History, now: datetime, meters: Meters | None = None
+    market: Market, day: date, history: History, now: datetime, outputs: Outputs | None = None
 ) -> list[Line]:
     """Settle all that has been published for the day: by time, then resource, the operator last.
 
-    `meters`, if given, stands for the history's telemetry.
+    `outputs`, if given, stands for the history's telemetry.
     """
     start, end = day_span(day, market.timezone)
     blank = Line(day, start, end, None, None, "congestion_rent", None, None, NOTHING, False, now < end)
-    meters = meters_of(history.telemetry) if meters is None else meters
-    published = list(periods(market, history, meters, start, end))
-    lines = [line for period in published for line in _period_lines(blank, period)]
+    outputs = outputs_of(history.telemetry) if outputs is None else outputs
+    published = periods(market, history, outputs, start, end)
+    lines = [line for period in published for line in _period_lines(blank, period, market)]
     lines += _make_whole_lines(blank, published)
     return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))
 
 
-def _period_lines(day: Line, period: Period) -> list[Line]:
+def _period_lines(day: Line, period: Period, market: Market) -> list[Line]:
     blank, hours = day._replace(start=period.start, end=period.end), period.hours
     energy = [*_hour_ahead_lines(blank, period), *_real_time_lines(blank, period)]
     reserves = [
@@ -83,8 +85,26 @@ def _period_lines(day: Line, period: Period) -> list[Line]:
         if abs(mwh) > 1e-6 * hours
     ]
     charges = _charges(blank, "reserve_charge", reserves, _accounts([period]))
-    rent = blank._replace(amount=NOTHING - total(energy), estimated=any(line.estimated for line in energy))
-    return [*energy, *reserves, *charges, rent]
+    return [*energy, *reserves, *charges, *_surplus_lines(blank, period, market, energy, charges)]
+
+
+def _surplus_lines(
+    blank: Line, period: Period, market: Market, energy: Sequence[Line], charges: Sequence[Line]
+) -> list[Line]:
+    """Where the loads get the surplus, the operator keeps as much of the rent as it is charged."""
+    rent, imbalance = rent_and_imbalance(period, NOTHING - total(energy))
+    blank = blank._replace(estimated=any(line.estimated for line in energy))
+    own = [
+        blank._replace(kind="congestion_rent", amount=rent),
+        blank._replace(kind="imbalance", amount=imbalance),
+    ]
+    accounts = _accounts([period]) if market.surplus_to == "load" else []
+    if any(account.last.party.kind == "load" and account.mwh < -1e-6 for account in accounts):
+        kept = NOTHING - total(line for line in charges if line.resource is None)
+        passed = [own[0]._replace(amount=kept - rent), own[1]._replace(amount=-imbalance)]
+        own = [own[0]._replace(amount=kept)]
+        own += (share for line in passed for share in _charges(blank, line.kind, [line], accounts))
+    return [line for line in own if line.amount or line.kind == "congestion_rent"]
 
 
 def _hour_ahead_lines(blank: Line, period: Period) -> Iterator[Line]:

@@ -5,8 +5,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from hourahead.solver.market_rules.meters import Meters, mean_outputs
+import numpy as np
+
+from hourahead.solver.market_rules.meters import MeterReading, metered
 from hourahead.solver.market_rules.records import Dispatch
+from hourahead.solver.market_rules.telemetry import Outputs, mean_outputs
 from hourahead.solver.schema import ResourceState
 
 
@@ -19,13 +22,17 @@ class Switches:
 
 
 def switches_in(
-    dispatches: Sequence[Dispatch], off: Collection[str], later: Sequence[Dispatch], meters: Meters
+    dispatches: Sequence[Dispatch],
+    off: Collection[str],
+    later: Sequence[Dispatch],
+    outputs: Outputs,
+    meters: Sequence[MeterReading],
 ) -> Switches:
     """From the units that were `off` before. A start may come to run only in the `later` dispatches."""
     found = Switches()
     for n, dispatch in enumerate(dispatches):
         for name in set(off).difference(dispatch.off):
-            found.starts[name] += _has_run(name, [*dispatches[n:], *later], meters)
+            found.starts[name] += _has_run(name, [*dispatches[n:], *later], outputs, meters)
         for name in set(dispatch.off).difference(off):
             has_failed = (
                 dispatch.available_mw.get(name) == 0 or not dispatch.state.get(name, ResourceState()).on
@@ -35,10 +42,17 @@ def switches_in(
     return found
 
 
-def _has_run(name: str, dispatches: Sequence[Dispatch], meters: Meters) -> bool:
+def _has_run(
+    name: str, dispatches: Sequence[Dispatch], outputs: Outputs, meters: Sequence[MeterReading]
+) -> bool:
     """Before it was off again. Without a reading, it did as it was told."""
     run = list(takewhile(lambda own: name in own.mw and name not in own.off, dispatches))
-    if not run or name not in meters:
-        return bool(run)
-    means = mean_outputs({name: meters[name]}, [(own.start, own.end) for own in run])[name]
-    return any(not mean <= 0 or own.mw[name] <= 0 for own, mean in zip(run, means.tolist(), strict=True))
+    if not run:
+        return False
+    intervals = [(own.start, own.end) for own in run]
+    mw = instructed = np.array([own.mw[name] for own in run])
+    if name in outputs:
+        means = mean_outputs({name: outputs[name]}, intervals)[name]
+        mw = np.where(np.isnan(means), instructed, means)
+    delivered, _ = metered(meters, intervals, {name: 0}, mw[:, None])
+    return bool((delivered > 1e-9).any() or (instructed <= 0).any())

@@ -20,7 +20,7 @@ def settled(startup=0, **history):
 
 
 def last_quarter(mw, **fields):
-    return [dispatch(minutes, {"G": mw}, 20, **fields) for minutes in (45, 50, 55)]
+    return [dispatch(minutes, {"G": mw}, 20, **fields) for minutes in (50, 55, 60)]
 
 
 def measured(mw):

@@ -41,7 +41,7 @@ def all_hour(mw, lmp, **fields):
 
 
 def metered(mw):
-    return [reading(0, 5 * n, G={"mw": mw}) for n in range(12)]
+    return [reading(0, 5 * n + 5, G={"mw": mw}) for n in range(12)]
 
 
 def test_the_scheduled_energy_is_paid_and_the_operator_keeps_the_congestion_rent():
@@ -67,13 +67,13 @@ def test_telemetry_replaces_the_dispatch_and_is_not_estimated():
 
 
 def test_delivery_is_the_mean_of_the_intervals_own_telemetry():
-    measured = [reading(0, 0, G={"mw": 100}), reading(0, 4, G={"mw": 160})]
+    measured = [reading(0, 1, G={"mw": 100}), reading(0, 4, G={"mw": 160})]
     assert find(settle([hour()], all_hour(100, 30), measured), "G", "real_time_energy").mwh == 1
 
 
 def test_an_interval_without_a_real_time_price_takes_the_hour_ahead_one():
     assert paid(settle([hour()], [dispatch(0, {"G": 112})]), "G", "real_time_energy") == 20
-    assert paid(settle([hour()], [], [reading(0, G={"mw": 112})]), "G", "real_time_energy") == 20
+    assert paid(settle([hour()], [], [reading(0, 5, G={"mw": 112})]), "G", "real_time_energy") == 20
 
 
 def test_without_an_hour_ahead_price_or_a_plan_all_is_settled_in_real_time():

@@ -64,7 +64,7 @@ def test_each_of_several_runs_is_paid_and_a_start_that_never_came_is_not():
 @pytest.mark.parametrize(("running_from", "paid"), [(60, START - 100), (180, 0)])
 def test_a_start_is_paid_only_if_the_unit_comes_to_run(running_from, paid):
     """Falling short never earns more, so the $100 of the interval that it missed count as revenue."""
-    metered = [reading(0, n, G={"mw": 60 * (n >= running_from)}) for n in range(0, 180, 5)]
+    metered = [reading(0, n + 5, G={"mw": 60 * (n >= running_from)}) for n in range(0, 180, 5)]
     assert made_whole(contracts(False, False, False), dispatches((55, 180)), metered) == paid
 
 

@@ -14,8 +14,8 @@ from hourahead.app.demo.world import bundled_case
 from hourahead.app.market.clock.publishing import publish_fallback
 from hourahead.app.market.stored import plan_cache
 from hourahead.app.market.stored.definition import lock_market
-from hourahead.app.market.stored.readings import meters_between, telemetry_between
-from hourahead.solver.market_rules.meters import meters_of
+from hourahead.app.market.stored.readings import outputs_between, telemetry_between
+from hourahead.solver.market_rules.telemetry import outputs_of
 from hourahead.solver.schema import Case, Result
 from tests.service.rig import START, at, on_both
 
@@ -71,9 +71,9 @@ def test_meters_are_read_as_the_telemetry_has_them(rig):
         rig.operator.post("telemetry", {"at": at(0, minutes), "state": state})
     with rig.service.transaction() as session:
         span = lock_market(session, "m"), START, START.replace(hour=15)
-        meters = meters_between(*span)
-        assert meters == meters_of(telemetry_between(*span))
-    assert {name: sorted(own.values()) for name, own in meters.items()} == {
+        outputs = outputs_between(*span)
+        assert outputs == outputs_of(telemetry_between(*span))
+    assert {name: sorted(own.values()) for name, own in outputs.items()} == {
         "coal": [20, 50, 61.5],
         "gas": [0],
     }

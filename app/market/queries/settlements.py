@@ -12,7 +12,7 @@ from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import MarketStage, Publication
 from hourahead.app.market.stored.definition import OpenMarket, read_market
 from hourahead.app.market.stored.history import history_between, publication_before, published_in
-from hourahead.app.market.stored.readings import meters_between
+from hourahead.app.market.stored.readings import outputs_between
 from hourahead.app.market.views.pages import Page, Position, ResourceQuery, paginate
 from hourahead.app.market.views.rows import SettlementRow, StatementRow
 from hourahead.solver.market_rules import statements as sums
@@ -63,12 +63,12 @@ def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[
         if begin >= (query.end or NEVER):
             return
         history = history_between(market, begin, start, telemetry=False)
-        meters = meters_between(market, begin - market.rules.period, start + market.rules.period)
+        outputs = outputs_between(market, begin - market.rules.period, start + market.rules.period)
         records: list[Record] = [*history.entries, *history.dispatches] if query.location else []
         there = {name for r in records for name, party in r.parties.items() if party.bus == query.location}
         lines = [
             line
-            for line in settle_day(market.rules, day, history, now, meters)
+            for line in settle_day(market.rules, day, history, now, outputs)
             if action.caller.may_see(line.owner) and query.resource in (None, line.resource)
             if query.location is None or line.resource in there
         ]

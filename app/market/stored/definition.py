@@ -17,7 +17,7 @@ from hourahead.app.keys import Caller
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import zone_named
 from hourahead.solver.market_rules.defaults import with_shortage_prices
-from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.market_rules.settings import Market, SurplusTo
 from hourahead.solver.schema import Options, Rules, System
 from hourahead.solver.schema.base import (
     Document,
@@ -50,6 +50,10 @@ class MarketSettings(Document):
     time_limit_s: Positive | None = None
     offer_floor: Number = -1000
     offer_cap: Number = 2000
+    surplus_to: SurplusTo = Field(default="operator", description="Who gets the rent and the imbalance.")
+    invoice_after_days: Annotated[NonNegative, Field(le=366)] | None = Field(
+        default=1, description="How long after a day's end the scheduler invoices it. Null: never."
+    )
     network: Literal["dc", "ac"] = "dc"
     ac_periods: int | None = Field(default=None, ge=1, description="On `ac`: DC with losses after so many.")
     states: bool = Field(default=False, description="Keep every state in the jobs' results.")

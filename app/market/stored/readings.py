@@ -10,8 +10,8 @@ from sqlalchemy.orm import aliased
 
 from hourahead.app.db.tables import Reading, Series
 from hourahead.app.market.stored.definition import OpenMarket
-from hourahead.solver.market_rules.meters import Meters
 from hourahead.solver.market_rules.records import Telemetry
+from hourahead.solver.market_rules.telemetry import Outputs
 from hourahead.solver.schema import ResourceState
 
 POWER = "power"
@@ -35,8 +35,8 @@ def telemetry_between(market: OpenMarket, start: datetime, end: datetime) -> lis
     return _telemetry(market, (Reading.series == Series.number) & (Reading.at >= start) & (Reading.at < end))
 
 
-def meters_between(market: OpenMarket, start: datetime, end: datetime) -> Meters:
-    """What `meters_of` makes of a span's telemetry, without an object for each reading."""
+def outputs_between(market: OpenMarket, start: datetime, end: datetime) -> Outputs:
+    """What `outputs_of` makes of a span's telemetry, without an object for each reading."""
 
     def latest(series: int) -> dict[datetime, str]:
         found = market.session.connection().execute(in_span, {"series": series})
@@ -47,15 +47,14 @@ def meters_between(market: OpenMarket, start: datetime, end: datetime) -> Meters
         .where(Reading.series == bindparam("series"), Reading.at >= start, Reading.at < end)
         .order_by(Reading.at, Reading.number)
     )
-    meters: defaultdict[str, dict[datetime, float]] = defaultdict(dict)
+    outputs: defaultdict[str, dict[datetime, float]] = defaultdict(dict)
     for (name, field), series in series_of(market).items():
         if field == "mw":
-            meters[name] |= {at: float(value) or 0.0 for at, value in latest(series).items()}
+            outputs[name] |= {at: float(value) or 0.0 for at, value in latest(series).items()}
         elif field == "on":
-            meters[name] = {at: 0.0 for at, value in latest(series).items() if value == "false"} | meters[
-                name
-            ]
-    return {name: meter for name, meter in meters.items() if meter}
+            stopped = {at: 0.0 for at, value in latest(series).items() if value == "false"}
+            outputs[name] = stopped | outputs[name]
+    return {name: own for name, own in outputs.items() if own}
 
 
 def _telemetry(market: OpenMarket, chosen: ColumnElement[bool]) -> list[Telemetry]:

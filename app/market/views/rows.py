@@ -97,8 +97,8 @@ class SettlementRow(_Interval):
     mwh: float | None
     price: float | None
     amount: Money = Field(description="Positive when paid to the resource.")
-    estimated: bool = Field(description="Dispatch stood in for telemetry.")
-    provisional: bool = Field(description="The day is still running.")
+    estimated: bool = Field(description="Dispatch stood in for meters and telemetry.")
+    provisional: bool = Field(description="The day's last interval is neither dispatched nor missed.")
 
 
 class StatementRow(_Interval):
@@ -118,6 +118,7 @@ class StatementRow(_Interval):
     make_whole: Money
     make_whole_charge: Money
     congestion_rent: Money
+    imbalance: Money
     total: Money
     estimated: bool
     provisional: bool
