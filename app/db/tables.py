@@ -283,6 +283,7 @@ class PublishedContract(_OfResource, Table):
     stored_energy_price: Mapped[float | None]
     reserve_offline_mw: Mapped[float | None]
     reserve_offline_price: Mapped[float | None]
+    reserve_shares: Mapped[dict[str, Any] | None]
 
 
 class PublishedDispatch(_OfResource, Table):
