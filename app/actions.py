@@ -31,7 +31,9 @@ class Action:
 
 class AuditRow(BaseModel):
     at: datetime
-    key_id: str | None = Field(description="As `hourahead keys list` shows it; null for the command line.")
+    key_id: str | None = Field(
+        description="As `hourahead keys list` has it; null for a command or the clock."
+    )
     action: str
     market_id: str | None
     detail: dict[str, Any]

@@ -10,7 +10,16 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from hourahead.app.actions import Action
-from hourahead.app.db.tables import LIVE, STAGES, Job, MarketHead, MarketStage, MissedSpan, Publication
+from hourahead.app.db.tables import (
+    LIVE,
+    STAGES,
+    DueDay,
+    Job,
+    MarketHead,
+    MarketStage,
+    MissedSpan,
+    Publication,
+)
 from hourahead.app.market.stored.history import published_in
 
 _MEANINGS = {
@@ -24,6 +33,7 @@ _MEANINGS = {
     "failed_jobs_total": "Jobs that have failed.",
     "fallbacks_total": "Periods published from an earlier plan, and intervals without their look-ahead.",
     "missed_spans_total": "Spans that passed with nothing published.",
+    "uninvoiced_days": "Days whose invoices are due, and not issued yet.",
 }
 _MARKET_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
 
@@ -50,6 +60,8 @@ def metrics_text(action: Action) -> bytes:
     live = list(session.scalars(select(Job).where(Job.status.in_(LIVE))))
     samples = list(_queues(live, now))
     for market_id in session.scalars(select(MarketHead.id).order_by(MarketHead.id)).all():
+        due = select(func.count()).select_from(DueDay).filter_by(market_id=market_id)
+        samples.append(("uninvoiced_days", {"market": market_id}, session.scalar(due)))
         for stage in _MARKET_STAGES:
             labels = {"market": market_id, "stage": stage}
             samples += (

@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 from urllib.parse import quote
 
@@ -20,7 +20,7 @@ __all__ = ["ApiError", "Client", "Job", "JobError", "Market", "Rows"]
 
 Row = dict[str, Any]
 When = datetime | str
-Parameter = When | float | None
+Parameter = When | date | float | None
 
 _PAGE_ROWS = 10_000
 _TRANSIENT = (429, 502, 503, 504)
@@ -180,7 +180,7 @@ class Client:
         if body is not None and not isinstance(body, bytes):
             body = to_json(_plain(body))
         params = {
-            name: value.isoformat() if isinstance(value, datetime) else value
+            name: value.isoformat() if isinstance(value, date) else value
             for name, value in (query or {}).items()
             if value is not None
         }
@@ -220,7 +220,7 @@ class Market:
 
     def post(
         self,
-        name: Literal["offers", "forecasts", "telemetry", "outages", "orders", "scenarios"],
+        name: Literal["offers", "forecasts", "telemetry", "meters", "outages", "orders", "scenarios"],
         body: Body | bytes,
         *,
         idempotency_key: str | None = None,
@@ -234,8 +234,13 @@ class Market:
     def dispatch(self, start: When, reason: str | None = None) -> Job:
         return _job(self._client.request("POST", f"{self._path}/dispatches", _order(start, reason)))
 
+    def invoice(self, day: date | str, reason: str | None = None) -> list[Row]:
+        """Issue each owner's invoice for a finished day. A day that has some needs a `reason`."""
+        issued = self._client.request("POST", f"{self._path}/invoices", {"day": day, "reason": reason})
+        return list(issued["items"])
+
     def rows(self, name: str, **query: Parameter) -> Rows:
-        """`prices`, `contracts`, `dispatch`, `schedule`, `orders`, `statements`, or any other list."""
+        """`prices`, `contracts`, `dispatch`, `schedule`, `statements`, `invoices`, or any other list."""
         return self._client.rows(f"{self._path}/{name}", **query)
 
 

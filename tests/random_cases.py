@@ -28,6 +28,16 @@ def random_offline_case(seed):
     return Case.parse(_Maker(seed).offline())
 
 
+def random_anchored_case(seed):
+    """A stage-1 case under a market's rules for reserves, of which little is on offer."""
+    return Case.parse(_Maker(seed).anchored())
+
+
+def random_scheduled_case(seed, stage):
+    """A case of either stage whose stores have a discharge cost and a schedule."""
+    return Case.parse(_Maker(seed).scheduled(stage))
+
+
 def random_long_case(seed):
     """A stage-1 case with several windows of periods, and few states in each.
 
@@ -145,6 +155,35 @@ class _Maker:
             if offer["resource"] in generators and self.chance(0.85):
                 offer["reserve_offline"] = _present(price=self.number(0, 3, 0.8), mw=self.number(0, 50, 0.4))
         case["system"]["rules"] |= _present(response_minutes=self.random.choice([None, None, 5, 30]))
+        return case
+
+    def anchored(self):
+        self.scenario_counts = [1, 2, 2, 2, 3]
+        case = self.random.choice([self.case, self.case, self.scarce, self.offline])()
+        case["system"]["rules"] |= {"contract_anchor": "expected"} | _present(
+            response_follows_ramp=self.chance(0.5), out_of_band_penalty=self.random.choice([None, 0, 4, 30])
+        )
+        for offer in case["offers"]:
+            for product in ("reserve_up", "reserve_down"):
+                if product in offer and self.chance(0.4):
+                    offer[product]["mw"] = self.number(0, 6, 0.7) or 0
+        return case
+
+    def scheduled(self, stage):
+        case = self.case() if stage == 1 else self.dispatch()
+        case["system"]["rules"]["response_follows_ramp"] = self.chance(0.5)
+        self.resources.append(store := self.store("battery"))
+        case["offers"] += self.offers(store)
+        case["state"]["battery"] = self.state(store)
+        stores = {unit["id"] for unit in self.resources if unit["kind"] == "storage"}
+        for offer in case["offers"]:
+            if offer["resource"] in stores:
+                least = self.number(-10, 5)
+                offer |= _present(
+                    discharge_cost=self.number(0, 20, 0.7),
+                    min_mw=self.chance(0.5) and least,
+                    max_mw=self.number(least, least + 12 * self.chance(0.7), 0.5),
+                )
         return case
 
     def long(self, is_negative, is_settled):

@@ -19,7 +19,9 @@ _TABLE_HEADER = re.compile(rb"(\xef\xbb\xbf)?[A-Za-z][\w ]{0,100}[,;\t]")
 
 def read_json(content: bytes) -> Any:
     if _TABLE_HEADER.match(content):
-        cause = "not valid JSON; offers or a forecast as a table need the header Content-Type: text/csv"
+        cause = (
+            "not valid JSON; offers, a forecast or meters as a table need the header Content-Type: text/csv"
+        )
         raise InputError([Problem("line 1", cause)])
     data = decode_json(content)
     level = [data]

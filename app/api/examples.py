@@ -65,4 +65,8 @@ UNIT_ORDER = {
 
 ORDER = {"start": START}
 
+METERS = {"start": START, "minutes": 60, "mwh": {"coal": 80, "wind": 40, "gas": 32, "city": -152}}
+
+INVOICES = {"day": "2026-01-05"}
+
 CASE: dict[str, Any] = {"format": 1, "system": _SYSTEM, **OFFERS, "forecast": FORECAST}

@@ -7,9 +7,11 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from hourahead.app.api.problems import ProblemDocument, documented
+from hourahead.app.market.inputs.invoices import InvoiceOrder
 from hourahead.app.market.inputs.job_requests import Order
 from hourahead.app.market.inputs.offers import Offers
 from hourahead.app.market.stored.definition import MarketDefinition
+from hourahead.solver.market_rules.meters import MeterReading
 from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.scenarios.request import ScenarioRequest
 from hourahead.solver.schema import Case, Forecast, Outage
@@ -23,6 +25,8 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
     Telemetry,
     Outage,
     Order,
+    MeterReading,
+    InvoiceOrder,
     Case,
     ProblemDocument,
 )

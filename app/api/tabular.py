@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from decimal import Decimal
@@ -60,6 +61,8 @@ def _cell(value: object) -> object:
         return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
     if isinstance(value, bool):
         return "true" if value else "false"
+    if isinstance(value, dict):
+        return json.dumps(value)
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")
     return f"{value:f}" if isinstance(value, Decimal) else value

@@ -1,4 +1,4 @@
-"""Offers and forecasts that are posted as CSV, to the routes that take them as JSON."""
+"""Offers, forecasts and meter readings that are posted as CSV, to the routes that take them as JSON."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,25 +7,31 @@ from email.message import Message
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request, Response
-from pydantic import Field
+from pydantic import Field, TypeAdapter, ValidationError
 
 from hourahead.app.actions import Action
+from hourahead.app.api.bodies import MOST_LISTED
 from hourahead.app.api.dependencies import Inquiry, Submission
 from hourahead.app.errors import RefusalError
-from hourahead.app.market.inputs import forecasts, offers
+from hourahead.app.market.inputs import forecasts, meters, offers
 from hourahead.app.market.inputs.markets import Accepted
+from hourahead.app.market.inputs.meters import AcceptedMeters
 from hourahead.app.market.inputs.offers import AcceptedOffers, Offers
 from hourahead.app.market.stored.definition import read_market
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.formats.imported import Origins
 from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
-from hourahead.solver.formats.tables import read_forecast_csv, read_offers_csv
+from hourahead.solver.formats.tables import read_forecast_csv, read_meters_csv, read_offers_csv
+from hourahead.solver.market_rules.meters import MeterReading
+from hourahead.solver.schema.base import problems_in
 
 # Windows gives a .csv file the type of an Excel workbook.
 _MEDIA_TYPES = ("text/csv", "application/csv", "text/tab-separated-values", "application/vnd.ms-excel")
 
 OFFERS_CSV = "resource,energy_1_mw,energy_1_price,reserve_up_price\ncoal,200,20,2\nwind,60,0,\ngas,200,45,3\n"
 FORECAST_CSV = "start,wind,city\n2026-01-05T14:00Z,30,150\n2026-01-05T15:00Z,35,170\n"
+METERS_CSV = "start,minutes,coal,wind,gas,city\n2026-01-05T14:00Z,60,80,40,32,-152\n"
+_READINGS = TypeAdapter(list[MeterReading])
 
 Notes = Annotated[tuple[str, ...], Field(description="For CSV: what was left out or assumed.")]
 
@@ -35,6 +41,10 @@ class TakenOffers(AcceptedOffers):
 
 
 class TakenForecast(Accepted):
+    notes: Notes = ()
+
+
+class TakenMeters(AcceptedMeters):
     notes: Notes = ()
 
 
@@ -74,6 +84,25 @@ class Upload:
             with _by_row(origins):
                 accepted = forecasts.post_forecast(action, market_id, forecast)
             return 201, TakenForecast(**dict(accepted), notes=notes)
+
+        return submission.commit(post)
+
+    def post_meters(self, market_id: str, submission: Submission) -> Response:
+        inquiry = Inquiry(submission.service, submission.caller)
+        system = inquiry.read(lambda action: read_market(action.session, market_id).rules.system)
+        with _options_as_parameters():
+            data, notes, origins = read_meters_csv(submission.content, system, self.spelling)
+        try:
+            readings = _READINGS.validate_python(data)
+        except ValidationError as error:
+            raise InputError(map(origins.placed, problems_in(error.errors()[:MOST_LISTED], data))) from None
+
+        def post(action: Action) -> tuple[int, TakenMeters]:
+            with _by_row(origins):
+                accepted = meters.post_meters(
+                    action, market_id, {(n,): own for n, own in enumerate(readings)}
+                )
+            return 201, TakenMeters(**dict(accepted), notes=notes)
 
         return submission.commit(post)
 

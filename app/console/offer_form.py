@@ -8,7 +8,7 @@ from hourahead.app.console.scenes import Scene
 from hourahead.app.market.inputs.offers import Offers
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.formats.sheets.numbers import number_readings
-from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.schema import Offer, Resource
 
 SPARE_BLOCKS = 2
@@ -17,6 +17,7 @@ _OF_KIND = {
     "generator": {"no_load": "No-load ($/h)", "startup": "Start-up ($)", "commitment": "Commitment"},
     "storage": {
         "stored_value": "Stored value ($/MWh)",
+        "discharge_cost": "Discharge cost ($/MWh)",
         "final_min_mwh": "Final minimum (MWh)",
         "final_max_mwh": "Final maximum (MWh)",
     },
@@ -30,6 +31,7 @@ _RARE_OF_KIND = {
         "max_mw": "Maximum (MW)",
     },
     "storage": {"min_mwh": "Minimum (MWh)", "max_mwh": "Maximum (MWh)"}
+    | {"min_mw": "Minimum (MW; charging is negative)", "max_mw": "Maximum (MW; charging is negative)"}
     | {
         f"{when}_{way}_value": f"{when.capitalize()} {way} value ($/MWh)"
         for when in ("final", "contingency")

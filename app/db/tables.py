@@ -1,6 +1,6 @@
-"""The tables. Inputs and published rows are only ever added to."""
+"""The tables. Published rows and invoices are only ever added to, and so are most inputs."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, ClassVar, Literal, get_args
 
 from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, String, Text, UniqueConstraint, text
@@ -96,6 +96,7 @@ class MarketHead(Table):
     closed_until: Mapped[datetime | None] = mapped_column(doc="A clearing has closed the gates before this.")
     clear_from: Mapped[datetime | None] = mapped_column(doc="The first period that the scheduler owes.")
     dispatch_from: Mapped[datetime | None] = mapped_column(doc="The first interval that it owes.")
+    invoice_from: Mapped[datetime | None] = mapped_column(doc="It has looked at the days before this.")
     created_at: Mapped[datetime]
 
 
@@ -309,3 +310,49 @@ class MissedSpan(_OfMarket, Table):
     start: Mapped[datetime]
     end: Mapped[datetime]
     noticed_at: Mapped[datetime]
+
+
+class _KeyedByMarket:
+    market_id: Mapped[str] = mapped_column(ForeignKey("markets.id"), primary_key=True, sort_order=-1)
+
+
+class MeteredSpan(_KeyedByMarket, Table):
+    """The readings that stand for one span. The audit trail has those that were replaced."""
+
+    __tablename__ = "meters"
+
+    start: Mapped[datetime] = mapped_column(primary_key=True)
+    end: Mapped[datetime] = mapped_column(primary_key=True)
+    mwh: Mapped[bytes] = mapped_column(doc="By resource, as JSON.")
+    owners: Mapped[bytes] = mapped_column(doc="The same.")
+
+
+class Invoice(_KeyedByMarket, Table):
+    """One version of one owner's day. Money is text, which SQLite too keeps exactly."""
+
+    __tablename__ = "invoices"
+    __table_args__ = (UniqueConstraint("market_id", "start", "version", "owner"),)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    day: Mapped[date]
+    start: Mapped[datetime]
+    end: Mapped[datetime]
+    owner: Mapped[str | None]
+    version: Mapped[int]
+    total: Mapped[str] = mapped_column(Text)
+    adjustment: Mapped[str] = mapped_column(Text)
+    estimated: Mapped[bool]
+    issued_at: Mapped[datetime]
+    reason: Mapped[str | None] = mapped_column(Text)
+    lines: Mapped[bytes] = mapped_column(deferred=True)
+    settlements: Mapped[bytes] = mapped_column(deferred=True, doc="What the lines add up.")
+
+
+class DueDay(_KeyedByMarket, Table):
+    """A day whose invoices the scheduler owes."""
+
+    __tablename__ = "due_days"
+
+    day: Mapped[date] = mapped_column(primary_key=True)
+    attempts: Mapped[int]
+    retry_at: Mapped[datetime]

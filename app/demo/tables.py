@@ -10,7 +10,7 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.caps import PRODUCTS
 
 Rows = Sequence[dict[str, Any]]
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,11 +12,14 @@ from hourahead.app import idempotency
 from hourahead.app.db.database import OUT_OF_REACH
 from hourahead.app.db.tables import MarketHead
 from hourahead.app.jobs import queue
+from hourahead.app.market.clock.invoicing import claim_day, draft_invoices, issue
 from hourahead.app.market.clock.rounds import keep_clearing, keep_dispatching
-from hourahead.app.market.stored.definition import lock_market
+from hourahead.app.market.stored.definition import lock_market, read_market
 from hourahead.app.service import Service
 
 TICK_S = 0.5
+INVOICING_S = 2.0
+"""After so long, a round invoices one day of each market at most: a backlog must not stop the clock."""
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +48,31 @@ def tick(service: Service) -> None:
         queue.recover(session, service.clock(), service.limits.lease_s)
     with service.transaction() as session:
         idempotency.forget_old(session, service.clock())
+    until = time.monotonic() + INVOICING_S
+    for market_id in markets:
+        with _contained(market_id):
+            while _invoice_a_day(service, market_id) and time.monotonic() < until:
+                pass
+
+
+def _invoice_a_day(service: Service, market_id: str) -> bool:
+    """False if none is due. Two schedulers may draft the same day, but only one stores it."""
+    with service.transaction() as session:
+        day = claim_day(lock_market(session, market_id), service.clock())
+    if day is None:
+        return False
+    try:
+        with service.database.read() as session:
+            draft = draft_invoices(read_market(session, market_id), day, service.clock())
+    except OUT_OF_REACH:
+        raise
+    except Exception:
+        log.exception("market %s: %s cannot be settled, so its invoices wait", market_id, day)
+        return True
+    if draft.version == 1:
+        with service.transaction() as session:
+            issue(lock_market(session, market_id), draft, service.clock())
+    return True
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from hourahead.solver.market_rules.forecasts import horizon_forecast
 from hourahead.solver.market_rules.handover import projected_state, with_locks
 from hourahead.solver.market_rules.offers import case_offers
 from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.runs import standing_runs
+from hourahead.solver.market_rules.schedules import with_feasible_schedules
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
     Case,
@@ -36,8 +38,9 @@ def clearing_case(
     Offers and forecasts come oldest first. Offers beyond the horizon count too, for their storage targets.
     """
     forecast, warnings = horizon_forecast(market, forecasts, start)
-    offered = case_offers(market, offers, forecast, history.outages)
     state = projected_state(market, history, start, foresees=True)
+    runs = standing_runs(market.system, history, state, start)
+    offered = case_offers(market, offers, forecast, history.outages, {n: r.startup for n, r in runs.items()})
     system = case_system(market)
     warnings += [
         *offered.warnings,
@@ -54,7 +57,9 @@ def clearing_case(
             market.system, [*history.outages, *offered.idle], forecast.start, forecast.end
         ),
     )
-    return case, warnings
+    edges = [forecast.period_start(t) for t in range(len(forecast.periods) + 1)]
+    case, eased = with_feasible_schedules(case, edges)
+    return case, warnings + eased
 
 
 def warm_started(case: Case, plan: Result | None) -> Case:

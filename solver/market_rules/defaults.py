@@ -4,6 +4,8 @@ from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import Generator, Resource, System
 
 SHORTAGE_PRICE = 1000.0
+RULES = {"contract_anchor": "expected", "response_follows_ramp": True}
+"""They hold unless the market's system states them."""
 
 
 def with_shortage_prices(system: System) -> System:
@@ -26,7 +28,8 @@ def start_minutes(market: Market, unit: Generator) -> float:
 
 def case_system(market: Market) -> System:
     system = with_shortage_prices(market.system)
-    rules = system.rules.model_copy(update={"response_minutes": market.response_minutes})
+    unstated = {name: value for name, value in RULES.items() if name not in system.rules.model_fields_set}
+    rules = system.rules.model_copy(update=unstated | {"response_minutes": market.response_minutes})
     resources = tuple(_timed(market, resource) for resource in system.resources)
     return system.model_copy(update={"rules": rules, "resources": resources})
 

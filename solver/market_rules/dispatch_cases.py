@@ -13,6 +13,7 @@ from hourahead.solver.market_rules.offers import TARGETS, CaseOffers, case_offer
 from hourahead.solver.market_rules.orders import orders_in_force
 from hourahead.solver.market_rules.publishing import planned_period
 from hourahead.solver.market_rules.records import Entry, History
+from hourahead.solver.market_rules.schedules import with_feasible_schedules
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
     Case,
@@ -78,6 +79,8 @@ def dispatch_case(
         contracts=contracts.model_copy(update={"bands": market.bands}),
         **parts,
     )
+    case, eased = with_feasible_schedules(case, edges)
+    warnings += eased
     if entry is None:
         warnings.append("the period has no contracts: every unit holds its commitment, and none has a band")
     return case, warnings if entry else [*warnings, *offered[0].warnings]

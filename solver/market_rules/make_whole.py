@@ -1,41 +1,81 @@
-"""What a generator's revenue over a market day falls short of its offered cost."""
+"""What a generator's revenue over a market day falls short of its offered cost, where the market chose."""
 
-from collections.abc import Collection, Iterator, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.delivery import Deliveries, Period, Position
-from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.reserve_pay import TOLERANCE, Sale
+from hourahead.solver.market_rules.self_starts import self_started
 from hourahead.solver.schema import Offer
 
+Sales = Mapping[int, Sequence[Sale]]
 
-def shortfalls(day: Sequence[Period], generators: Collection[str]) -> dict[str, float]:
+
+@dataclass(frozen=True)
+class _Cover:
+    """One period's limits on make-whole, by generator.
+
+    A start is `own_next` if the unit would have had to make it for the next period anyway.
+    """
+
+    left_out: Collection[str]
+    coming_down: Collection[str]
+    own_next: Collection[str]
+    delivered: Mapping[str, float]
+
+
+def shortfalls(
+    day: Sequence[Period], sales: Sequence[Sales], history: History, generators: Collection[str]
+) -> dict[str, float]:
     """In $, by generator. Hours of profit offset hours of loss."""
-    totals = dict.fromkeys(generators, 0.0)
-    for period in day:
-        least: dict[str, float] = {}
-        for name, loss in _losses(period, totals):
-            least[name] = min(loss, least.get(name, inf))
+    totals, unasked = dict.fromkeys(generators, 0.0), self_started(history)
+    for period, sold, delivered in zip(day, sales, _delivered_shares(day, totals), strict=True):
+        entry, after = history.entry_at(period.start), history.entry_at(period.end)
+        left_out = {
+            name for at, names in unasked.items() if period.start <= at < period.end for name in names
+        }
+        cover = _Cover(
+            left_out.union(entry.self_scheduled if entry else ()),
+            set(entry.coming_down if entry else ()),
+            set(after.self_scheduled if after else ()),
+            delivered,
+        )
+        forfeits = entry.forfeits if entry else {}
+        least = {name: -amount for name, amount in forfeits.items() if name in totals}
+        for position, offer, loss in _losses(period, sold, totals, cover):
+            name = position.resource
+            # The terms that a unit was committed on already hold what it has taken back since.
+            least[name] = loss + least.get(name, 0.0) if offer is position.offer else min(loss, least[name])
         for name, loss in least.items():
             totals[name] += loss
     return {name: max(total, 0.0) for name, total in totals.items()}
 
 
-def products_sold(period: Period, n: int) -> Iterator[tuple[str, float, float]]:
-    """Each product that position n offered: its name, the MW sold times the hours paid, and their price."""
-    position = period.positions[n]
-    if position.offer is None or position.contract is None:
-        return
-    for name in PRODUCTS:
-        if (product := getattr(position.offer, name)) is not None:
-            # A ramp is paid as offered: the rent of its limit is in the lmp already.
-            price = getattr(position.contract, f"{name}_price") if name.startswith("reserve") else None
-            hours = period.standby_hours(n) if name == "reserve_offline" else period.hours
-            mw = getattr(position.contract, f"{name}_mw") or 0.0
-            yield name, mw * hours, product.price if price is None else price
+def _delivered_shares(day: Sequence[Period], generators: Collection[str]) -> list[dict[str, float]]:
+    """By period and generator, the share of its run's instructed energy that it delivered, if it fell short."""
+    runs: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+    count, members = dict.fromkeys(generators, 0), []
+    for period in day:
+        own = period.deliveries
+        asked = np.maximum(own.instructed_mw, 0.0)
+        given, due = (own.over_time(mw).tolist() for mw in (own.delivered_mw.clip(0.0, asked), asked))
+        keys = {}
+        for n, position in enumerate(period.positions):
+            if (name := position.resource) in count:
+                # A stop at the period's first moment still belongs to the run before.
+                count[name] += not position.was_on and bool(due[n])
+                keys[name] = name, count[name]
+                runs[keys[name]][0] += given[n]
+                runs[keys[name]][1] += due[n]
+        members.append(keys)
+    short = {key: given / due for key, (given, due) in runs.items() if given < (1 - TOLERANCE) * due}
+    return [{name: short[key] for name, key in keys.items() if key in short} for keys in members]
 
 
 def running_cost(offer: Offer, mw: float) -> float:
@@ -54,29 +94,43 @@ def _running_costs(offers: Sequence[Offer], mw: Floats) -> Floats:
     return np.asarray(cost)
 
 
-def _losses(period: Period, generators: Collection[str]) -> Iterator[tuple[str, float]]:
-    """A generator's loss by its offer in force, and again by the one that it was committed on."""
+def _losses(
+    period: Period, sales: Sales, generators: Collection[str], cover: _Cover
+) -> Iterator[tuple[Position, Offer, float]]:
+    """A generator's loss by its offer in force, and then again by the one that it was committed on."""
     terms = [
         (n, position, offer)
         for n, position in enumerate(period.positions)
-        if position.resource in generators and position.offer and position.offer.commitment == "economic"
-        for offer in filter(None, (position.offer, position.committed_on))
+        if position.resource in generators and position.resource not in cover.left_out
+        if position.offer and position.offer.commitment == "economic"
+        for offer in (position.offer, position.committed_on)
+        if offer is position.offer or (offer and offer != position.offer)
     ]
     if not terms:
         return
     columns, positions, offers = zip(*terms, strict=True)
     own = period.deliveries.of(columns)
-    ran = map(any, _ran(own).T.tolist())
-    switching = np.array(list(map(partial(_switching_cost, period), positions, offers, ran)))
+    delivered = np.array([cover.delivered.get(position.resource, 1.0) for position in positions])
+    switching = delivered * [
+        _switching_cost(period, position, offer, ran, position.resource in cover.own_next)
+        for position, offer, ran in zip(positions, offers, _ran(own).any(axis=0).tolist(), strict=True)
+    ]
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
-    rates = np.where(
-        own.available_mw != 0, _loss_rates(period, positions, offers, own, outputs).min(axis=0), 0.0
-    )
-    for (n, position, offer), loss in zip(terms, own.over_time(rates, switching).tolist(), strict=True):
-        for name, mwh, price in products_sold(period, n):
+    rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
+    rates -= _ran(own) * (1 - delivered) * [offer.no_load for offer in offers]
+    is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
+    losses = own.over_time(np.where((own.available_mw != 0) & ~is_own, rates, 0.0), switching)
+    for (n, position, offer), loss in zip(terms, losses.tolist(), strict=True):
+        for name, mwh, price in sales.get(n, ()):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)
-        yield position.resource, loss
+        yield position, offer, loss
+
+
+def _descending(own: Deliveries) -> Flags:
+    """The intervals from the period's start in which each instruction is below the one before."""
+    falls = np.diff(own.instructed_mw, axis=0, prepend=inf) < 0
+    return np.logical_and.accumulate(falls & own.on, axis=0)
 
 
 def _loss_rates(
@@ -97,9 +151,12 @@ def _anchor(period: Period, position: Position) -> float:
     return contract.contract_mw if contract and (contract.on or period.switches is None) else np.nan
 
 
-def _switching_cost(period: Period, position: Position, offer: Offer, ran: bool) -> float:
+def _switching_cost(period: Period, position: Position, offer: Offer, ran: bool, is_own_next: bool) -> float:
     if (made := period.switches) is not None:
-        return made.starts[position.resource] * offer.startup + made.stops[position.resource] * offer.shutdown
+        starts, stops = made.starts[position.resource], made.stops[position.resource]
+        if starts > stops and is_own_next and not (position.contract and position.contract.on):
+            starts -= 1
+        return starts * offer.startup + stops * offer.shutdown
     if position.contract is None or position.contract.on == position.was_on or position.unavailable:
         return 0.0
     if position.was_on:

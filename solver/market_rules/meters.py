@@ -10,10 +10,13 @@ from pydantic import Field
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.calendar import HOUR, grid_faults
 from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.schema import Generator, Load
 from hourahead.solver.schema.base import Document, Fault, Id, Number, Time
 
 LONGEST_MINUTES = 1440
 _NO_ENERGY_MWH = 1e-9
+_OVERLOAD = 1.5
+_NAMED = 5
 
 
 class MeterReading(Document):
@@ -36,6 +39,30 @@ class MeterReading(Document):
             yield ("minutes",), f"{self.minutes:g} minutes are not {whole}, and do not divide a period"
         else:
             yield from grid_faults(self.start, market.interval, market.timezone)
+
+
+def doubts_about(market: Market, readings: Sequence[MeterReading]) -> Iterator[str]:
+    """Readings that may be true, but more often have the wrong sign or unit."""
+    resources = market.system.resources_by_id()
+    giving, beyond = set(), set()
+    for reading in readings:
+        for name, mwh in reading.mwh.items():
+            own, mw = resources.get(name), mwh * 60 / reading.minutes
+            if isinstance(own, Load):
+                if mwh > 0 and own.mw >= 0:
+                    giving.add(name)
+            elif own is not None:
+                most = own.max_mw if isinstance(own, Generator) else max(own.charge_mw, own.discharge_mw)
+                if abs(mw) > _OVERLOAD * most + 1:
+                    beyond.add(name)
+    doubts = {
+        "What a load takes is negative, so these loads are paid for giving energy": giving,
+        "These are metered far beyond their size, so check that the unit is MWh": beyond,
+    }
+    for doubt, names in doubts.items():
+        if names:
+            more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+            yield f"{doubt}: {', '.join(sorted(names)[:_NAMED])}{more}."
 
 
 def metered(

@@ -1,11 +1,12 @@
 """A market's rules for offers: what may be posted, and what a case makes of it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import isfinite
 
+from hourahead.solver.market_rules.caps import PRODUCTS, cap_of, capped
 from hourahead.solver.market_rules.forecasts import power_in
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.market_rules.storage import Target, later_targets
@@ -13,7 +14,6 @@ from hourahead.solver.schema import Forecast, Generator, Offer, Outage, Resource
 from hourahead.solver.schema.base import Fault, below, refuse
 from hourahead.solver.schema.offers import offer_faults, offer_in_force
 
-PRODUCTS = ("reserve_up", "reserve_down", "reserve_offline", "ramp_up", "ramp_down")
 TARGETS = ("final_min_mwh", "final_max_mwh")
 
 
@@ -34,17 +34,17 @@ def check_offers(market: Market, offers: Sequence[Offer]) -> None:
 def _generator_faults(market: Market, unit: Generator, offer: Offer) -> Iterator[Fault]:
     if not offer.energy and offer.commitment == "economic":
         yield ("energy",), f"{unit.id!r} needs energy blocks, unless it is unavailable or must_run"
-    top = 0.0
+    top, cap = 0.0, cap_of(market, unit)
     for n, block in enumerate(offer.energy):
         top = min(top + block.mw, unit.max_mw)
         marginal = block.price + 2 * offer.quadratic * top
         if block.price < market.offer_floor:
             yield ("energy", n, "price"), f"{block.price:g} is below offer_floor {market.offer_floor:g}"
-        elif block.price > market.offer_cap:
-            yield ("energy", n, "price"), f"{block.price:g} is above offer_cap {market.offer_cap:g}"
-        elif marginal > market.offer_cap:
+        elif block.price > cap:
+            yield ("energy", n, "price"), f"{block.price:g} is above offer_cap {cap:g}"
+        elif marginal > cap:
             lifted = f"lifts the price at {top:g} MW to {marginal:g}"
-            yield ("quadratic",), f"{lifted}, above offer_cap {market.offer_cap:g}"
+            yield ("quadratic",), f"{lifted}, above offer_cap {cap:g}"
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,22 @@ class _Run:
 
 
 def case_offers(
-    market: Market, posted: Sequence[Offer], forecast: Forecast, outages: Sequence[Outage] = ()
+    market: Market,
+    posted: Sequence[Offer],
+    forecast: Forecast,
+    outages: Sequence[Outage] = (),
+    started_on: Mapping[str, float] | None = None,
 ) -> CaseOffers:
-    """The offers for the forecast's periods. `posted` comes oldest first, and includes those for later."""
+    """The offers for the forecast's periods, as they count under the caps.
+
+    `posted` comes oldest first, and includes those for later. `started_on` has each running unit's `startup`.
+    """
     own, warnings = _still_valid(market, posted)
     offers: list[Offer] = []
     idle: list[Outage] = []
     for resource in market.system.resources:
-        runs = _runs(resource, own[resource.id], forecast)
+        startup = started_on.get(resource.id) if started_on else None
+        runs = _runs(resource, [capped(market, resource, o, startup) for o in own[resource.id]], forecast)
         warnings += _warnings(resource, runs, forecast)
         if isinstance(resource, Storage):
             out = [outage for outage in outages if resource.id in outage.resources]
@@ -121,6 +129,9 @@ def _runs(resource: Resource, offers: Sequence[Offer], forecast: Forecast) -> li
 def _piece(resource: Resource, run: _Run, forecast: Forecast) -> Offer:
     offer = run.offer or Offer(resource=resource.id, commitment="unavailable")
     span = {"start": forecast.period_start(run.first), "end": forecast.period_start(run.last)}
+    if offer.commitment == "must_run" and offer.startup:
+        # That start is the unit's own, so the market must not keep it on until then to save the cost.
+        offer = changed(offer, startup=None)
     return changed(offer, **span, **dict.fromkeys(PRODUCTS if run.withheld else ()))
 
 

@@ -1,13 +1,18 @@
 """What binds of a solved case: one period of a plan, or one dispatch."""
 
+from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 from datetime import datetime, timedelta
+from statistics import fmean
 from typing import Any
 
 from hourahead.solver.market_rules.calendar import periods_in
+from hourahead.solver.market_rules.cover import cover_of
+from hourahead.solver.market_rules.forecasts import marginals, power_in
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party, View
+from hourahead.solver.market_rules.runs import YEAR_H, standing_runs
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
     Case,
@@ -18,13 +23,13 @@ from hourahead.solver.schema import (
     ResourceResult,
     ResourceState,
     Result,
+    Storage,
     UnitOrder,
 )
 from hourahead.solver.schema.result import LookAheadResult
 
 _OUTLOOK = timedelta(hours=12)
 """As far as an entry keeps its plan: beyond a look-ahead by the time that the slowest unit needs to ramp."""
-_YEAR_H = 8760
 
 
 def entry_of(market: Market, case: Case, result: Result, start: datetime, history: History) -> Entry:
@@ -33,6 +38,9 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
     end = case.forecast.period_start(t + 1)
     state = case.state if t == 0 else projected_state(market, history, start, foresees=True)
     offers = _offers_at(case, start)
+    for name, run in standing_runs(case.system, history, state, start).items() if t else ():
+        if name in offers and offers[name].shutdown > run.startup:
+            offers[name] = changed(offers[name], shutdown=run.startup)
     previous = history.entry_before(start)
     announced, committed_on = {}, {}
     for unit in case.system.resources:
@@ -71,7 +79,25 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
             for period in result.periods[t + 1 :]
             if period.start < start + _OUTLOOK
         ),
+        reserve_shares=result.periods[t].reserve_shares,
+        deviations_mw=_deviations(case, result, t),
+        **cover_of(case, result.periods[t:], state, offers, committed_on, history),
     )
+
+
+def _deviations(case: Case, result: Result, t: int) -> dict[str, dict[str, float]]:
+    """For the scenarios that some reserve is held for."""
+    held = {own.scenario for shares in result.periods[t].reserve_shares.values() for own in shares} - {None}
+    scenarios, found = case.forecast.periods[t].scenarios, defaultdict[str, dict[str, float]](dict)
+    chances, named = marginals(case.forecast, t), {n for own in scenarios for n in own.mw}
+    for resource in case.system.resources if held else ():
+        if resource.id in named and not isinstance(resource, Storage):
+            mw = [(-1 if resource.kind == "load" else 1) * power_in(own, resource) for own in scenarios]
+            mean = fmean(mw, chances)
+            for scenario, own in zip(scenarios, mw, strict=True):
+                if scenario.id in held and (off := round(own - mean, 6)):
+                    found[scenario.id][resource.id] = off
+    return found
 
 
 def planned_period(
@@ -105,8 +131,21 @@ def dispatch_of(case: Case, result: Result) -> Dispatch:
         off=tuple(name for name, row in period.resources.items() if name in units and not row.on),
         available_mw={name: mw for name, mw in available.items() if name in units},
         lmp={bus: price.lmp for bus, price in period.buses.items()},
+        ordered=tuple(sorted({order.resource for order in case.orders if order.on})),
+        reach_mw=dict(_stores_reach(case)),
         **_commitment(case, result),
     )
+
+
+def _stores_reach(case: Case) -> Iterator[tuple[str, tuple[float, float]]]:
+    """The injections that a store's energy allows for one interval, where that is less than its power."""
+    hours = case.forecast.period_minutes / 60
+    for store in case.system.resources:
+        if isinstance(store, Storage) and (mwh := case.state[store.id].mwh) is not None:
+            low = (mwh - store.max_mwh) / store.charge_efficiency / hours
+            high = (mwh - store.min_mwh) * store.discharge_efficiency / hours
+            if low > -store.charge_mw or high < store.discharge_mw:
+                yield store.id, (low, high)
 
 
 def _commitment(case: Case, result: Result) -> dict[str, Any]:
@@ -117,7 +156,7 @@ def _commitment(case: Case, result: Result) -> dict[str, Any]:
     starts, terms = [], {}
     for unit in case.system.resources:
         if isinstance(unit, Generator) and (start := ahead.starts.get(unit.id)):
-            end = start + max(timedelta(hours=min(unit.min_up_h, _YEAR_H)), interval)
+            end = start + max(timedelta(hours=min(unit.min_up_h, YEAR_H)), interval)
             starts.append(UnitOrder(resource=unit.id, on=True, start=start, end=end, issued_at=now))
             horizon = max(offer.end or end for offer in case.offers if offer.resource == unit.id)
             terms[unit.id] = tuple(_offers_from(case, unit, start, horizon))
@@ -157,7 +196,7 @@ def _binding_starts(case: Case, result: Result, unit: Generator, t: int, was_on:
 
 def _offers_from(case: Case, unit: Generator, start: datetime, horizon: datetime) -> Iterator[Offer]:
     """The unit's offers from a start on. The last one holds at least for its minimum up time."""
-    bound = start + timedelta(hours=min(unit.min_up_h, _YEAR_H))
+    bound = start + timedelta(hours=min(unit.min_up_h, YEAR_H))
     for offer in case.offers:
         begin, end = max(offer.start or start, start), offer.end or horizon
         if offer.resource == unit.id and begin < end and offer.commitment != "unavailable":

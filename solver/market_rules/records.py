@@ -10,10 +10,12 @@ from pydantic import Field
 from hourahead.solver.market_rules.meters import MeterReading
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
+    Block,
     BusPrice,
     Offer,
     Outage,
     PlannedPeriod,
+    ReserveShare,
     ResourceResult,
     ResourceState,
     UnitOrder,
@@ -57,6 +59,28 @@ class Record(Document):
     parties: dict[Id, Party] = Field(default_factory=dict)
 
 
+class Run(Document):
+    """A generator's time on, from a start to a stop."""
+
+    seen: Time = Field(description="The start of the last period that knew of it.")
+    startup: float = Field(default=0.0, description="What the market started it on. It caps `shutdown`.")
+    by_itself: bool = Field(default=False, description="The unit began it, as `must_run` or unasked.")
+    is_new: bool = Field(default=False, description="It began between clearings, and has had no contract.")
+    own_until: Time | None = Field(default=None, description="The end of a minimum up time that it began.")
+    floor_mw: float | None = Field(
+        default=None, description="How far it could have come down by now, from a period of its own doing."
+    )
+
+
+class Promise(Document):
+    """A period's profit by the plan, for whose sake a unit ran at a loss before. In $, for `mw`."""
+
+    start: Time
+    mw: float
+    cost: float
+    profit: float
+
+
 class Entry(Record):
     """One period of a plan, once it binds."""
 
@@ -68,6 +92,18 @@ class Entry(Record):
         default_factory=dict, description="By generator: its offers in the clearing that bound its start."
     )
     outlook: tuple[PlannedPeriod, ...] = Field(default=(), description="The plan's next periods.")
+    reserve_shares: dict[Id, tuple[ReserveShare, ...]] = Field(default_factory=dict)
+    deviations_mw: dict[Id, dict[Id, float]] = Field(
+        default_factory=dict, description="By scenario and resource: its injection less the forecast's mean."
+    )
+    runs: dict[Id, Run] | None = Field(default=None, description="Each generator's present or last run.")
+    self_scheduled: tuple[Id, ...] = Field(default=(), description="On by their own doing.")
+    coming_down: tuple[Id, ...] = Field(default=(), description="Stopping, after such a period.")
+    promises: dict[Id, tuple[Promise, ...]] = Field(default_factory=dict, description="For later periods.")
+    forfeits: dict[Id, float] = Field(default_factory=dict, description="$ that count against make-whole.")
+    dear_bids: dict[Id, tuple[Block, ...]] = Field(
+        default_factory=dict, description="By load: what is scheduled at a price above its bid."
+    )
 
 
 class View(Document):
@@ -94,6 +130,10 @@ class Dispatch(Record):
         default_factory=dict, description="By generator that it ordered to start: its offers."
     )
     view: View | None = None
+    ordered: tuple[Id, ...] = Field(default=(), description="The generators that had an order to be on.")
+    reach_mw: dict[Id, tuple[float, float]] = Field(
+        default_factory=dict, description="Of the stores that are too full or too empty for their power."
+    )
 
 
 @dataclass(frozen=True)

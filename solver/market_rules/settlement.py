@@ -1,17 +1,19 @@
 """Who is paid what for a market day. Amounts are decimals to the cent, and a day's sum to exactly zero."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Context, Decimal
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hourahead.solver.market_rules.calendar import day_span
+from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.market_rules.delivery import Period, Position, added_up, periods
-from hourahead.solver.market_rules.make_whole import products_sold, shortfalls
-from hourahead.solver.market_rules.offers import PRODUCTS
-from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.make_whole import Sales, shortfalls
+from hourahead.solver.market_rules.records import Entry, History
+from hourahead.solver.market_rules.refunds import refund_weights, refunds
+from hourahead.solver.market_rules.reserve_pay import needs_in, sales_in
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.market_rules.surplus import rent_and_imbalance
 from hourahead.solver.market_rules.telemetry import Outputs, outputs_of
@@ -26,6 +28,17 @@ KINDS = (
     "congestion_rent",
     "imbalance",
 )
+Cause = Literal["contingency", "branch", "forecast", "requirement", "shared", "commitment", "bid"]
+PURPOSES: dict[Cause, str] = {
+    "contingency": "reserve held against the loss of this resource",
+    "branch": "reserve held against the loss of a branch",
+    "forecast": "reserve held against the uncertainty of this resource's forecast",
+    "requirement": "reserve held for a requirement",
+    "shared": "ramps, and reserve with no known cause",
+    "commitment": "generators' costs that the prices did not cover",
+    "bid": "refunds to loads that were charged more than they bid",
+}
+"""What a charge is for, in words."""
 NOTHING = Decimal("0.00")
 _RANKS = {kind: n for n, kind in enumerate(KINDS)}
 _MICRO = Decimal("0.000001")
@@ -35,7 +48,7 @@ _WIDE = Context(prec=60, rounding=ROUND_HALF_UP)
 class Line(NamedTuple):
     """`amount` is positive when paid to the resource. The operator's lines have no resource.
 
-    For a reserve or a ramp, `mwh` is its MW times the hours.
+    For a reserve or a ramp, `mwh` is its MW times the hours. A charge has a `cause`.
     """
 
     day: date
@@ -49,6 +62,8 @@ class Line(NamedTuple):
     amount: Decimal
     estimated: bool
     provisional: bool
+    cause: Cause | None = None
+    contingency: str | None = None
 
 
 class _Account(NamedTuple):
@@ -70,22 +85,49 @@ def settle_day(
     blank = Line(day, start, end, None, None, "congestion_rent", None, None, NOTHING, False, now < end)
     outputs = outputs_of(history.telemetry) if outputs is None else outputs
     published = periods(market, history, outputs, start, end)
-    lines = [line for period in published for line in _period_lines(blank, period, market)]
-    lines += _make_whole_lines(blank, published)
+    dispatches = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
+    sales = [sales_in(p, [own for own in dispatches if p.start <= own.start < p.end]) for p in published]
+    lines = [
+        line
+        for period, sold in zip(published, sales, strict=True)
+        for line in _period_lines(blank, period, market, sold, history.entry_at(period.start))
+    ]
+    accounts = _accounts(published)
+    lines += _make_whole_lines(blank, accounts, shortfalls(published, sales, history, _units(accounts)))
+    lines += _refund_lines(blank, accounts, refunds(published, history))
     return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))
 
 
-def _period_lines(day: Line, period: Period, market: Market) -> list[Line]:
-    blank, hours = day._replace(start=period.start, end=period.end), period.hours
+def _period_lines(day: Line, period: Period, market: Market, sales: Sales, entry: Entry | None) -> list[Line]:
+    blank = day._replace(start=period.start, end=period.end)
     energy = [*_hour_ahead_lines(blank, period), *_real_time_lines(blank, period)]
     reserves = [
-        _traded(blank, position, name, mwh * price, mwh)
-        for n, position in enumerate(period.positions)
-        for name, mwh, price in products_sold(period, n)
-        if abs(mwh) > 1e-6 * hours
+        _traded(blank, period.positions[n], name, mwh * price, mwh)
+        for n, sold in sales.items()
+        for name, mwh, price in sold
     ]
-    charges = _charges(blank, "reserve_charge", reserves, _accounts([period]))
+    charges = list(_reserve_charges(blank._replace(kind="reserve_charge"), period, entry, reserves))
     return [*energy, *reserves, *charges, *_surplus_lines(blank, period, market, energy, charges)]
+
+
+def _reserve_charges(
+    blank: Line, period: Period, entry: Entry | None, paid: Sequence[Line]
+) -> Iterator[Line]:
+    """One line for each payer and cause."""
+    needs = needs_in(entry, {(line.resource or "", line.kind): float(line.amount) for line in paid})
+    if not needs:
+        return
+    positions = {position.resource: position for position in period.positions}
+    for need, owed in zip(needs, shares(total(paid), list(needs.values())), strict=True):
+        if not owed:
+            continue
+        own = blank._replace(cause=need.cause, contingency=need.contingency)
+        if need.payer is not None:
+            yield _line(own, positions[need.payer], own.kind, None, None, -owed)
+        elif need.cause == "branch":
+            yield own._replace(amount=-owed)
+        else:
+            yield from _charges(own, own.kind, [own._replace(amount=owed)], _accounts([period]))
 
 
 def _surplus_lines(
@@ -122,15 +164,39 @@ def _real_time_lines(blank: Line, period: Period) -> Iterator[Line]:
         yield _traded(blank, period.positions[n], "real_time_energy", amount[n], mwh[n], bool(estimated[n]))
 
 
-def _make_whole_lines(blank: Line, day: Sequence[Period]) -> list[Line]:
-    accounts = _accounts(day)
-    units = {own.last.resource: own for own in accounts if own.last.party.kind == "generator"}
-    lines = [
-        _line(blank, units[name].last, "make_whole", None, None, _cents(amount), units[name].estimated)
-        for name, amount in shortfalls(day, units).items()
-    ]
-    payments = [line for line in lines if line.amount]
-    return [*payments, *_charges(blank, "make_whole_charge", payments, accounts)]
+def _units(accounts: Sequence[_Account]) -> list[str]:
+    return [own.last.resource for own in accounts if own.last.party.kind == "generator"]
+
+
+def _make_whole_lines(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+    payments = _made_whole(blank, accounts, owed)
+    return [*payments, *_charges(blank._replace(cause="commitment"), "make_whole_charge", payments, accounts)]
+
+
+def _refund_lines(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+    lines = _made_whole(blank, accounts, owed)
+    loads = {own.last.resource: own for own in accounts if own.last.party.kind == "load" and own.mwh < -1e-6}
+    refunded = {line.resource or "": float(line.amount) for line in lines}
+    weights = refund_weights(refunded, {name: -own.mwh for name, own in loads.items()})
+    estimated = any(line.estimated for line in lines) or any(own.estimated for own in loads.values())
+    charge = blank._replace(kind="make_whole_charge", cause="bid", estimated=estimated)
+    for name, share in zip(weights, shares(total(lines), list(weights.values())), strict=True):
+        if name is None:
+            lines.append(charge._replace(amount=NOTHING - share))
+        else:
+            lines.append(
+                _traded(charge, loads[name].last, charge.kind, -float(share), loads[name].mwh, estimated)
+            )
+    return lines
+
+
+def _made_whole(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+    lines = (
+        _line(blank, own.last, "make_whole", None, None, _cents(owed[own.last.resource]), own.estimated)
+        for own in accounts
+        if own.last.resource in owed
+    )
+    return [line for line in lines if line.amount]
 
 
 def _accounts(span: Sequence[Period]) -> list[_Account]:
@@ -196,10 +262,8 @@ def _line(
     amount: Decimal,
     estimated: bool = False,
 ) -> Line:
-    name, owner = position.resource, position.party.owner
-    return Line(
-        blank.day, blank.start, blank.end, name, owner, kind, mwh, price, amount, estimated, blank.provisional
-    )
+    own = position.resource, position.party.owner, kind, mwh, price, amount, estimated
+    return Line(blank.day, blank.start, blank.end, *own, blank.provisional, blank.cause, blank.contingency)
 
 
 def _cents(value: float) -> Decimal:

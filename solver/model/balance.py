@@ -43,6 +43,8 @@ def let_buses_give_way(state: StateModel) -> None:
     for unit in state.units:
         if isinstance(unit.resource, Load):
             fixed_demand[unit.bus].append(state.given.firm[unit])
+        elif (most := unit.offer.max_mw) is not None and most < 0:
+            fixed_demand[unit.bus].append(-most * state.given.on[unit])
     # A link's min_mw is fixed demand too, and so in stage 2 is whatever a ramp keeps from backing off.
     unlimited = {grid.bus_index[end] for link in grid.links for end in (link.from_bus, link.to_bus)}
     if state.horizon.case.contracts is not None:

@@ -51,6 +51,7 @@ def _clear(model: Model) -> None:
         reserves.buy_reserves(model, period)
         for state in period.period.bases:
             reserves.meet_requirements(_add_base(model, period, state))
+        reserves.anchor_contracts(model, period)
         ramping.limit_ramps(model, period)
         ramping.pay_for_wear(model, period)
     trajectories.tighten_trajectories(model)
@@ -111,6 +112,7 @@ def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
     period.bases.append(base)
     offline.serve_scenario(period, base)
     operate(base)
+    reserves.let_offers_give_way(period, base)
     reserves.leave_room(model, period, base)
     return base
 

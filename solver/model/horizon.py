@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from hourahead.solver.arrays import Floats
-from hourahead.solver.model.units import Unit, injection_limits
+from hourahead.solver.model.units import Direction, Unit, injection_limits, response_limits
 from hourahead.solver.network.topology import Grid, Limits, Topology
 from hourahead.solver.schema import Case, Offer, Resource, ResourceState, Scenario
 from hourahead.solver.schema.offers import offer_in_force
@@ -128,12 +128,13 @@ def lay_out(case: Case) -> Horizon:
     resources = tuple(sorted(case.system.resources, key=lambda resource: resource.id))
     spans = list(_spans(case))
     offers = _offers_by_period(case, resources, [start for start, _, _ in spans])
+    responses = [response_limits(resource, case.system.rules) for resource in resources]
     periods: list[Period] = []
     for t, (start, minutes, scenarios) in enumerate(spans):
         outages = [o for o in case.outages if o.overlaps(start, start + timedelta(minutes=minutes))]
         out = {name for outage in outages for name in outage.resources}
         units = tuple(
-            _unit(n, resource, grid, offers[n], t, scenarios, resource.id in out)
+            _unit(n, resource, grid, offers[n], t, scenarios, resource.id in out, responses[n])
             for n, resource in enumerate(resources)
         )
         topology = grid.without(frozenset(name for outage in outages for name in outage.branches))
@@ -190,12 +191,13 @@ def _unit(
     t: int,
     scenarios: Sequence[Scenario],
     out: bool,
+    response: dict[Direction, float],
 ) -> Unit:
     offer = offers.by_period[t]
     out = out or offer.commitment == "unavailable"
     nothing = (0.0,) * len(scenarios)
     low, high = (nothing, nothing) if out else injection_limits(resource, offer, scenarios)
-    return Unit(index, resource, grid.bus_index[resource.bus], offer, offers.latest, out, low, high)
+    return Unit(index, resource, grid.bus_index[resource.bus], offer, offers.latest, out, low, high, response)
 
 
 def _transition(scenarios: Sequence[Scenario], before: Sequence[State] | None) -> Floats:

@@ -159,6 +159,12 @@ class StateModel:
     """By island. One that holds nothing has no row."""
     shortages: list[tuple[str, Direction, Expr]] = field(default_factory=list)
     """By zone, the MW that a requirement with a shortage price lacks. Room to spare makes them negative."""
+    beyond_offer: dict[Direction, dict[Unit, Expr]] = field(default_factory=by_direction)
+    """Stage 1: in a base state, how far the `mw` of a reserve offer gave way."""
+    band_rows: dict[Direction, dict[Unit, Row]] = field(default_factory=by_direction)
+    """In a base state, what keeps it and its contingencies within each edge of a unit's band."""
+    required_rows: list[tuple[Direction, list[Unit], Row]] = field(default_factory=list)
+    """Stage 1: each requirement, with its providers."""
     beyond_band: dict[tuple[int, str], Expr] = field(default_factory=dict)
     """Stage 2: by unit index and edge, how far the band gave way."""
 

@@ -5,7 +5,7 @@ from math import inf
 
 import pyomo.core as pyo
 
-from hourahead.solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon
+from hourahead.solver.model.horizon import LEAST_PENALTY_WEIGHT, Horizon, State
 from hourahead.solver.model.parts import (
     Expr,
     Infeasible,
@@ -49,6 +49,45 @@ def buy_reserves(model: Model, period: PeriodModel) -> None:
             model.ledger.charge("reserves", weight * product.price, mw)
 
 
+def is_anchored(horizon: Horizon) -> bool:
+    return horizon.case.system.rules.contract_anchor == "expected"
+
+
+def anchor_contracts(model: Model, period: PeriodModel) -> None:
+    """p_c is the mean of the base states. It stays a variable, so that no other row or cut holds them all."""
+    if not is_anchored(model.horizon):
+        return
+    anchored, shares = rows(period.block, "anchor"), period.period.base_shares.tolist()
+    for unit, contract in period.contract.items():
+        parts = (share * base.injection[unit] for share, base in zip(shares, period.bases, strict=True))
+        anchored.add(contract == total(parts))
+
+
+def let_offers_give_way(period: PeriodModel, base: StateModel) -> None:
+    """About an anchored contract, a limit on one side would pin both. So a scenario may widen the band."""
+    if not is_anchored(base.horizon) or len(period.period.bases) == 1:
+        return
+    beyond = variables(base.block, "beyond_offer")
+    for way in Direction:
+        for unit in period.reserve[way]:
+            if offered_mw(unit, way) < max(unit.high) - min(unit.low):
+                base.beyond_offer[way][unit] = mw = beyond.add()
+                base.ledger.charge("out_of_band", giving_way_price(base.horizon, base.state, unit, way), mw)
+                base.ledger.seldom_used.append(mw)
+
+
+def giving_way_price(horizon: Horizon, base: State, unit: Unit, way: Direction) -> float:
+    """In $ per MW: the penalty, unless that would make it a cheap stand-in for reserve.
+
+    So it is at least the offer's own price, and the lost load of the contingencies that share the band.
+    """
+    rules, product = horizon.case.system.rules, unit.reserve(way)
+    risk = sum(state.weight for state in base.contingencies)
+    offered = horizon.periods[base.period].chance * (product.price if product else 0.0)
+    penalty = rules.out_of_band_penalty * (base.weight + risk)
+    return horizon.hours * max(penalty, offered, rules.value_of_lost_load * risk)
+
+
 def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
     """Keep the base dispatch inside band and limits, and say how far each unit can move from it.
 
@@ -61,11 +100,9 @@ def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
         if not unit.is_boxed:
             continue
         mw, on = base.injection[unit], period.on[unit]
-        reach = unit.resource.contingency_ramp_mw
-        if reach is not None and reach >= unit.high[j] - unit.low[j]:
-            reach = None
         for way in Direction:
-            edges = _edges(period, unit, j, way)
+            reach = unit.response[way] if unit.response[way] < unit.high[j] - unit.low[j] else None
+            edges = _edges(period, base, unit, way)
             can_run_dry = way is Direction.UP and room_follows_energy(base, unit)
             if needs_room and (len(edges) > 1 or reach is not None or can_run_dry):
                 room = rooms.add()
@@ -80,16 +117,20 @@ def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
                 base.given.edge(way)[unit] = furthest = mw + room if way is Direction.UP else mw - room
             else:
                 base.given.edge(way)[unit], furthest = edges[0], mw
-            for edge in edges:
-                within.add(furthest <= edge if way is Direction.UP else furthest >= edge)
+            held = [within.add(furthest <= own if way is Direction.UP else furthest >= own) for own in edges]
+            if unit in period.reserve[way]:
+                base.band_rows[way][unit] = held[0]
 
 
-def _edges(period: PeriodModel, unit: Unit, j: int, way: Direction) -> list[Expr]:
+def _edges(period: PeriodModel, base: StateModel, unit: Unit, way: Direction) -> list[Expr]:
     """The band's edge and the scenario's limit, unless the first implies the second."""
+    j = base.state.scenario
     limit = unit.limit(way)[j] * period.on[unit]
     if unit not in period.reserve[way]:
         return [limit]
     band = period.contract[unit] + way.sign * period.reserve[way][unit]
+    if unit in base.beyond_offer[way]:
+        return [band + way.sign * base.beyond_offer[way][unit], limit]
     return [band] if unit.limit(way)[j] == unit.furthest(way) else [band, limit]
 
 
@@ -111,6 +152,7 @@ def meet_requirements(base: StateModel) -> None:
             if mw := required_mw(requirement, way):
                 units = providers(base.horizon, base.units, requirement, way)
                 held = total(way.sign * (base.given.edge(way)[unit] - base.injection[unit]) for unit in units)
+                held -= beyond_offers(base, units, way)
                 zone = requirement.zone or "system"
                 if requirement.shortage_price is None:
                     weight = base.hours * max(reach, LEAST_PENALTY_WEIGHT)
@@ -122,7 +164,12 @@ def meet_requirements(base: StateModel) -> None:
                 met = held + short >= mw
                 if met is False:
                     raise Infeasible
-                enough.add(met)
+                base.required_rows.append((way, units, enough.add(met)))
+
+
+def beyond_offers(base: StateModel, units: Sequence[Unit], way: Direction) -> Expr:
+    """It counts against their room, or a requirement would be met from reserve that nobody offered."""
+    return total(base.beyond_offer[way].get(unit, 0.0) for unit in units)
 
 
 def required_mw(requirement: ReserveRequirement, way: Direction) -> float:

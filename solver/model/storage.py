@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from hourahead.solver.model.horizon import Horizon, Period
 from hourahead.solver.model.parts import Expr, Model, PeriodModel, StateModel, rows, total, variables
-from hourahead.solver.model.units import Unit
+from hourahead.solver.model.units import Unit, scheduled_limits
 from hourahead.solver.schema import Storage
 
 _LAST_RESORT = 10
@@ -62,13 +62,20 @@ def energy_limits(unit: Unit) -> tuple[float, float]:
 
 
 def charge_and_discharge(state: StateModel) -> None:
-    """The injection is what is discharged less what is charged."""
+    """The injection is what is discharged less what is charged, within the store's own schedule."""
     power, rated = variables(state.block, "store_power"), rows(state.block, "store_rating")
     for unit in stores(state.units):
         charge, discharge = state.charge[unit], state.discharge[unit] = power.add(), power.add()
-        rated.add(charge <= store_of(unit).charge_mw * state.given.on[unit])
-        rated.add(discharge <= store_of(unit).discharge_mw * state.given.on[unit])
-        state.injection[unit] = discharge - charge
+        store, on = store_of(unit), state.given.on[unit]
+        rated.add(charge <= store.charge_mw * on)
+        rated.add(discharge <= store.discharge_mw * on)
+        state.injection[unit] = mw = discharge - charge
+        least, most = scheduled_limits(store, unit.offer)
+        if least > -store.charge_mw:
+            rated.add(mw >= least * on)
+        if most < store.discharge_mw:
+            rated.add(mw <= most * on)
+        state.ledger.charge("energy", state.hours * state.weight * unit.offer.discharge_cost, discharge)
 
 
 def _gain_and_drain(state: StateModel, unit: Unit) -> tuple[Expr, Expr]:

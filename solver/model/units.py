@@ -6,7 +6,7 @@ from enum import Enum
 from math import inf
 from typing import TYPE_CHECKING
 
-from hourahead.solver.schema import Generator, Load, Offer, Product, Resource, Scenario, Storage
+from hourahead.solver.schema import Generator, Load, Offer, Product, Resource, Rules, Scenario, Storage
 
 if TYPE_CHECKING:
     from hourahead.solver.model.dispatch.timetable import StepTimetable
@@ -56,6 +56,8 @@ class Unit:
     """In an outage, or offered as unavailable."""
     low: tuple[float, ...]
     high: tuple[float, ...]
+    response: dict[Direction, float]
+    """How far it can move from its base state in a contingency."""
     duty: Duty | None = None
 
     @property
@@ -99,9 +101,7 @@ class Unit:
 
     def ramp_rate(self, direction: Direction) -> float:
         """In MW per hour."""
-        resource = self.resource
-        rate = resource.ramp_up_mw_per_h if direction is Direction.UP else resource.ramp_down_mw_per_h
-        return inf if rate is None else rate
+        return _ramp_rate(self.resource, direction)
 
     def ramp_cap(self, direction: Direction, hours: float) -> float:
         """The largest step into this period for a unit that stays on."""
@@ -127,10 +127,30 @@ class Unit:
     @property
     def is_boxed(self) -> bool:
         """Whether the base state limits what it can do in a contingency."""
-        resource = self.resource
-        if isinstance(resource, Generator) or resource.contingency_ramp_mw is not None:
+        if isinstance(self.resource, Generator) or min(self.response.values()) < inf:
             return True
         return self.offer.reserve_up is not None or self.offer.reserve_down is not None
+
+
+def _ramp_rate(resource: Resource, direction: Direction) -> float:
+    rate = resource.ramp_up_mw_per_h if direction is Direction.UP else resource.ramp_down_mw_per_h
+    return inf if rate is None else rate
+
+
+def response_limits(resource: Resource, rules: Rules) -> dict[Direction, float]:
+    """A load's ramp rate is no such limit, since it would keep the load from being shed."""
+    if resource.contingency_ramp_mw is not None:
+        return dict.fromkeys(Direction, resource.contingency_ramp_mw)
+    if not rules.response_follows_ramp or isinstance(resource, Load):
+        return dict.fromkeys(Direction, inf)
+    return {way: _ramp_rate(resource, way) * rules.response_minutes / 60 for way in Direction}
+
+
+def scheduled_limits(store: Storage, offer: Offer) -> tuple[float, float]:
+    """A store's lowest and highest injection, by its ratings and its own schedule."""
+    least = -inf if offer.min_mw is None else offer.min_mw
+    most = inf if offer.max_mw is None else offer.max_mw
+    return max(-store.charge_mw, least), min(store.discharge_mw, most)
 
 
 def injection_limits(
@@ -138,7 +158,8 @@ def injection_limits(
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The lowest and highest injection in each scenario (eq. 27)."""
     if isinstance(resource, Storage):
-        return (-resource.charge_mw,) * len(scenarios), (resource.discharge_mw,) * len(scenarios)
+        least, most = scheduled_limits(resource, offer)
+        return (least,) * len(scenarios), (most,) * len(scenarios)
     if isinstance(resource, Load):
         low = tuple(-scenario.mw.get(resource.id, resource.mw) for scenario in scenarios)
         return low, tuple(max(mw, 0.0) if resource.curtailable else mw for mw in low)

@@ -1,5 +1,6 @@
 """Repeatable contracts and reserves: of all the optimal ones, those nearest the expected dispatch."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -10,12 +11,22 @@ from hourahead.solver.methods.backends.matrices import Matrices
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.parts import CostPart
 from hourahead.solver.model.ramping import step_into
-from hourahead.solver.model.reserves import RESERVE, offered_mw, providers, required_mw
+from hourahead.solver.model.reserves import (
+    RESERVE,
+    beyond_offers,
+    giving_way_price,
+    is_anchored,
+    offered_mw,
+    providers,
+    required_mw,
+)
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.results.plan import PeriodPlan
 
 Overruns = dict[tuple[str, str, int], float]
 """By kind, place and period: how far a relaxed plan goes past a limit."""
+
+_NOISE_MW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,8 @@ class Awards:
     reserve: dict[Direction, Floats]
     ramp: dict[Direction, Floats]
     costs: dict[CostPart, float]
+    beyond_offer: frozenset[str] = frozenset()
+    """The resources whose reserve offers give way in some scenario."""
 
 
 def award(
@@ -41,18 +54,25 @@ def award(
     top = np.maximum(np.where(plan.alive, plan.mw, -inf).max(axis=0), held[Direction.UP])
     bottom = np.minimum(np.where(plan.alive, plan.mw, inf).min(axis=0), held[Direction.DOWN])
     contract = plan.expected_mw
+    caps = {
+        way: [
+            offered_mw(unit, way) + overruns.get((RESERVE[way], unit.id, period.index), 0.0)
+            for unit in period.units
+        ]
+        for way in Direction
+    }
     for n, unit in enumerate(period.units):
-        if unit in plan.model.contract and top[n] > bottom[n]:
-            caps = [
-                offered_mw(unit, w) + overruns.get((RESERVE[w], unit.id, period.index), 0.0)
-                for w in Direction
-            ]
+        if unit in plan.model.contract and top[n] > bottom[n] and not is_anchored(horizon):
             band = _Band(unit, bottom[n], top[n], plan.mw[:, n], weights[:, n], period.chance)
-            contract[n] = band.best(contract[n], top[n] - caps[0], bottom[n] + caps[1])
+            least, most = top[n] - caps[Direction.UP][n], bottom[n] + caps[Direction.DOWN][n]
+            contract[n] = band.best(contract[n], least, most)
     reserve = {
         Direction.UP: np.maximum(top - contract, 0.0),
         Direction.DOWN: np.maximum(contract - bottom, 0.0),
     }
+    if is_anchored(horizon):
+        reserve = {way: np.minimum(reserve[way], caps[way]) for way in Direction}
+    excesses = list(_excesses(horizon, plan, contract, reserve))
     ramp = _ramps(horizon, plan, before)
     prices = np.array([(unit.offer.increment, -unit.offer.decrement) for unit in period.units]).T
     deviation = plan.mw - contract
@@ -60,6 +80,7 @@ def award(
         "redispatch": hours * float(np.sum(weights * deviation * np.where(deviation > 0, *prices))),
         "reserves": 0.0,
         "ramp_reserves": 0.0,
+        "out_of_band": sum(cost for _, cost in excesses),
     }
     for way in Direction:
         for n, unit in enumerate(period.units):
@@ -70,7 +91,20 @@ def award(
     for unit, mw in zip(period.units, plan.offline_mw.max(axis=0).tolist(), strict=True):
         if offered := unit.offer.reserve_offline:
             costs["reserves"] += hours * period.chance * offered.price * mw
-    return Awards(contract, reserve, ramp, costs)
+    return Awards(contract, reserve, ramp, costs, frozenset(name for name, _ in excesses))
+
+
+def _excesses(
+    horizon: Horizon, plan: PeriodPlan, contract: Floats, reserve: dict[Direction, Floats]
+) -> Iterator[tuple[str, float]]:
+    """Each time that a scenario takes a unit beyond the reserve that it offered, and what that costs."""
+    for base, first in zip(plan.model.bases, plan.bases, strict=True):
+        family = slice(first, first + len(base.state.family))
+        for way, units in base.beyond_offer.items():
+            used = (way.sign * (plan.mw[family] - contract) * plan.alive[family]).max(axis=0)
+            for unit in units:
+                if (mw := used[unit.index] - reserve[way][unit.index]) > _NOISE_MW:
+                    yield unit.id, mw * giving_way_price(horizon, base.state, unit, way)
 
 
 @dataclass(frozen=True)
@@ -135,7 +169,9 @@ def held_room(horizon: Horizon, plan: PeriodPlan, matrices: Matrices, x: Floats)
             index = [unit.index for unit in units]
             for base, mw in zip(plan.model.bases, plan.mw[plan.bases], strict=True):
                 room = matrices.linear(base.given.edge(way)[unit] for unit in units).at(x) - mw[index]
-                share = min(required_mw(requirement, way) / max(abs(room.sum()), 1e-12), 1.0)
+                excess = float(matrices.linear([beyond_offers(base, units, way)]).at(x)[0])
+                needed = required_mw(requirement, way) and required_mw(requirement, way) + excess
+                share = min(needed / max(abs(room.sum()), 1e-12), 1.0)
                 further = np.maximum if way is Direction.UP else np.minimum
                 furthest[way][index] = further(
                     furthest[way][index], mw[index] + share * room * plan.on[index]

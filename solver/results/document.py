@@ -18,12 +18,14 @@ from hourahead.solver.results.dispatch import look_ahead_result
 from hourahead.solver.results.networks import Flows, with_spare_mvar
 from hourahead.solver.results.plan import PeriodPlan, read_plan
 from hourahead.solver.results.prices import Prices
+from hourahead.solver.results.reserve_shares import reserve_shares
 from hourahead.solver.results.shortages import shortage_warnings
 from hourahead.solver.results.stores import stored_energy
 from hourahead.solver.schema import Costs, Options, PeriodResult, Result
 from hourahead.solver.schema.result import Iteration, UnsolvedState
 
 FROM_TANGENTS = "prices are approximate: the quadratic solver failed, so they come from tangents"
+_BEYOND_OFFER = "some scenarios need more reserve than is offered, and the excess is not paid"
 _ROUNDING_COST, _ROUNDING_SHARE = 0.01, 1e-6
 
 
@@ -65,7 +67,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
     master, x, prices = outcome.master, outcome.x, outcome.prices
     horizon, plans = master.model.horizon, read_plan(master, x)
     accounts, stored = Accounts(master, x, plans, outcome.flows), _stored(master, x, plans)
-    results, costs = [], []
+    results, costs, beyond_offer = [], [], set[str]()
     for plan, before, mwh in zip(plans, [None, *plans], stored, strict=False):
         if horizon.case.contracts is None:
             awards = award(
@@ -74,6 +76,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         else:
             awards = repeat_contracts(horizon, plan)
         costs.append(awards.costs)
+        beyond_offer |= awards.beyond_offer
         result = PeriodResult(
             start=plan.period.start,
             resources=periods.resource_results(horizon, plan, before, awards, prices, mwh),
@@ -88,6 +91,8 @@ def write_result(outcome: Outcome, options: Options) -> Result:
             result = result.model_copy(
                 update={"outlines": tuple(periods.outlines(horizon, plan, awards, prices))}
             )
+        if horizon.case.contracts is None and (shares := reserve_shares(horizon, plan, awards, prices)):
+            result = result.model_copy(update={"reserve_shares": shares})
         if options.states:
             states = (
                 periods.state_result(horizon, *pair, prices, outcome.flows)
@@ -124,6 +129,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
             *doubts,
             *shortage_warnings(master, x),
             *_warnings(plans, results, outcome.flows),
+            *([f"{_BEYOND_OFFER}: {listed(beyond_offer)}"] if beyond_offer else []),
             *contradictions(horizon),
         ),
         violations=tuple(accounts.violations),

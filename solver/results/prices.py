@@ -82,6 +82,17 @@ class Prices:
         cap = self._dual(model.reserve_cap[way][own]) if own in model.reserve_cap[way] else 0.0
         return max(0.0, offered.price - (reduced + cap) * self._per_hour(period))
 
+    def of_band_edge(self, period: Period, scenario: int, unit: int, way: Direction) -> float:
+        """The part of a reserve's dual that one scenario and its contingencies account for."""
+        model, own = self._own(period, unit)
+        return abs(self._dual(model.bases[scenario].band_rows[way].get(own)))
+
+    def of_required_room(self, period: Period, scenario: int, unit: int, way: Direction) -> float:
+        """The duals of one scenario's requirements that a unit counts toward."""
+        model, own = self._own(period, unit)
+        rows = model.bases[scenario].required_rows
+        return sum(abs(self._dual(row)) for asked, units, row in rows if asked is way and own in units)
+
     def of_requirement(self, n: int, way: Direction) -> float:
         """Stage 2: what one more MW of this requirement would cost, per hour."""
         period = self._model.periods[0]

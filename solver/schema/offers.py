@@ -51,7 +51,7 @@ class Offer(Document):
     startup: NonNegative = 0.0
     shutdown: NonNegative = 0.0
     min_mw: Number | None = None
-    max_mw: NonNegative | None = None
+    max_mw: Number | None = None
     commitment: Literal["economic", "must_run", "unavailable"] = "economic"
 
     stored_value: Number = 0.0
@@ -94,8 +94,6 @@ _GENERATOR_FIELDS = {
     "no_load",
     "startup",
     "shutdown",
-    "min_mw",
-    "max_mw",
     "commitment",
     "reserve_offline",
 }
@@ -105,7 +103,7 @@ _STORAGE_FIELDS = {name for name in Offer.model_fields if name.endswith(("_value
 }
 _FOREIGN_FIELDS = {
     "generator": _STORAGE_FIELDS,
-    "load": _GENERATOR_FIELDS | _STORAGE_FIELDS,
+    "load": _GENERATOR_FIELDS | _STORAGE_FIELDS | {"min_mw", "max_mw"},
     "storage": _GENERATOR_FIELDS | {"energy"},
 }
 
@@ -131,12 +129,18 @@ def _misfits(offer: Offer, resource: Resource, rules: Rules) -> Iterator[Fault]:
             yield (name,), f"{name} does not apply to {resource.id!r}, whose kind is {resource.kind}"
     if isinstance(resource, Generator) and offer.min_mw is not None and offer.min_mw > resource.max_mw:
         yield ("min_mw",), f"min_mw {offer.min_mw:g} is above the generator's max_mw {resource.max_mw:g}"
+    if isinstance(resource, Generator) and offer.max_mw is not None and offer.max_mw < 0:
+        yield ("max_mw",), f"max_mw {offer.max_mw:g} is below 0, which only a store's may be"
     if isinstance(resource, Load):
         for n, block in enumerate(offer.energy):
             if block.price > rules.value_of_lost_load:
                 limit = rules.value_of_lost_load
                 yield ("energy", n, "price"), f"{block.price:g} is above value_of_lost_load {limit:g}"
     if isinstance(resource, Storage):
+        if (mw := offer.min_mw) is not None and mw > resource.discharge_mw:
+            yield ("min_mw",), f"min_mw {mw:g} is above the store's discharge_mw {resource.discharge_mw:g}"
+        if (mw := offer.max_mw) is not None and mw < -resource.charge_mw:
+            yield ("max_mw",), f"max_mw {mw:g} asks for more than the store's charge_mw {resource.charge_mw:g}"
         for name in ("min_mwh", "final_min_mwh"):
             if (mwh := getattr(offer, name)) is not None and mwh > resource.max_mwh:
                 yield (name,), f"{name} {mwh:g} is above the store's max_mwh {resource.max_mwh:g}"

@@ -97,6 +97,17 @@ class StateOutline(Document):
     lmp: dict[str, float]
 
 
+class ReserveShare(Document):
+    """The part of a reserve's payment that one cause accounts for. A product's shares sum to 1."""
+
+    product: Literal["reserve_up", "reserve_down", "reserve_offline"]
+    cause: Literal["contingency", "branch", "forecast", "requirement"]
+    share: float
+    scenario: Id | None = Field(default=None, description="With `forecast`.")
+    contingency: Id | None = Field(default=None, description="With `contingency` and `branch`.")
+    resource: Id | None = Field(default=None, description="With `contingency`: the one that is lost.")
+
+
 class PeriodResult(Document):
     """`buses` is empty where pricing failed."""
 
@@ -109,6 +120,9 @@ class PeriodResult(Document):
     voltage_pu: dict[str, float] = Field(default_factory=dict, description="AC: mean over the base states.")
     states: tuple[StateResult, ...] | None = None
     outlines: tuple[StateOutline, ...] = Field(default=(), description="The states of the period that binds.")
+    reserve_shares: dict[str, tuple[ReserveShare, ...]] = Field(
+        default_factory=dict, description="Stage 1, by seller: what its reserves are held for."
+    )
 
 
 ViolationKind = Literal[

@@ -111,6 +111,7 @@ class _Resource(Document):
     ramp_up_mw_per_h: NonNegative | None = None
     ramp_down_mw_per_h: NonNegative | None = None
     contingency_ramp_mw: NonNegative | None = None
+    offer_cap: Number | None = Field(default=None, description="In a market: a lower cap than the market's.")
 
 
 class Generator(_Resource):
@@ -195,10 +196,15 @@ class Rules(Document):
     exclusive_storage: bool = False
     contract_anchor: Literal["free", "expected"] = Field(
         default="free",
-        description="With `expected`, a market's default, each `contract_mw` is its resource's `expected_mw`.",
+        description="With `expected`, a market's default, `contract_mw` equals `expected_mw`.",
     )
     out_of_band_penalty: NonNegative = 250.0
     response_minutes: Positive = Field(default=10.0, description="The time to answer a contingency.")
+    response_follows_ramp: bool = Field(
+        default=False,
+        description="Without `contingency_ramp_mw`, a unit moves its ramp rate times `response_minutes`."
+        " True in a market.",
+    )
     reserve_requirements: tuple[ReserveRequirement, ...] = ()
 
 

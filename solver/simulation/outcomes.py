@@ -6,9 +6,10 @@ from statistics import fmean
 from typing import Literal
 
 from hourahead.solver.market_rules.calendar import HOUR
+from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.market_rules.forecasts import power_in
 from hourahead.solver.market_rules.make_whole import running_cost
-from hourahead.solver.market_rules.offers import PRODUCTS
+from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.records import Dispatch, Entry
 from hourahead.solver.schema import Generator, Load, Offer, ResourceState, Scenario
 from hourahead.solver.simulation.comparison import IntervalOutcome, PeriodOutcome, RealisedCosts
@@ -24,6 +25,10 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
     records = [dispatched.record for dispatched in step.dispatches]
     offers = {r.id: Offer(resource=r.id) for r in world.system.resources} | records[0].offers
     offers |= step.entry.offers if step.entry else {}
+    for true in (
+        own for own in world.offers if own.covers(step.start)
+    ):  # the market caps what these count for
+        offers[true.resource] = changed(offers[true.resource], startup=true.startup, shutdown=true.shutdown)
     mean = {name: fmean(record.mw[name] for record in records) for name in offers}
     actual = world.came_true(step.start, step.end, records[0].end - records[0].start)
     amounts = list(_period_costs(step, offers, mean, mw_before))
@@ -127,6 +132,7 @@ def _interval_costs(
                 yield "switching", offer.startup if on else offer.shutdown
             if on:
                 yield "energy", hours * running_cost(offer, record.mw[name])
+        yield "energy", hours * offer.discharge_cost * max(record.mw[name], 0.0)
         if on and entry is not None and entry.resources[name].on:
             moved = record.mw[name] - entry.resources[name].contract_mw
             yield "energy", hours * max(offer.increment * moved, -offer.decrement * moved)

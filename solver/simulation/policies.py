@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from math import inf
 
 import numpy as np
 
@@ -35,6 +36,7 @@ def market_of(world: World, policy: Policy, settings: Settings) -> Market:
         look_ahead_minutes=settings.look_ahead_minutes,
         response_minutes=system.rules.response_minutes,
         bands=settings.bands,
+        offer_cap=inf,  # a case's offers are its true costs
     )
 
 

@@ -87,7 +87,8 @@ class Replay:
             entries=[step.entry] if step.entry else [],
             dispatches=records[-1:],
             upcoming=step.upcoming,
-            starts=[order for order in starts if order.end > step.end],
+            # The next clearing still asks who started the runs that the last one did not know of.
+            starts=[order for order in starts if order.end > step.start - self.world.period],
         )
 
 

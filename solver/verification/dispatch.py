@@ -182,7 +182,7 @@ def _check_held(audit: Audit, plan: Plan, reaches: list[Reach]) -> None:
     period, mw, free = plan.period, plan.reported("expected_mw"), [not reach.held for reach in reaches]
     for (direction, sign), limit in zip(DIRECTIONS, (period.high[0], period.low[0]), strict=True):
         is_offered = [getattr(offer, f"reserve_{direction}") is not None for offer in period.offers]
-        most = np.minimum(terms(period, f"reserve_{direction}")[1], contingency_ramps(audit))
+        most = np.minimum(terms(period, f"reserve_{direction}")[1], contingency_ramps(audit, direction))
         held = (sign * (limit - mw)).clip(0, most) * plan.on * is_offered * free
         # Results of the first release have no such field.
         error = np.nan_to_num(plan.reported(f"held_{direction}_mw") - held)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hourahead.solver.schema import Generator, Load
 from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit
-from hourahead.solver.verification.periods import Flags, Floats, Period, given
+from hourahead.solver.verification.periods import Flags, Floats, Period, response_of
 from hourahead.solver.verification.plans import Plan
 
 
@@ -12,8 +12,8 @@ def of_kind(audit: Audit, kind: type) -> Flags:
     return np.array([isinstance(unit, kind) for unit in audit.case.system.resources])
 
 
-def contingency_ramps(audit: Audit) -> Floats:
-    return np.array([given(unit.contingency_ramp_mw) for unit in audit.case.system.resources])
+def contingency_ramps(audit: Audit, direction: str) -> Floats:
+    return np.array([response_of(audit.case, unit, direction) for unit in audit.case.system.resources])
 
 
 def check_expected_output(audit: Audit, plan: Plan) -> None:
@@ -46,8 +46,9 @@ def check_output(audit: Audit, plan: Plan) -> None:
     scope.limit("has output while off or lost", np.abs(plan.mw) * ~running)
     scope.limit("is above its maximum", (plan.mw - period.high[period.scenario_of]) * running)
     scope.limit("is below its minimum", (period.low[period.scenario_of] - plan.mw) * running)
-    moves = np.abs(plan.mw - plan.base_mw[period.scenario_of]) * period.alive
-    scope.limit("exceeds contingency_ramp_mw", moves - contingency_ramps(audit))
+    moves = (plan.mw - plan.base_mw[period.scenario_of]) * period.alive
+    beyond = np.maximum(moves - contingency_ramps(audit, "up"), -moves - contingency_ramps(audit, "down"))
+    scope.limit("exceeds contingency_ramp_mw", beyond)
     mean = period.expected(plan.output_mw[period.base])
     scope.equal("expected_mw differs from the mean of the base states", plan.reported("expected_mw"), mean)
     bids = period.offered(lambda offer: sum(block.mw for block in offer.energy))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hourahead.solver.schema import Case, Load
+from hourahead.solver.schema import Case, Load, Storage
 from hourahead.solver.verification.ac import check_ac
 from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
 from hourahead.solver.verification.grid import Grid
@@ -39,7 +39,8 @@ def relief_limits(case: Case, period: Period, grid: Grid) -> dict[str, Floats]:
     ends = grid.at_buses([bus for link in network.dc_links for bus in (link.from_bus, link.to_bus)])
     linked = ends.sum(axis=0) > 0
     fixed = period.alive & [isinstance(unit, Load) and not unit.curtailable for unit in resources]
-    demand = (period.demand[period.scenario_of].clip(min=0) * fixed) @ placed + shunt.clip(min=0)
+    charging = period.alive * [isinstance(unit, Storage) for unit in resources] * -period.high[0].clip(max=0)
+    demand = (period.demand[period.scenario_of].clip(min=0) * fixed + charging) @ placed + shunt.clip(min=0)
     anything = np.where((placed.sum(axis=0) > 0) | (shunt != 0) | linked, np.inf, np.zeros_like(demand))
     unserved = anything if case.contracts else np.where(linked, np.inf, demand)
     return {"unserved_demand": unserved, "surplus": anything}

@@ -167,12 +167,21 @@ def limits_of(unit: Resource, offer: Offer, out: bool, mw: Mapping[str, float]) 
     if out:
         return 0.0, 0.0, 0.0
     if isinstance(unit, Storage):
-        return -unit.charge_mw, unit.discharge_mw, 0.0
+        least = max(-unit.charge_mw, given(offer.min_mw, -inf))
+        return least, min(unit.discharge_mw, given(offer.max_mw)), 0.0
     if isinstance(unit, Load):
         demand = mw.get(unit.id, unit.mw)
         return -demand, 0.0 if unit.curtailable and demand > 0 else -demand, demand
     most = min(most_output(unit, offer), mw.get(unit.id, inf))
     return min(least_output(unit, offer), most), most, 0.0
+
+
+def response_of(case: Case, unit: Resource, direction: str) -> float:
+    """How far a contingency may move it from its base state."""
+    rules = case.system.rules
+    follows_ramp = rules.response_follows_ramp and not isinstance(unit, Load)
+    rate = given(getattr(unit, f"ramp_{direction}_mw_per_h")) if follows_ramp else inf
+    return given(unit.contingency_ramp_mw, rate * rules.response_minutes / 60)
 
 
 def least_output(unit: Generator, offer: Offer) -> float:

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from hourahead.solver.schema import Generator, ReserveRequirement
-from hourahead.solver.verification.audit import SUM_TOLERANCE, Audit
+from hourahead.solver.schema import Case, Generator, ReserveRequirement
+from hourahead.solver.verification.audit import ROW_TOLERANCE, SUM_TOLERANCE, Audit
 from hourahead.solver.verification.energy import contingency_ramps, of_kind
 from hourahead.solver.verification.periods import Flags, Floats, Period, given
 from hourahead.solver.verification.plans import Plan
@@ -43,6 +43,9 @@ def check_reserves(audit: Audit, plan: Plan) -> None:
     period, scope, contract = plan.period, audit.over(plan.period), plan.reported("contract_mw")
     idle = ~plan.on | period.out
     scope.limit("has a contract_mw while off or out", np.abs(contract) * idle)
+    is_anchored = audit.case.system.rules.contract_anchor == "expected"
+    if is_anchored:
+        scope.limit("contract_mw is not expected_mw", np.abs(plan.reported("expected_mw") - contract) * ~idle)
     for direction, sign in DIRECTIONS:
         product = f"reserve_{direction}"
         held = plan.reported(f"{product}_mw")
@@ -54,19 +57,32 @@ def check_reserves(audit: Audit, plan: Plan) -> None:
         scope.limit(f"expected_mw is beyond {product}_mw", beyond * ~plan.stands_by)
         if plan.states:
             used = sign * (plan.mw - contract) * period.alive
-            scope.limit(f"departs from contract_mw beyond {product}_mw", used - held.clip(min=0))
-            required = _check_requirements(audit, plan, direction, sign)
+            excess = np.zeros_like(plan.base_mw)
+            if is_anchored and len(period.base) > 1:
+                is_sold_out = held >= terms(period, product)[1] - ROW_TOLERANCE
+                np.maximum.at(excess, period.scenario_of, (used - held) * is_sold_out)
+                audit.pay("out_of_band", giving_way_prices(audit.case, period, product) * excess)
+            beyond = used - held.clip(min=0) - excess[period.scenario_of]
+            scope.limit(f"departs from contract_mw beyond {product}_mw", beyond)
+            required = _check_requirements(audit, plan, direction, sign, excess)
             spare = (held - used.max(axis=0).clip(min=0)) * ~required
             scope.limit(f"{product}_mw is more than the states need", spare)
 
 
-def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float) -> Flags:
-    """Returns which resources count toward some requirement."""
+def giving_way_prices(case: Case, period: Period, product: str) -> Floats:
+    """[j, r]: what each MW costs by which a scenario goes beyond the reserve on offer."""
+    rules, risk = case.system.rules, period.reach - period.weight[period.base]
+    penalty = np.maximum(rules.out_of_band_penalty * period.reach, rules.value_of_lost_load * risk)
+    return period.hours * np.maximum(penalty[:, None], period.gamma * terms(period, product)[0])
+
+
+def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float, excess: Floats) -> Flags:
+    """Returns which resources count toward some requirement. `excess` is how far their offers gave way."""
     period = plan.period
     edge = plan.reported("contract_mw") + sign * plan.reported(f"reserve_{direction}_mw")
     limit = period.high if direction == "up" else period.low
-    room = np.minimum(sign * (edge - plan.base_mw), sign * (limit - plan.base_mw))
-    room = room.clip(0, contingency_ramps(audit))
+    room = np.minimum(sign * (edge - plan.base_mw) + excess, sign * (limit - plan.base_mw))
+    room = room.clip(0, contingency_ramps(audit, direction)) - excess
     counted = np.zeros_like(plan.on)
     for requirement, members in requirements(audit, plan, direction):
         short = getattr(requirement, f"{direction}_mw") - room[:, members].sum(axis=1)

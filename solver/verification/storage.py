@@ -95,6 +95,7 @@ def _inflows(audit: Audit, plan: Plan, r: int, store: Storage) -> tuple[Floats, 
     if audit.case.system.rules.exclusive_storage and period.index == 0:
         is_base = np.array([[state.contingency is None] for state in period.states])
         scope.limit("charges and discharges at once despite exclusive_storage", cycled * is_base)
+    audit.pay("energy", period.hours * period.offers[r].discharge_cost * period.weight @ discharge)
     stored, drawn = charge[:, 0] * store.charge_efficiency, discharge[:, 0] / store.discharge_efficiency
     return period.hours * stored, -period.hours * drawn
 

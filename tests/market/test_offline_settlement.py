@@ -20,11 +20,11 @@ def settled(startup=0, **history):
 
 
 def last_quarter(mw, **fields):
-    return [dispatch(minutes, {"G": mw}, 20, **fields) for minutes in (50, 55, 60)]
+    return [dispatch(minutes, {"G": mw}, 20, **fields) for minutes in (45, 50, 55)]
 
 
 def measured(mw):
-    return [reading(0, minutes, G={"mw": mw}) for minutes in (45, 50, 55)]
+    return [reading(0, minutes, G={"mw": mw}) for minutes in (50, 55, 60)]
 
 
 @pytest.mark.parametrize(

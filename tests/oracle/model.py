@@ -10,7 +10,7 @@ from hourahead.solver.verification.commitment import forced_status, periods_in
 from hourahead.solver.verification.dispatch import read_duties
 from hourahead.solver.verification.flows import relief_limits
 from hourahead.solver.verification.grid import Grid
-from hourahead.solver.verification.periods import given, read_periods
+from hourahead.solver.verification.periods import given, read_periods, response_of
 from hourahead.solver.verification.ramps import (
     forced_steps,
     initial_mw,
@@ -129,8 +129,8 @@ class Oracle(Program):
                 continue
             self.row(p - on * period.high[j, r])
             self.row(on * period.low[j, r] - p)
-            ramp = given(unit.contingency_ramp_mw)
-            self.row(p - self.mw[t, period.base[j], r], -ramp, ramp)
+            up, down = (response_of(self.case, unit, direction) for direction, _ in DIRECTIONS)
+            self.row(p - self.mw[t, period.base[j], r], -down, up)
             hours = period.hours * period.weight[s]
             blocks = [self.variable(0, block.mw, hours * block.price) for block in offer.energy]
             if isinstance(unit, Load):
@@ -163,18 +163,32 @@ class Oracle(Program):
     def _reserves(self, period, r, unit):
         t, contract_mw = period.index, self.variable()
         departures = list(self._departures(period, r, contract_mw))
+        if self.rules.contract_anchor == "expected":
+            shares = period.probability[period.base] / period.probability[period.base].sum()
+            parts = (self.mw[t, s, r] * float(share) for s, share in zip(period.base, shares, strict=True))
+            self.equal(sum(parts) - contract_mw)
         for direction, sign in DIRECTIONS:
             product = f"reserve_{direction}"
             reserve = self._sold(period, r, product, min(terms(period, product)[1][r], self._ample(r)))
-            for departure in departures:
-                self.row(departure[direction] - reserve, label=(product, t, r))
+            excess = [self._excess(period, j, r, product) for j in range(len(period.base))]
+            for departure, j in zip(departures, period.scenario_of[period.alive[:, r]], strict=True):
+                self.row(departure[direction] - reserve - excess[j], label=(product, t, r))
             if self.rules.reserve_requirements and (t, r) in self.on and getattr(period.offers[r], product):
                 for j, s in enumerate(period.base):
-                    room, p = self.variable(0, given(unit.contingency_ramp_mw)), self.mw[t, s, r]
+                    room, p = self.variable(0, response_of(self.case, unit, direction)), self.mw[t, s, r]
                     edge = self.on[t, r] * (period.high if sign > 0 else period.low)[j, r]
-                    self.row(room - sign * (contract_mw - p) - reserve, label=(product, t, r))
+                    self.row(room - sign * (contract_mw - p) - reserve - excess[j], label=(product, t, r))
                     self.row(room - sign * (edge - p))
-                    self.room[t, j, direction].append((unit.bus, room))
+                    self.room[t, j, direction].append((unit.bus, room - excess[j]))
+
+    def _excess(self, period, j, r, product):
+        """By how much a scenario goes beyond the MW on offer."""
+        price, mw = (float(own[r]) for own in terms(period, product))
+        if self.rules.contract_anchor == "free" or len(period.base) == 1 or mw == inf:
+            return 0.0
+        risk = sum(period.weight[s] for s in np.flatnonzero(period.scenario_of == j) if s != period.base[j])
+        prices = self.rules.out_of_band_penalty * period.reach[j], self.rules.value_of_lost_load * risk
+        return self.variable(0, inf, period.hours * max(*prices, period.gamma * price))
 
     def _requirements(self, period):
         zone_of = {bus.id: bus.zone for bus in self.case.system.network.buses}
@@ -187,7 +201,8 @@ class Oracle(Program):
                         short = self.slack(period.hours * max(reach, 1e-6))
                     else:
                         short = self.variable(0, inf, period.hours * reach * requirement.shortage_price)
-                    self.row(getattr(requirement, f"{direction}_mw") - held - short)
+                    if required := getattr(requirement, f"{direction}_mw"):
+                        self.row(required - held - short)
 
     def _ramps(self, period, r):
         t = period.index

@@ -40,6 +40,7 @@ def _inflows(oracle, period, s, r, store):
         oracle.variable(0, store.discharge_mw * works),
     )
     oracle.equal(oracle.mw[period.index, s, r] - charge - discharge)
+    oracle.cost += discharge * float(period.hours * period.weight[s] * period.offers[r].discharge_cost)
     if oracle.rules.exclusive_storage and period.index == 0 and s in period.base:
         charging = oracle.binary()
         oracle.row(-1 * charge - store.charge_mw * charging)

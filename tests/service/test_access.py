@@ -6,14 +6,15 @@ import pytest
 
 from hourahead.app.api import examples
 from hourahead.app.keys import revoke_key
-from tests.service.rig import Api, at, offer, on_both, pointers
+from tests.service.rig import Api, at, flat_forecast, offer, on_both, pointers
 
 MARKET = "/v1/markets/{market_id}"
 OPEN = {"GET /healthz", "GET /readyz"}
 FOR_READERS = {"GET /v1/markets", f"GET {MARKET}", f"GET {MARKET}/prices", f"GET {MARKET}/missed"}
-OWN_ROWS = ("offers", "outages", "orders", "contracts", "dispatch", "schedule", "settlements", "statements")
+OWN_ROWS = ("offers", "outages", "orders", "contracts", "dispatch", "schedule", "settlements", "statements", "meters")
 FOR_PARTICIPANTS = {
     *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs", "why/price", "why/reserve")),
+    *(f"GET {MARKET}/invoices{part}" for part in ("", "/lines", "/settlements")),
     f"POST {MARKET}/offers",
     "POST /v1/studies",
     "GET /v1/jobs/{job_id}",
@@ -54,12 +55,16 @@ def running(rig):
         rig.operator.post("orders", examples.UNIT_ORDER | {"id": name, "resource": name})
     rig.clear()
     rig.dispatch()
+    rig.operator.post("meters", examples.METERS)
     return rig
 
 
 @on_both
 def test_no_route_shows_a_participant_what_is_anothers(running):
     rig, south = running, running.api("participant", "southco")
+    rig.operator.post("forecasts", flat_forecast(1, 9, wind=30, city=150))
+    rig.dispatch(9 * 60 + 55)
+    rig.operator.post("invoices", examples.INVOICES)
     rig.operator.post("/v1/studies", examples.CASE, 202)
     jobs = [event["detail"]["job"] for event in rig.operator.rows("/v1/audit") if "job" in event["detail"]]
     queries = [
@@ -78,6 +83,7 @@ def test_no_route_shows_a_participant_what_is_anothers(running):
         assert "gas" in json.dumps(south.rows(name))
         if name != "outages":
             south.get(name, 403, resource="coal")
+    assert [invoice["owner"] for invoice in south.rows("invoices")] == ["southco"]
     day = south.rows("statements", by="day")[0]
     assert day["total"] == rig.operator.rows("statements", resource="gas")[0]["total"] != "0.00"
 
@@ -97,7 +103,7 @@ def test_a_resource_that_is_sold_leaves_its_past_with_the_seller(running):
     sold = json.loads(json.dumps(examples.MARKET | {"timezone": "UTC"}).replace("southco", "newco"))
     rig.operator.put(sold, 200)
     seller, buyer = rig.api("participant", "southco"), rig.api("participant", "newco")
-    for name in ("offers", "orders", "contracts", "dispatch", "schedule", "settlements"):
+    for name in ("offers", "orders", "contracts", "dispatch", "schedule", "settlements", "meters"):
         assert (bool(seller.rows(name)), buyer.rows(name)) == (True, [])
     seller.offer(offer("gas", 1), status=403)
     buyer.offer(offer("gas", 1))

@@ -54,6 +54,10 @@ FEATURES = {
     "bids": {"offers": [offer("D", energy=[{"mw": 15, "price": 25}, {"mw": 20, "price": 60}])]},
     "storage": system(resources=[store("S", "C", charge_efficiency=0.9, loss_per_h=0.02, max_mwh=40)])
     | {"offers": [offer("S", stored_value=15, final_min_mwh=15)], "state": {"S": {"mwh": 10}}},
+    "scheduled store": system(resources=[store("R", "B")])
+    | {"offers": [offer("R", discharge_cost=12, min_mw=-5, max_mw=10)], "state": {"R": {"mwh": 20}}},
+    "anchor": system(rules={"contract_anchor": "expected"})
+    | {"offers": {0: {"reserve_down": {"mw": 2}}, 2: {"reserve_up": {"price": 1, "mw": 1}}}},
     "DC link": system(network={"dc_links": [link("H", "C", "A", min_mw=-15, max_mw=15, loss_fraction=0.05)]}),
     "shifter": system(network={"branches": {2: {"shift_deg": 1, "max_angle_deg": 4.5}}}),
     "outage": {"outages": [{"id": "O", "branches": ["AB"], "start": hour(0.7)}]},

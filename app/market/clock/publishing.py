@@ -28,7 +28,7 @@ from hourahead.app.market.stored.plan_cache import store_arrays
 from hourahead.app.market.views.rows import ContractTerms
 from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
 from hourahead.solver.market_rules.records import Dispatch, Record
-from hourahead.solver.schema import BusPrice, Case, ResourceResult, Result
+from hourahead.solver.schema import BusPrice, Case, ReserveShare, ResourceResult, Result
 
 
 def finish(session: Session, claim: Claim, result: Result, now: datetime) -> bool:
@@ -68,9 +68,22 @@ def publish_period(
     entry = entry_of(market.rules, case, result, start, history_at(market, start))
     _publish(market, publication, "hour_ahead", case, entry, entry.buses)
     terms = set(ContractTerms.model_fields)
-    rows = {name: row.model_dump(include=terms) for name, row in entry.resources.items()}
+    rows = {
+        name: row.model_dump(include=terms)
+        | {"reserve_shares": _by_cause(entry.reserve_shares.get(name, ()))}
+        for name, row in entry.resources.items()
+    }
     _insert(market, PublishedContract, publication, _by_resource(case, rows))
     store_arrays(market.session, publication, case, result)
+
+
+def _by_cause(shares: Iterable[ReserveShare]) -> dict[str, dict[str, float]] | None:
+    """Without names, since a seller may not know of other owners' resources."""
+    found: dict[str, dict[str, float]] = {}
+    for own in shares:
+        causes = found.setdefault(own.product, {})
+        causes[own.cause] = round(causes.get(own.cause, 0.0) + own.share, 9)
+    return found or None
 
 
 def _publish_interval(market: OpenMarket, publication: Publication, case: Case, result: Result) -> None:

@@ -18,6 +18,7 @@ from hourahead.app.market.stored.gates import first_open_period, start_clock
 from hourahead.app.market.views.pages import Page, SpanQuery, paginate
 from hourahead.solver.errors import Problem
 from hourahead.solver.market_rules.calendar import round_up
+from hourahead.solver.market_rules.caps import cap_warnings
 from hourahead.solver.market_rules.offers import changed, check_offers
 from hourahead.solver.schema import Offer
 from hourahead.solver.schema.base import Document, Id, refuse, unknown
@@ -30,6 +31,9 @@ class Offers(Document):
 class AcceptedOffers(BaseModel):
     accepted: int
     first_open_period: datetime | None = Field(description="From when the offers without a `start` apply.")
+    warnings: tuple[str, ...] = Field(
+        default=(), description="The prices that count for less than was posted."
+    )
 
 
 class OfferQuery(SpanQuery):
@@ -51,7 +55,8 @@ def post_offers(action: Action, market_id: str, posted: Offers) -> AcceptedOffer
     start_clock(market, max(action.now, min(row.start for row in rows)), action.now)
     market.head.inputs += 1
     action.audit("post_offers", market_id, count=len(rows), resources=sorted({row.resource for row in rows}))
-    return AcceptedOffers(accepted=len(rows), first_open_period=first)
+    warnings = tuple(dict.fromkeys(cap_warnings(market.rules, offers)))
+    return AcceptedOffers(accepted=len(rows), first_open_period=first, warnings=warnings)
 
 
 def _refuse_foreign(market: OpenMarket, caller: Caller, offers: Sequence[Offer]) -> None:

@@ -5,22 +5,18 @@ from datetime import date, datetime
 from typing import Literal
 
 from pydantic import Field
-from sqlalchemy import func, select
 
 from hourahead.app.actions import Action
-from hourahead.app.db.columns import DAWN, NEVER
-from hourahead.app.db.tables import MarketStage, Publication
+from hourahead.app.db.columns import NEVER
+from hourahead.app.market.stored.days import next_day, settled
 from hourahead.app.market.stored.definition import OpenMarket, read_market
-from hourahead.app.market.stored.history import history_between, publication_before, published_in
-from hourahead.app.market.stored.readings import outputs_between
 from hourahead.app.market.views.pages import Page, Position, ResourceQuery, paginate
 from hourahead.app.market.views.rows import SettlementRow, StatementRow
 from hourahead.solver.market_rules import statements as sums
 from hourahead.solver.market_rules.calendar import day_of, day_span
 from hourahead.solver.market_rules.records import Record
-from hourahead.solver.market_rules.settlement import KINDS, NOTHING, Line, settle_day
+from hourahead.solver.market_rules.settlement import KINDS, NOTHING, Line
 
-_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
 _OPERATOR = "\U0010ffff"
 """Sorts after every id, as the operator's rows do."""
 
@@ -55,39 +51,22 @@ def _market(action: Action, market_id: str, query: ResourceQuery) -> OpenMarket:
 
 def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[tuple[date, list[Line]]]:
     """Each day that has anything published, with the lines that the caller asks for and may see."""
-    zone, now = market.rules.timezone, _present(market, action.now)
+    zone = market.rules.timezone
     start = day_span(day_of(query.first, zone), zone)[0]
-    while found := _next_published(market, start):
-        day = day_of(found, zone)
+    while day := next_day(market, start):
         begin, start = day_span(day, zone)
         if begin >= (query.end or NEVER):
             return
-        history = history_between(market, begin, start, telemetry=False)
-        outputs = outputs_between(market, begin - market.rules.period, start + market.rules.period)
+        history, whole = settled(market, day, action.now)
         records: list[Record] = [*history.entries, *history.dispatches] if query.location else []
         there = {name for r in records for name, party in r.parties.items() if party.bus == query.location}
         lines = [
             line
-            for line in settle_day(market.rules, day, history, now, outputs)
+            for line in whole
             if action.caller.may_see(line.owner) and query.resource in (None, line.resource)
             if query.location is None or line.resource in there
         ]
         yield day, lines
-
-
-def _present(market: OpenMarket, now: datetime) -> datetime:
-    """A market without a clock has got as far as it has published."""
-    if market.definition.scheduled:
-        return now
-    return max(
-        (last.end for stage in _STAGES if (last := publication_before(market, stage, NEVER))), default=DAWN
-    )
-
-
-def _next_published(market: OpenMarket, start: datetime) -> datetime | None:
-    first = select(func.min(Publication.start)).where(Publication.start >= start)
-    starts = (market.session.scalar(first.where(published_in(market.id, stage))) for stage in _STAGES)
-    return min(filter(None, starts), default=None)
 
 
 def _line_row(line: Line) -> tuple[Position, SettlementRow]:

@@ -10,6 +10,7 @@ from sqlalchemy.orm import aliased
 from hourahead.app.db.columns import decode
 from hourahead.app.db.tables import JobDocument, MarketStage, PostedOutage, Publication
 from hourahead.app.market.stored.definition import OpenMarket
+from hourahead.app.market.stored.meters import meters_between
 from hourahead.app.market.stored.orders import operator_orders, ordered_starts
 from hourahead.app.market.stored.readings import standing_telemetry, telemetry_between
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Record
@@ -92,6 +93,7 @@ def history_between(market: OpenMarket, start: datetime, end: datetime, telemetr
         dispatches=_records(market, Dispatch, start, end),
         telemetry=telemetry_between(market, start, end) if telemetry else (),
         outages=outages_from(market, start),
+        meters=meters_between(market, start, end),
     )
 
 

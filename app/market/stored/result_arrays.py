@@ -11,7 +11,7 @@ import numpy as np
 from hourahead.solver.arrays import Floats
 from hourahead.solver.schema import BusPrice, ResourceResult, System
 
-_IN_ARRAYS = {"resources", "buses", "voltage_pu", "states", "outlines"}
+_LEFT_OUT = {"resources", "buses", "voltage_pu", "states", "outlines", "reserve_shares"}
 _STATE_LABELS = ("scenario", "contingency", "probability")
 
 
@@ -39,7 +39,7 @@ class ResultArrays:
         moved = _table([state["mw"] for state in states], resources)
         contracts = figures["contract_mw"].repeat([len(own) for own in kept], axis=0)
         brief = [
-            {name: value for name, value in period.items() if name not in _IN_ARRAYS}
+            {name: value for name, value in period.items() if name not in _LEFT_OUT}
             | {"states": [{name: state[name] for name in _STATE_LABELS} for state in own]}
             for period, own in zip(periods, kept, strict=True)
         ]

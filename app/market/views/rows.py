@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field, WithJsonSchema
 
 from hourahead.app.db.tables import MarketStage, Source
+from hourahead.solver.market_rules.settlement import Cause
 
 Money = Annotated[Decimal, WithJsonSchema({"type": "string", "pattern": r"^-?\d+\.\d\d$"})]
 
@@ -69,7 +70,9 @@ class _Instruction(_OfResource):
 
 # The fields of the last base come first, which is the order of the CSV's columns.
 class ContractRow(_Versioned, ContractTerms, _OfResource):
-    pass
+    reserve_shares: dict[str, dict[str, float]] | None = Field(
+        description="By reserve that is paid for: the share of each cause in that payment."
+    )
 
 
 class PriceRow(_Versioned, _Price):
@@ -99,6 +102,8 @@ class SettlementRow(_Interval):
     amount: Money = Field(description="Positive when paid to the resource.")
     estimated: bool = Field(description="Dispatch stood in for meters and telemetry.")
     provisional: bool = Field(description="The day's last interval is neither dispatched nor missed.")
+    cause: Cause | None = Field(default=None, description="What a charge is for.")
+    contingency: str | None = Field(default=None, description="With the cause `contingency` or `branch`.")
 
 
 class StatementRow(_Interval):
@@ -122,6 +127,12 @@ class StatementRow(_Interval):
     total: Money
     estimated: bool
     provisional: bool
+
+
+class MeterRow(_Interval):
+    resource: str
+    owner: str | None
+    mwh: float
 
 
 class OrderRow(BaseModel):

@@ -1,4 +1,4 @@
-"""Tables into a case, and a single CSV file into offers or a forecast."""
+"""Tables into a case, and a single CSV file into offers, a forecast or meter readings."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -16,6 +16,7 @@ from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.sheets.text import plain_name
 from hourahead.solver.formats.tables.forecast import ForecastTable, is_forecast_column
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
+from hourahead.solver.formats.tables.meters import MeterTable, is_meter_column
 from hourahead.solver.formats.tables.records import Records
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Case, Forecast, Offer, System
@@ -95,6 +96,14 @@ def read_forecast_csv(
         forecast = Forecast.parse(data)
         refuse(forecast.faults_in(system))
     return FromCsv(forecast, tuple(reading.notes), origins)
+
+
+def read_meters_csv(content: bytes, system: System, spelling: Spelling | None = None) -> FromCsv[list[Any]]:
+    """The same for a `meters` table, as the data of its readings. Their pointers begin with their index."""
+    reading, origins = Reading(spelling or Spelling()), Origins()
+    with _within(None):
+        table = MeterTable(reading.csv(content, "meters", is_meter_column), system.resources_by_id())
+        return FromCsv(table.read(origins), tuple(reading.notes), origins)
 
 
 @contextmanager

@@ -61,6 +61,8 @@ def _bound_unit(horizon: Horizon, contracts: Contracts, unit: Unit) -> Unit:
     kept = {"energy", "quadratic", "no_load"} | (set() if contract_mw is None else {"increment", "decrement"})
     if timetable is not None and timetable.stands_by[0] and starts_for_contingency(horizon, unit):
         kept |= {"reserve_offline", "startup", "max_mw"}
+    if isinstance(unit.resource, Storage):
+        kept |= {"discharge_cost", "min_mw", "max_mw"}
     price = contract.stored_energy_price
     offer = Offer.model_construct(
         resource=unit.id,

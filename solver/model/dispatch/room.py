@@ -27,11 +27,7 @@ def most_held_mw(unit: Unit, way: Direction) -> float | None:
     offer = unit.duty.offer if unit.duty else unit.offer
     if (product := offer.reserve_up if way is Direction.UP else offer.reserve_down) is None:
         return None
-    return min(inf if product.mw is None else product.mw, _response_mw(unit))
-
-
-def _response_mw(unit: Unit) -> float:
-    return inf if unit.resource.contingency_ramp_mw is None else unit.resource.contingency_ramp_mw
+    return min(inf if product.mw is None else product.mw, unit.response[way])
 
 
 def priced_requirements(horizon: Horizon) -> Iterator[tuple[int, ReserveRequirement, Direction]]:
@@ -106,7 +102,7 @@ def cover_contingencies(model: Model, rooms: Rooms, ledger: LaterLedger) -> None
     losses = [own for own in horizon.periods[0].bases[0].contingencies if own.lost & sources.keys()]
     if not losses:
         return
-    room = {unit: rooms.of(unit, Direction.UP, _response_mw(unit)) for unit in state.units}
+    room = {unit: rooms.of(unit, Direction.UP, unit.response[Direction.UP]) for unit in state.units}
     spare, covered = variables(state.block, "spare").add(), rows(state.block, "covered")
     offline = offline_room(model, model.periods[state.state.period])
     covered.add(spare <= total([*room.values(), *offline.values()]))

@@ -1,0 +1,155 @@
+"""What make-whole covers in a period. It is decided when the period is published, and kept in its entry."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from itertools import takewhile
+from math import inf
+from typing import Any
+
+from hourahead.solver.market_rules.make_whole import running_cost
+from hourahead.solver.market_rules.records import History, Promise, Run
+from hourahead.solver.market_rules.runs import can_stop, run_in, standing_runs
+from hourahead.solver.schema import (
+    Block,
+    Case,
+    Generator,
+    Load,
+    Offer,
+    PeriodResult,
+    ResourceResult,
+    ResourceState,
+)
+
+_NOISE = 1e-6
+
+
+def cover_of(
+    case: Case,
+    plan: Sequence[PeriodResult],
+    state: Mapping[str, ResourceState],
+    offers: Mapping[str, Offer],
+    committed_on: Mapping[str, Sequence[Offer]],
+    history: History,
+) -> dict[str, Any]:
+    """An entry's fields for make-whole. The `plan` begins with its period, in which the `offers` hold."""
+    period, hours = plan[0], case.forecast.period_minutes / 60
+    start, end = period.start, period.start + (case.forecast.period_start(1) - case.forecast.start)
+    previous, standing = history.entry_before(start), standing_runs(case.system, history, state, start)
+    by_resource = defaultdict(list)
+    for offer in case.offers:
+        by_resource[offer.resource].append(offer)
+    runs, own_doing, coming_down, forfeits, promises, bids = {}, [], [], {}, {}, {}
+    for unit in case.system.resources:
+        name, contract = unit.id, period.resources[unit.id]
+        before, offer = state.get(name, ResourceState()), offers.get(name, Offer(resource=name))
+        if isinstance(unit, Load) and unit.bus in period.buses:
+            bids[name] = tuple(_dear_bids(unit, offer, contract, before, period.buses[unit.bus].lmp, hours))
+        if not isinstance(unit, Generator):
+            continue
+        promised = {own.start: own for own in previous.promises.get(name, ())} if previous else {}
+        forfeits[name] = _withdrawn(offer, promised.get(start), hours)
+        if contract.on:
+            terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]
+            run, is_own = run_in(unit, standing.get(name), before, [offer, *terms], contract, (start, end))
+            runs[name] = run
+            is_agreed = not run.by_itself and any(_exit(own) == _exit(offer) for own in terms)
+            if is_own or not (is_agreed or _may_be_stopped(unit, offer, before, hours, len(plan))):
+                own_doing.append(name)
+            elif _profit(unit, offer, period, hours) < -_NOISE:
+                # Staying on saves the market what the unit asks for coming down, once in each horizon.
+                forfeits[name] += 0.0 if is_agreed else _exit_cost(offer, before, hours) / len(plan)
+                for new in _promises(unit, by_resource[name], plan[1:], hours):
+                    promised[new.start] = max(promised.get(new.start, new), new, key=lambda own: own.profit)
+        elif name in standing:
+            coming_down += [name] * (standing[name].floor_mw is not None)
+            runs[name] = _at_its_end(standing[name], start)
+        elif previous and previous.runs and name in previous.runs:
+            runs[name] = previous.runs[name]
+        promises[name] = tuple(own for time, own in sorted(promised.items()) if time >= end)
+    return {
+        "runs": runs,
+        "self_scheduled": tuple(own_doing),
+        "coming_down": tuple(coming_down),
+        "forfeits": {name: amount for name, amount in forfeits.items() if amount > _NOISE},
+        "promises": {name: own for name, own in promises.items() if own},
+        "dear_bids": {name: blocks for name, blocks in bids.items() if blocks},
+    }
+
+
+def _at_its_end(run: Run, start: datetime) -> Run:
+    """It is remembered, since a dispatch may keep the unit on past its planned stop."""
+    return run.model_copy(update={"seen": start, "is_new": False, "floor_mw": None})
+
+
+def _exit(offer: Offer) -> tuple[object, float]:
+    return offer.ramp_down, offer.ramp_wear
+
+
+def _exit_cost(offer: Offer, state: ResourceState, hours: float) -> float:
+    mw = max(state.mw or 0.0, 0.0)
+    return hours * mw * (offer.ramp_down.price if offer.ramp_down else 0.0) + offer.ramp_wear * mw**2 / hours
+
+
+def _may_be_stopped(unit: Generator, offer: Offer, state: ResourceState, hours: float, periods: int) -> bool:
+    """False if only the `mw` of its own `ramp_down` keeps it from stopping within the plan."""
+    mw, unlimited = state.mw or 0.0, offer.model_copy(update={"ramp_down": None})
+    return can_stop(unit, offer, mw, hours, periods) or not can_stop(unit, unlimited, mw, hours, periods)
+
+
+def _profit(unit: Generator, offer: Offer, period: PeriodResult, hours: float) -> float:
+    """By the plan. Without prices nothing is known of it."""
+    if unit.bus not in period.buses:
+        return 0.0
+    contract = period.resources[unit.id]
+    return hours * (
+        contract.expected_mw * period.buses[unit.bus].lmp - running_cost(offer, contract.expected_mw)
+    )
+
+
+def _promises(
+    unit: Generator, offers: Sequence[Offer], later: Sequence[PeriodResult], hours: float
+) -> Iterator[Promise]:
+    """The profitable periods of the rest of its run, for whose sake a unit is run at a loss now."""
+    for period in takewhile(lambda own: own.resources[unit.id].on, later):
+        offer = next((own for own in offers if own.covers(period.start)), None)
+        if (
+            offer
+            and offer.commitment == "economic"
+            and (profit := _profit(unit, offer, period, hours)) > _NOISE
+        ):
+            mw = period.resources[unit.id].expected_mw
+            yield Promise(start=period.start, mw=mw, cost=hours * running_cost(offer, mw), profit=profit)
+
+
+def _withdrawn(offer: Offer, promise: Promise | None, hours: float) -> float:
+    """How much of a promised profit the unit has taken back by changing its offer."""
+    if promise is None:
+        return 0.0
+    most = min(sum(block.mw for block in offer.energy), inf if offer.max_mw is None else offer.max_mw)
+    if offer.commitment != "economic" or most <= 0:
+        return promise.profit
+    kept = min(most / promise.mw, 1.0) if promise.mw > _NOISE else 1.0
+    raised = hours * running_cost(offer, promise.mw) - promise.cost
+    return promise.profit - kept * min(max(promise.profit - raised, 0.0), promise.profit)
+
+
+def _dear_bids(
+    load: Load, offer: Offer, contract: ResourceResult, state: ResourceState, lmp: float, hours: float
+) -> Iterator[Block]:
+    """The scheduled MW whose bid is below the price, in the order in which they would be given up.
+
+    What a load cannot give up is no bid, and what it asks for a step is a part of its bid.
+    """
+    if not load.curtailable:
+        return
+    before, step = -(state.mw or 0.0), offer.ramp_up
+    rate = inf if load.ramp_up_mw_per_h is None else load.ramp_up_mw_per_h
+    firm = max(before - min(rate * hours, inf if step is None or step.mw is None else step.mw), 0.0)
+    extra = (step.price if step else 0.0) + 2 * offer.ramp_wear * max(before, 0.0) / hours**2
+    given_up, edge = contract.expected_unserved_mw or 0.0, 0.0
+    for block in offer.energy:
+        mw = min(edge + block.mw, given_up - contract.expected_mw - firm) - max(edge, given_up)
+        edge += block.mw
+        if mw > _NOISE and block.price + extra < lmp - _NOISE:
+            yield Block(mw=mw, price=block.price + extra)
