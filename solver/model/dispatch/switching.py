@@ -33,11 +33,14 @@ def start_and_stop(model: Model, ledger: Ledger, look_ahead: LookAhead) -> None:
             penalty = model.horizon.case.system.rules.out_of_band_penalty
             ledger.charge("shutdown", penalty * missed, period.switch[Direction.DOWN][unit])
         coming = look_ahead.planned_at(end)
-        if (
-            look_ahead.steps
-            and generator.id in coming.mw.keys() | look_ahead.planned_at(coming.end).mw.keys()
-        ):
+        if not look_ahead.steps:
+            continue
+        if generator.id in coming.mw.keys() | look_ahead.planned_at(coming.end).mw.keys():
             ledger.charge("startup", -_offer(unit).startup - _offer(unit).shutdown, choice.on[-1])
+        elif coming.end > end and model.horizon.initial(generator).on:
+            # Otherwise a stop that takes some trouble would be put off from one dispatch to the next.
+            hours = (coming.end - coming.start) / _HOUR
+            ledger.charge("no_load", hours * _least_running_cost(unit), choice.on[-1])
 
 
 def _timetable(_: Generator, units: list[Unit]) -> Timetable:
@@ -58,7 +61,9 @@ def _least_running_cost(unit: Unit) -> float:
 
 
 def _unplanned_hours(look_ahead: LookAhead, generator: Generator, start: datetime, end: datetime) -> float:
-    """Of this span, those in which the plan does not have the unit on."""
+    """Of this span, those in which the plan does not have the unit on. Past its end it stays as it was."""
+    if generator.id in (last := look_ahead.plan[-1]).mw:
+        end = min(end, last.end)
     planned = (period for period in look_ahead.plan if generator.id in period.mw)
     covered = sum(max((min(end, p.end) - max(start, p.start)) / _HOUR, 0.0) for p in planned)
     return max((end - start) / _HOUR - covered, 0.0)
