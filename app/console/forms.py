@@ -18,7 +18,7 @@ from hourahead.app.console.visits import Posted, Visit, Visited, field
 from hourahead.app.errors import ConflictError, ForbiddenError, NotFoundError, RefusalError
 from hourahead.app.market.inputs import job_requests, offers
 from hourahead.app.market.inputs.job_requests import Order
-from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.inputs.offers import AcceptedOffers, Offers
 from hourahead.app.market.stored.definition import read_market
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.formats.imported import Origins
@@ -86,12 +86,16 @@ def post_offers(market_id: MarketId, visit: Visited, form: Posted) -> Response:
     if resource is None:
         raise ForbiddenError("the key's owner has no resources in this market")
     try:
-        count = _post(visit, market_id, read_offer(scene, resource, values))
+        taken = _post(visit, market_id, read_offer(scene, resource, values))
     except _REFUSALS as error:
         status, problems = _refusal(error)
         errors = errors_by_field(resource, values, problems)
         return market_page(visit, market_id, "participant", status, errors=errors, values=values)
-    done = scene.address("participant", owner=scene.choices.owner, resource=resource.id, accepted=count)
+    if taken.warnings:
+        return market_page(visit, market_id, "participant", upload=Upload(taken.accepted, taken.warnings))
+    done = scene.address(
+        "participant", owner=scene.choices.owner, resource=resource.id, accepted=taken.accepted
+    )
     return RedirectResponse(done, 303)
 
 
@@ -102,7 +106,7 @@ def _post_file(visit: Visit, scene: Scene, content: bytes, values: dict[str, str
     try:
         spelling = Spelling.parse(settings | {"timezone": scene.zone.key})
         posted, notes, origins = read_offers_csv(content, spelling)
-        count = _post(visit, market_id, Offers(offers=posted))
+        taken = _post(visit, market_id, Offers(offers=posted))
     except _REFUSALS as error:
         status, problems = _refusal(error)
         placed = [
@@ -111,11 +115,12 @@ def _post_file(visit: Visit, scene: Scene, content: bytes, values: dict[str, str
         ]
         upload = Upload(problems=placed[:SHOWN_PROBLEMS])
         return market_page(visit, market_id, "participant", status, upload=upload, sent=settings)
+    count, notes = taken.accepted, (*notes, *taken.warnings)
     if notes:
         return market_page(visit, market_id, "participant", upload=Upload(count, notes))
     return RedirectResponse(scene.address("participant", owner=scene.choices.owner, accepted=count), 303)
 
 
-def _post(visit: Visit, market_id: str, posted: Offers) -> int:
+def _post(visit: Visit, market_id: str, posted: Offers) -> AcceptedOffers:
     with visit.writing() as action:
-        return offers.post_offers(action, market_id, posted).accepted
+        return offers.post_offers(action, market_id, posted)

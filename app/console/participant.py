@@ -1,10 +1,8 @@
-"""A participant's page: offers, contracts, announced starts and the day's statement."""
+"""A participant's page: offers, contracts, announced starts and orders."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from decimal import Decimal
 
 from hourahead.app.console.offer_form import values_of
 from hourahead.app.console.scenes import Day, Scene, View, nothing_published
@@ -12,14 +10,12 @@ from hourahead.app.db.columns import DAWN, decode
 from hourahead.app.errors import ForbiddenError, NotFoundError
 from hourahead.app.keys import Caller
 from hourahead.app.market.inputs.orders import list_orders
-from hourahead.app.market.queries import listings, overview, settlements
+from hourahead.app.market.queries import listings, overview
 from hourahead.app.market.queries.listings import VersionQuery
-from hourahead.app.market.queries.settlements import StatementQuery
 from hourahead.app.market.stored.gates import first_open_period
 from hourahead.app.market.views.pages import ResourceQuery
 from hourahead.app.report.panels import Cell, Link, Panel, Table
 from hourahead.solver.market_rules.records import Entry
-from hourahead.solver.market_rules.settlement import KINDS
 from hourahead.solver.schema import Offer, Product, Resource
 from hourahead.solver.schema.base import unknown
 from hourahead.solver.schema.offers import offer_in_force
@@ -170,27 +166,3 @@ def _orders(scene: Scene) -> Iterator[Panel]:
     if rows:
         table = Table(("unit", "ordered", "from", "until", "by", "reason"), rows)
         yield Panel("orders", "Orders", "An order binds, whatever the contract says.", table=table, wide=True)
-
-
-def statement_page(whole: Scene) -> View:
-    """The participant's page loads this one afterwards, since settling a large day takes a while."""
-    scene = as_owner(whole)
-    day = scene.day()
-    title = f"Statement for {day.date}"
-    found = list(scene.rows(settlements.statements, StatementQuery(start=day.start, end=day.end)))
-    if not found:
-        return View([Panel("statement", title, "There is nothing to settle for this day.", wide=True)])
-    kinds = [kind for kind in KINDS if any(getattr(row, kind) for row in found)]
-    sums = defaultdict[str, Decimal](Decimal)
-    rows: list[Sequence[Cell]] = []
-    for row in sorted(found, key=lambda row: -abs(row.total)):
-        rows.append((row.resource or "(the operator)", *(getattr(row, kind) for kind in ("total", *kinds))))
-        for kind in ("total", *kinds):
-            sums[kind] += getattr(row, kind)
-    note = "In $, positive when paid to the resource."
-    note += " The day is still running, so it is provisional." * any(row.provisional for row in found)
-    note += " Dispatch stands in for missing telemetry." * any(row.estimated for row in found)
-    columns = ("resource", "total", *(kind.replace("_", " ") for kind in kinds))
-    return View(
-        [Panel("statement", title, note, table=Table(columns, [("(all)", *sums.values()), *rows]), wide=True)]
-    )

@@ -13,10 +13,11 @@ from fastapi.responses import HTMLResponse
 
 from hourahead.app.console import offer_form
 from hourahead.app.console.now import now_page
-from hourahead.app.console.participant import participant_page, statement_page
+from hourahead.app.console.participant import participant_page
 from hourahead.app.console.plan import plan_page
 from hourahead.app.console.prices import prices_page
 from hourahead.app.console.scenes import Choices, Scene
+from hourahead.app.console.statement import statement_page
 from hourahead.app.console.visits import ROOT, Visit
 from hourahead.app.console.why import why_page
 from hourahead.app.errors import NotFoundError

@@ -71,10 +71,8 @@ def money_table(statements: Rows) -> Table:
     rows = [(owner, *(f"{amount:,.2f}" for amount in own.values())) for owner, own in sums.items()]
     everyone = sum((own["total"] for own in sums.values()), Decimal())
     table = _table(("owner", *_SUMS), rows)
-    table.caption, table.caption_justify = (
-        " The operator's total is the congestion rent and the imbalance.",
-        "left",
-    )
+    table.caption = " The operator's total holds the congestion rent and the imbalance."
+    table.caption_justify = "left"
     table.add_section()
     table.add_row("all", *[""] * (len(_SUMS) - 1), f"{everyone:,.2f}")
     return table

@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from itertools import takewhile
+from functools import cached_property
+from itertools import islice, takewhile
 from math import inf
 from typing import Any
 
 from hourahead.solver.market_rules.make_whole import running_cost
-from hourahead.solver.market_rules.records import History, Promise, Run
-from hourahead.solver.market_rules.runs import can_stop, run_in, standing_runs
+from hourahead.solver.market_rules.offers import changed
+from hourahead.solver.market_rules.records import Entry, History, Promise, Run
+from hourahead.solver.market_rules.runs import can_stop, is_cornered, run_in, standing_runs
 from hourahead.solver.schema import (
     Block,
     Case,
@@ -22,6 +25,33 @@ from hourahead.solver.schema import (
 )
 
 _NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """One generator in a plan. `offer` is in force in the first period, and `offers` are all in the case."""
+
+    unit: Generator
+    before: ResourceState
+    offer: Offer
+    offers: Sequence[Offer]
+    periods: Sequence[PeriodResult]
+    hours: float
+
+    @cached_property
+    def contracts(self) -> list[ResourceResult]:
+        return [period.resources[self.unit.id] for period in self.periods]
+
+    def run(self) -> Iterator[Promise]:
+        """The periods until it stops, as far as they are economic and have a price."""
+        for period, contract in zip(
+            self.periods, takewhile(lambda own: own.on, self.contracts), strict=False
+        ):
+            start, mw = period.start, contract.expected_mw
+            offer = next((own for own in self.offers if own.covers(start)), None)
+            if offer and offer.commitment == "economic" and (price := period.buses.get(self.unit.bus)):
+                cost = self.hours * running_cost(offer, mw)
+                yield Promise(start=start, mw=mw, cost=cost, profit=self.hours * mw * price.lmp - cost)
 
 
 def cover_of(
@@ -39,7 +69,7 @@ def cover_of(
     by_resource = defaultdict(list)
     for offer in case.offers:
         by_resource[offer.resource].append(offer)
-    runs, own_doing, coming_down, forfeits, promises, bids = {}, [], [], {}, {}, {}
+    runs, own_doing, coming_down, forfeits, promises, bids, held_to = {}, [], [], {}, {}, {}, {}
     for unit in case.system.resources:
         name, contract = unit.id, period.resources[unit.id]
         before, offer = state.get(name, ResourceState()), offers.get(name, Offer(resource=name))
@@ -47,20 +77,32 @@ def cover_of(
             bids[name] = tuple(_dear_bids(unit, offer, contract, before, period.buses[unit.bus].lmp, hours))
         if not isinstance(unit, Generator):
             continue
+        own = _Plan(unit, before, offer, by_resource[name], plan, hours)
         promised = {own.start: own for own in previous.promises.get(name, ())} if previous else {}
         forfeits[name] = _withdrawn(offer, promised.get(start), hours)
+        if earlier := _earlier_terms(own, standing.get(name), previous):
+            held = next((old for old in earlier if old.covers(start)), earlier[-1])
+            if (held := changed(held, start=None, end=None)) != offer:
+                held_to[name] = held
         if contract.on:
             terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]
             run, is_own = run_in(unit, standing.get(name), before, [offer, *terms], contract, (start, end))
-            runs[name] = run
+            run = run.model_copy(update={"terms": earlier or (tuple(own.offers) * (len(own.offers) > 1))})
             is_agreed = not run.by_itself and any(_exit(own) == _exit(offer) for own in terms)
             if is_own or not (is_agreed or _may_be_stopped(unit, offer, before, hours, len(plan))):
                 own_doing.append(name)
-            elif _profit(unit, offer, period, hours) < -_NOISE:
-                # Staying on saves the market what the unit asks for coming down, once in each horizon.
-                forfeits[name] += 0.0 if is_agreed else _exit_cost(offer, before, hours) / len(plan)
-                for new in _promises(unit, by_resource[name], plan[1:], hours):
-                    promised[new.start] = max(promised.get(new.start, new), new, key=lambda own: own.profit)
+            elif (now := next(own.run(), None)) and now.start == start:
+                is_starting = name not in standing or standing[name].is_new
+                if now.profit - is_starting * run.startup < -_NOISE:
+                    _promise(promised, own)
+                if now.profit < -_NOISE and not is_agreed:
+                    # Staying on saves the market what the unit asks for coming down, once in each horizon.
+                    forfeits[name] += _exit_cost(offer, before, hours) / len(plan)
+                    if not terms and _is_kept_by_its_shutdown(own, case):
+                        run = run.model_copy(update={"startup": max(run.startup + now.profit, 0.0)})
+                given = run.given - min(now.cost, 0.0) + min(now.profit - is_starting * run.startup, 0.0)
+                run = run.model_copy(update={"given": max(given, 0.0)})
+            runs[name] = run
         elif name in standing:
             coming_down += [name] * (standing[name].floor_mw is not None)
             runs[name] = _at_its_end(standing[name], start)
@@ -71,15 +113,43 @@ def cover_of(
         "runs": runs,
         "self_scheduled": tuple(own_doing),
         "coming_down": tuple(coming_down),
+        "held_to": held_to,
         "forfeits": {name: amount for name, amount in forfeits.items() if amount > _NOISE},
         "promises": {name: own for name, own in promises.items() if own},
         "dear_bids": {name: blocks for name, blocks in bids.items() if blocks},
     }
 
 
+def _earlier_terms(plan: _Plan, run: Run | None, previous: Entry | None) -> tuple[Offer, ...]:
+    """For a unit that the market cannot be rid of any sooner, the offers on which it was last kept on."""
+    name, mw = plan.unit.id, plan.before.mw or 0.0
+    if run is None or previous is None or name not in previous.offers or not previous.resources[name].on:
+        return ()
+    is_held = is_cornered(plan.unit, plan.offer, mw, plan.contracts, plan.hours)
+    return (run.terms or (previous.offers[name],)) if is_held else ()
+
+
+def _promise(promised: dict[datetime, Promise], plan: _Plan) -> None:
+    """Add the profitable periods of the rest of its run, for whose sake a unit is run at a loss now."""
+    for new in islice(plan.run(), 1, None):
+        if new.profit > _NOISE:
+            promised[new.start] = max(promised.get(new.start, new), new, key=lambda own: own.profit)
+
+
+def _is_kept_by_its_shutdown(plan: _Plan, case: Case) -> bool:
+    """The others could do without it, and each plan would put off the stop by one more period."""
+    if not plan.offer.shutdown or not all(own.on for own in plan.contracts):
+        return False
+    rows = plan.periods[0].resources
+    others = (u for u in case.system.resources if isinstance(u, Generator) and u is not plan.unit)
+    spare = sum(u.max_mw - row.expected_mw - row.reserve_up_mw for u in others if (row := rows[u.id]).on)
+    loss = -sum(own.profit for own in plan.run())
+    return spare >= plan.contracts[0].expected_mw and 0 < loss <= plan.offer.shutdown
+
+
 def _at_its_end(run: Run, start: datetime) -> Run:
     """It is remembered, since a dispatch may keep the unit on past its planned stop."""
-    return run.model_copy(update={"seen": start, "is_new": False, "floor_mw": None})
+    return run.model_copy(update={"seen": start, "is_new": False, "floor_mw": None, "terms": ()})
 
 
 def _exit(offer: Offer) -> tuple[object, float]:
@@ -95,31 +165,6 @@ def _may_be_stopped(unit: Generator, offer: Offer, state: ResourceState, hours: 
     """False if only the `mw` of its own `ramp_down` keeps it from stopping within the plan."""
     mw, unlimited = state.mw or 0.0, offer.model_copy(update={"ramp_down": None})
     return can_stop(unit, offer, mw, hours, periods) or not can_stop(unit, unlimited, mw, hours, periods)
-
-
-def _profit(unit: Generator, offer: Offer, period: PeriodResult, hours: float) -> float:
-    """By the plan. Without prices nothing is known of it."""
-    if unit.bus not in period.buses:
-        return 0.0
-    contract = period.resources[unit.id]
-    return hours * (
-        contract.expected_mw * period.buses[unit.bus].lmp - running_cost(offer, contract.expected_mw)
-    )
-
-
-def _promises(
-    unit: Generator, offers: Sequence[Offer], later: Sequence[PeriodResult], hours: float
-) -> Iterator[Promise]:
-    """The profitable periods of the rest of its run, for whose sake a unit is run at a loss now."""
-    for period in takewhile(lambda own: own.resources[unit.id].on, later):
-        offer = next((own for own in offers if own.covers(period.start)), None)
-        if (
-            offer
-            and offer.commitment == "economic"
-            and (profit := _profit(unit, offer, period, hours)) > _NOISE
-        ):
-            mw = period.resources[unit.id].expected_mw
-            yield Promise(start=period.start, mw=mw, cost=hours * running_cost(offer, mw), profit=profit)
 
 
 def _withdrawn(offer: Offer, promise: Promise | None, hours: float) -> float:

@@ -172,7 +172,7 @@ def _committed_on(
     for dispatch in dispatches:
         for name, offers in dispatch.committed_on.items():
             terms += [(name, offer) for offer in offers if offer not in known.get(name, ())]
-    return {
+    return (entry.held_to if entry else {}) | {
         name: offer for name, offer in terms if (offer.start or start) < end and start < (offer.end or end)
     }
 

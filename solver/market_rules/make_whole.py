@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from math import inf
 
 import numpy as np
@@ -54,7 +55,20 @@ def shortfalls(
             least[name] = loss + least.get(name, 0.0) if offer is position.offer else min(loss, least[name])
         for name, loss in least.items():
             totals[name] += loss
-    return {name: max(total, 0.0) for name, total in totals.items()}
+    given = _given_beyond(day, history)
+    return {name: max(total - given.get(name, 0.0), 0.0) for name, total in totals.items()}
+
+
+def _given_beyond(day: Sequence[Period], history: History) -> dict[str, float]:
+    """What a run that crosses midnight offered to pay on the other side, which bought its losses on this."""
+    given: dict[str, float] = defaultdict(float)
+    if day and (before := history.entry_at(day[0].start - timedelta.resolution)):
+        for name, run in (before.runs or {}).items():
+            given[name] += run.given * before.resources[name].on
+    if day and (last := history.entry_at(day[-1].start)):
+        for name, promises in last.promises.items():
+            given[name] -= sum(min(own.cost, 0.0) for own in promises)
+    return given
 
 
 def _delivered_shares(day: Sequence[Period], generators: Collection[str]) -> list[dict[str, float]]:

@@ -70,6 +70,10 @@ class Run(Document):
     floor_mw: float | None = Field(
         default=None, description="How far it could have come down by now, from a period of its own doing."
     )
+    given: float = Field(default=0.0, description="$ that it offered to pay for running, less later losses.")
+    terms: tuple[Offer, ...] = Field(
+        default=(), description="Its offers when the market last had a choice; none for the entry's own."
+    )
 
 
 class Promise(Document):
@@ -99,6 +103,9 @@ class Entry(Record):
     runs: dict[Id, Run] | None = Field(default=None, description="Each generator's present or last run.")
     self_scheduled: tuple[Id, ...] = Field(default=(), description="On by their own doing.")
     coming_down: tuple[Id, ...] = Field(default=(), description="Stopping, after such a period.")
+    held_to: dict[Id, Offer] = Field(
+        default_factory=dict, description="By unit that comes down as fast as it can: its earlier offer."
+    )
     promises: dict[Id, tuple[Promise, ...]] = Field(default_factory=dict, description="For later periods.")
     forfeits: dict[Id, float] = Field(default_factory=dict, description="$ that count against make-whole.")
     dear_bids: dict[Id, tuple[Block, ...]] = Field(

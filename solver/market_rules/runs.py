@@ -104,6 +104,16 @@ def can_stop(unit: Generator, offer: Offer, mw: float, hours: float, periods: in
     return mw <= last + (step * (periods - 1) if periods > 1 else 0.0) + _NOISE_MW
 
 
+def is_cornered(
+    unit: Generator, offer: Offer, mw: float, plan: Sequence[ResourceResult], hours: float
+) -> bool:
+    """Whether the plan stops it as soon as it can from this output, or lowers it as fast as it can."""
+    running = next((t for t, own in enumerate(plan) if not own.on), len(plan))
+    if not running or not can_stop(unit, offer, mw, hours, running):
+        return True
+    return _NOISE_MW < plan[0].expected_mw <= mw - _step_down(unit, offer, hours) + _NOISE_MW
+
+
 def _step_down(unit: Generator, offer: Offer, hours: float) -> float:
     rate = inf if unit.ramp_down_mw_per_h is None else unit.ramp_down_mw_per_h
     offered = inf if offer.ramp_down is None or offer.ramp_down.mw is None else offer.ramp_down.mw

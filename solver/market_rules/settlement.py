@@ -29,16 +29,6 @@ KINDS = (
     "imbalance",
 )
 Cause = Literal["contingency", "branch", "forecast", "requirement", "shared", "commitment", "bid"]
-PURPOSES: dict[Cause, str] = {
-    "contingency": "reserve held against the loss of this resource",
-    "branch": "reserve held against the loss of a branch",
-    "forecast": "reserve held against the uncertainty of this resource's forecast",
-    "requirement": "reserve held for a requirement",
-    "shared": "ramps, and reserve with no known cause",
-    "commitment": "generators' costs that the prices did not cover",
-    "bid": "refunds to loads that were charged more than they bid",
-}
-"""What a charge is for, in words."""
 NOTHING = Decimal("0.00")
 _RANKS = {kind: n for n, kind in enumerate(KINDS)}
 _MICRO = Decimal("0.000001")
@@ -106,8 +96,18 @@ def _period_lines(day: Line, period: Period, market: Market, sales: Sales, entry
         for n, sold in sales.items()
         for name, mwh, price in sold
     ]
-    charges = list(_reserve_charges(blank._replace(kind="reserve_charge"), period, entry, reserves))
+    joint = _joint_contingencies(market, period)
+    charges = [
+        line._replace(contingency=None) if line.resource and line.contingency in joint else line
+        for line in _reserve_charges(blank._replace(kind="reserve_charge"), period, entry, reserves)
+    ]
     return [*energy, *reserves, *charges, *_surplus_lines(blank, period, market, energy, charges)]
+
+
+def _joint_contingencies(market: Market, period: Period) -> set[str]:
+    """Their ids may tell one owner of another's resource."""
+    owners = {position.resource: position.party.owner for position in period.positions}
+    return {own.id for own in market.system.contingencies if len(set(map(owners.get, own.resources))) > 1}
 
 
 def _reserve_charges(

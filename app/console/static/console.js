@@ -20,7 +20,7 @@ async function fetchPage(address) {
 
 async function fillIn(panel) {
   try {
-    panel.replaceWith((await fetchPage(panel.dataset.load)).getElementById(panel.id));
+    panel.replaceWith(...(await fetchPage(panel.dataset.load)).querySelectorAll("main .panel"));
   } catch (error) {
     panel.querySelector("[role=status]").textContent = `It could not be loaded. ${error.message}`;
   }

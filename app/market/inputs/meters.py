@@ -53,9 +53,7 @@ def post_meters(action: Action, market_id: str, readings: Mapping[Place, MeterRe
         if (publication := publication_at(market, "hour_ahead", period)) is None:
             return present
         own = select(PublishedContract.resource, PublishedContract.owner)
-        return present | dict(
-            market.session.execute(own.filter_by(publication=publication.number)).tuples().all()
-        )
+        return present | dict(market.session.execute(own.filter_by(publication=publication.number)).all())
 
     owners = {
         at: owners_in(round_down(own.start, rules.period, rules.timezone)) for at, own in readings.items()

@@ -1,7 +1,9 @@
 """Settlement lines and statements, worked out a day at a time from whatever has been published."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime
+from itertools import groupby
+from operator import attrgetter
 from typing import Literal
 
 from pydantic import Field
@@ -27,7 +29,13 @@ class StatementQuery(ResourceQuery):
 
 def settlements(action: Action, market_id: str, query: ResourceQuery) -> Page[SettlementRow]:
     lines = (line for _, day in _days(action, _market(action, market_id, query), query) for line in day)
-    return paginate((_line_row(line) for line in lines if query.spans(line.start)), query)
+    return paginate(_line_rows(line for line in lines if query.spans(line.start)), query)
+
+
+def lines_of(action: Action, market_id: str, start: datetime, end: datetime) -> list[Line]:
+    """All that the caller may see of the days in a span. Pages would settle a large day once for each."""
+    query = ResourceQuery(start=start, end=end)
+    return [line for _, day in _days(action, _market(action, market_id, query), query) for line in day]
 
 
 def statements(action: Action, market_id: str, query: StatementQuery) -> Page[StatementRow]:
@@ -69,11 +77,12 @@ def _days(action: Action, market: OpenMarket, query: ResourceQuery) -> Iterator[
         yield day, lines
 
 
-def _line_row(line: Line) -> tuple[Position, SettlementRow]:
-    row = SettlementRow.model_validate(
-        {"interval_start": line.start, "interval_end": line.end, **line._asdict()}
-    )
-    return (line.start, line.resource or _OPERATOR, KINDS.index(line.kind)), row
+def _line_rows(lines: Iterable[Line]) -> Iterator[tuple[Position, SettlementRow]]:
+    """A resource has a charge for each cause, so its lines of one kind are counted."""
+    for (start, resource, kind), alike in groupby(lines, attrgetter("start", "resource", "kind")):
+        for n, line in enumerate(alike, KINDS.index(kind) << 32):
+            row = {"interval_start": start, "interval_end": line.end, **line._asdict()}
+            yield (start, resource or _OPERATOR, n), SettlementRow.model_validate(row)
 
 
 def _statement_row(
