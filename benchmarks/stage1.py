@@ -1,10 +1,11 @@
 """Stage 1 on the large cases, each as a whole `hourahead solve` process, and then verified.
 
-python benchmarks/stage1.py [--cases FOLDER] [--out FOLDER] [NAME ...]   (--list names the runs)
+python benchmarks/stage1.py [--cases FOLDER] [--out FOLDER] [--anchor] [NAME ...]   (--list names the runs)
 """
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -62,7 +63,7 @@ for given in ("dispatch", "commit-120", "full", "rts-25", "texas"):
 
 def measure(command):
     """The process's output, its seconds and its peak MB."""
-    began = time.perf_counter()
+    began, used = time.perf_counter(), cpu_of_children()
     # The kernel's own figure would include this process's memory at the time of the fork.
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         peak = 0
@@ -73,10 +74,16 @@ def measure(command):
             except subprocess.TimeoutExpired:
                 peak = max(peak, process.memory_info().rss)
     figures = {"seconds": round(time.perf_counter() - began, 1), "peak_mb": peak >> 20}
+    figures["cpu_seconds"] = round(cpu_of_children() - used, 1)
     return None if process.returncode else output, figures
 
 
-def solve(name, folders, out):
+def cpu_of_children():
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def solve(name, folders, out, **rules):
     run = RUNS[name]
     source = next((path for folder in folders if (path := folder / f"{run.case}.case.json").exists()), None)
     if source is None:
@@ -90,6 +97,7 @@ def solve(name, folders, out):
         data = (
             run.change(data, read_result(out / f"{run.after}.result.json")) if run.after else run.change(data)
         )
+    data["system"].setdefault("rules", {}).update(rules)
     case.write_text(json.dumps(data))
     command = [sys.executable, "-P", "-m", "hourahead.app.cli", "solve", case, "--states", "--out", result]
     output, figures = measure([*command, *run.flags.split()])
@@ -107,6 +115,17 @@ def solve(name, folders, out):
     }
 
 
+def with_each_anchor(name, folders, out):
+    """A case's rule against a market's. `slowdown` is the ratio of their CPU seconds."""
+    figures = {}
+    for anchor in ("free", "expected"):
+        (out / anchor).mkdir(exist_ok=True)
+        figures[anchor] = solve(name, folders, out / anchor, contract_anchor=anchor)
+    if all("status" in own for own in figures.values()):
+        figures["slowdown"] = round(figures["expected"]["cpu_seconds"] / figures["free"]["cpu_seconds"], 2)
+    return figures
+
+
 def baseline():
     if not shutil.which("octave-cli"):
         return {"skipped": "MOST needs Octave"}
@@ -121,6 +140,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help="the runs to make; all but ac-24 if none")
     parser.add_argument("--cases", type=Path, default=HERE / "cases", help="holds RTS-GMLC and texas2000")
     parser.add_argument("--out", type=Path, default=Path("build/bench"), help="gets the cases and results")
+    parser.add_argument("--anchor", action="store_true", help="make each run with either contract_anchor")
     parser.add_argument("--list", action="store_true")
     arguments, known = parser.parse_args(), ["most", *RUNS]
     if arguments.list:
@@ -129,10 +149,9 @@ def main():
     if unknown := set(arguments.names) - set(known):
         parser.error(f"no such run: {', '.join(sorted(unknown))}")
     arguments.out.mkdir(parents=True, exist_ok=True)
+    make, folders = with_each_anchor if arguments.anchor else solve, [arguments.cases, HERE / "cases"]
     for name in arguments.names or [name for name in known if name != "ac-24"]:
-        figures = (
-            baseline() if name == "most" else solve(name, [arguments.cases, HERE / "cases"], arguments.out)
-        )
+        figures = baseline() if name == "most" else make(name, folders, arguments.out)
         print(json.dumps({"run": name} | figures), flush=True)
 
 

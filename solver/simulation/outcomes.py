@@ -25,9 +25,8 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
     records = [dispatched.record for dispatched in step.dispatches]
     offers = {r.id: Offer(resource=r.id) for r in world.system.resources} | records[0].offers
     offers |= step.entry.offers if step.entry else {}
-    for true in (
-        own for own in world.offers if own.covers(step.start)
-    ):  # the market caps what these count for
+    # A market caps what a start and a stop count for, but not what they cost.
+    for true in (own for own in world.offers if own.covers(step.start)):
         offers[true.resource] = changed(offers[true.resource], startup=true.startup, shutdown=true.shutdown)
     mean = {name: fmean(record.mw[name] for record in records) for name in offers}
     actual = world.came_true(step.start, step.end, records[0].end - records[0].start)

@@ -102,6 +102,9 @@ class Program:
     @staticmethod
     def _linear(highs):
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnboundedOrInfeasible:
+            highs.setOptionValue("presolve", "off")  # which says this of some programs that have an optimum
+            highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
         assert status in ("Optimal", "Infeasible"), status
         return highs.getObjectiveValue() if status == "Optimal" else inf, highs.getSolution().col_value
