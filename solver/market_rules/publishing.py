@@ -8,16 +8,18 @@ from typing import Any
 
 from hourahead.solver.market_rules.calendar import periods_in
 from hourahead.solver.market_rules.cover import cover_of
-from hourahead.solver.market_rules.forecasts import marginals, power_in
+from hourahead.solver.market_rules.forecasts import marginals
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party, View
 from hourahead.solver.market_rules.runs import YEAR_H, standing_runs
 from hourahead.solver.market_rules.settings import Market
+from hourahead.solver.model.units import injection_limits
 from hourahead.solver.schema import (
     Case,
     Generator,
     Offer,
+    PeriodResult,
     PlannedPeriod,
     PlannedStore,
     ResourceResult,
@@ -42,6 +44,7 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
         if name in offers and offers[name].shutdown > run.startup:
             offers[name] = changed(offers[name], shutdown=run.startup)
     previous = history.entry_before(start)
+    out = {name for outage in case.outages if outage.overlaps(start, end) for name in outage.resources}
     announced, committed_on = {}, {}
     for unit in case.system.resources:
         if isinstance(unit, Generator):
@@ -80,23 +83,26 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
             if period.start < start + _OUTLOOK
         ),
         reserve_shares=result.periods[t].reserve_shares,
-        deviations_mw=_deviations(case, result, t),
+        deviations_mw=_deviations(case, result.periods[t], t, offers, out),
         **cover_of(case, result.periods[t:], state, offers, committed_on, history),
     )
 
 
-def _deviations(case: Case, result: Result, t: int) -> dict[str, dict[str, float]]:
-    """For the scenarios that some reserve is held for."""
-    held = {own.scenario for shares in result.periods[t].reserve_shares.values() for own in shares} - {None}
+def _deviations(
+    case: Case, period: PeriodResult, t: int, offers: Mapping[str, Offer], out: Container[str]
+) -> dict[str, dict[str, float]]:
+    """For the scenarios that some reserve is held for. Power that the plan could not use harms nobody."""
+    held = {own.scenario for shares in period.reserve_shares.values() for own in shares} - {None}
     scenarios, found = case.forecast.periods[t].scenarios, defaultdict[str, dict[str, float]](dict)
     chances, named = marginals(case.forecast, t), {n for own in scenarios for n in own.mw}
     for resource in case.system.resources if held else ():
-        if resource.id in named and not isinstance(resource, Storage):
-            mw = [(-1 if resource.kind == "load" else 1) * power_in(own, resource) for own in scenarios]
+        if (name := resource.id) in named and name not in out and period.resources[name].on:
+            low, high = injection_limits(resource, offers.get(name, Offer(resource=name)), scenarios)
+            mw = low if resource.kind == "load" else high
             mean = fmean(mw, chances)
             for scenario, own in zip(scenarios, mw, strict=True):
                 if scenario.id in held and (off := round(own - mean, 6)):
-                    found[scenario.id][resource.id] = off
+                    found[scenario.id][name] = off
     return found
 
 

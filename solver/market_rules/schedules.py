@@ -27,7 +27,7 @@ def with_feasible_schedules(case: Case, edges: Sequence[datetime]) -> tuple[Case
 
 
 def _eased(case: Case, store: Storage, edges: Sequence[datetime]) -> Iterator[Offer]:
-    """Follows the most and the least that the store can hold. Yields an offer for each span that needs one."""
+    """Follows the most and the least that the store can hold. Yields an offer where one is needed."""
     offers = [offer for offer in case.offers if offer.resource == store.id]
     outages = [outage for outage in case.outages if store.id in outage.resources]
     fullest = emptiest = case.state[store.id].mwh or 0.0

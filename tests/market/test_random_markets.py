@@ -1,14 +1,20 @@
-"""Seeded markets with every feature, run on the rules alone. Each dispatch is verified."""
+"""Seeded markets with every feature, run on the rules alone. Each dispatch is verified, and each
+day is settled.
+"""
 
 import os
 import random
+from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
+from functools import cache
 from itertools import pairwise
+from math import inf
 
 import pytest
 
 from hourahead import Options, solve, verify
+from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.market_rules.cases import clearing_case
 from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.market_rules.dispatch_cases import dispatch_case
@@ -17,8 +23,9 @@ from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.publishing import dispatch_of, entry_of
 from hourahead.solver.market_rules.records import History, Telemetry
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Generator, Offer, ResourceState, UnitOrder
-from tests.random_cases import random_case
+from hourahead.solver.market_rules.settlement import settle_day, total
+from hourahead.solver.schema import Case, Generator, Offer, ResourceState, UnitOrder
+from tests.random_cases import random_case, random_offline_case
 
 SEEDS = range(int(os.environ.get("HOURAHEAD_TEST_SEEDS", 8)))
 
@@ -49,9 +56,30 @@ def orders_of(market, start, chance):
             yield UnitOrder(resource=unit.id, on=chance.random() < 0.5, **span)
 
 
+def on_one_bus(case):
+    data = case.to_data()
+    system = data["system"]
+    system["network"] = {"buses": [{"id": "A"}]}
+    for own in system["resources"]:
+        own["bus"] = "A"
+    for own in system["rules"].get("reserve_requirements", ()):
+        own.pop("zone", None)
+    for holder in (system, data):
+        for own in holder.get("contingencies" if holder is system else "outages", ()):
+            own |= {"branches": [], "resources": own.get("resources") or [system["resources"][0]["id"]]}
+    return Case.parse(data)
+
+
+def case_of(seed):
+    """Every other market has one bus, and every third sells offline reserve."""
+    case = random_offline_case(seed) if seed % 3 == 2 else random_case(seed)
+    return on_one_bus(case) if seed % 2 else case
+
+
+@cache
 def run(seed):
     """The market and its history. What comes true strays far from the forecast."""
-    case, chance = random_case(seed), random.Random(seed)
+    case, chance = case_of(seed), random.Random(seed)
     market, start = market_of(case, chance), case.forecast.start
     offers = [Offer(resource=own.id) for own in case.system.resources if own.kind != "load"]
     offers += [changed(offer, cyclic=None) for offer in case.offers]
@@ -98,3 +126,88 @@ def test_every_dispatch_verifies_and_every_start_had_its_time_or_its_contract(se
                 orders = [own for own in (*history.starts, *history.orders) if own.resource == unit.id]
                 ready = first.start - timedelta(minutes=start_minutes(market, unit))
                 assert any(own.on and own.covers(first.start) and own.issued_at <= ready for own in orders)
+
+
+@cache
+def settled(seed):
+    market, history = run(seed)
+    start = history.entries[0].start
+    return settle_day(market, start.date(), history, start + timedelta(days=2))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_day_sums_to_exactly_zero(seed):
+    assert any(line.amount for line in settled(seed))
+    assert total(settled(seed)) == 0
+
+
+@pytest.mark.parametrize("seed", SEEDS[1::2])
+def test_one_bus_has_no_rent(seed):
+    assert {line.amount for line in settled(seed) if line.kind == "congestion_rent"} == {0}
+
+
+def cost_per_hour(offer, mw, contract):
+    cost, left = offer.no_load + offer.quadratic * mw**2, mw
+    for block in offer.energy:
+        taken = left if block is offer.energy[-1] else min(left, block.mw)
+        cost, left = cost + taken * block.price, left - taken
+    moved = mw - contract.contract_mw if contract.on else 0
+    return cost + max(moved * offer.increment, -moved * offer.decrement)
+
+
+def offered_cost(name, entry, dispatches, was_on):
+    """Of one period. What it loses by buying back energy that it could not have made is taken off."""
+    offer, contract, bus = entry.offers[name], entry.resources[name], entry.parties[name].bus
+    cost = 0.0
+    for own in dispatches:
+        on, hours = name not in own.off, (own.end - own.start) / timedelta(hours=1)
+        cost += hours * cost_per_hour(offer, own.mw[name], contract) * on
+        cost += 0 if on == was_on else offer.startup if on else offer.shutdown
+        lacking = max(contract.expected_mw - own.available_mw.get(name, inf), 0)
+        cost -= hours * lacking * (own.lmp[bus] - entry.buses[bus].lmp)
+        was_on = on
+    return cost
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_generator_that_follows_its_instructions_ends_below_its_offered_cost(seed):
+    market, history = run(seed)
+    for name in (unit.id for unit in market.system.resources if isinstance(unit, Generator)):
+        lines = [line for line in settled(seed) if line.resource == name and line.kind != "reserve_charge"]
+        profit = float(total(line for line in lines if line.kind == "make_whole"))
+        was_on = history.entries[0].state.get(name, ResourceState()).on
+        for entry in history.entries:
+            during = [own for own in history.dispatches if entry.start <= own.start < entry.end]
+            is_own = name in (*entry.self_scheduled, *entry.coming_down)
+            if name in entry.offers and entry.offers[name].commitment == "economic" and not is_own:
+                own = [line for line in lines if (line.start, line.end) == (entry.start, entry.end)]
+                profit += float(total(own)) - offered_cost(name, entry, during, was_on)
+                profit -= sum(
+                    float(line.mwh) * getattr(entry.offers[name], line.kind).price
+                    for line in own
+                    if line.kind in PRODUCTS
+                )
+            was_on = name not in during[-1].off if during else entry.resources[name].on
+        assert profit >= -0.1, name
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_load_never_pays_for_a_reserve_twice(seed):
+    """The price holds the cost of what others need, so a load is charged only for its own needs."""
+    case, (market, history) = case_of(seed), run(seed)
+    lost = {own.id: own.resources for own in market.system.contingencies}
+    for entry, period in zip(history.entries, case.forecast.periods, strict=False):
+        lines = [line for line in settled(seed) if line.start == entry.start]
+        charges, by_cause = [line for line in lines if line.kind == "reserve_charge"], Counter()
+        assert total(charges) == -total(line for line in lines if line.kind in PRODUCTS)
+        for line in charges:
+            by_cause[line.cause] -= line.amount
+            if line.cause == "contingency":
+                assert line.resource in lost[line.contingency]
+            elif line.cause == "forecast":
+                assert len({own.mw.get(line.resource) for own in period.scenarios}) > 1
+            elif line.cause == "branch":
+                assert line.resource is None
+        ramps = total(line for line in lines if line.kind in ("ramp_up", "ramp_down"))
+        assert abs(by_cause["shared"] - ramps) <= 0.011
+        assert market.system.rules.reserve_requirements or not by_cause["requirement"]

@@ -148,11 +148,12 @@ def test_the_scheduled_energy_is_the_mean_of_the_base_states_and_is_what_is_sett
     market = market_of(PEAKER, load(), horizon_periods=1)
     offers = [offer("P", 20, reserve_up={"price": 1}, reserve_down={"price": 3})]
     run = Rolling(market, offers, [forecast(D=[(80, 120)])]).clear(0)
-    assert run.contracted("P") + run.contracted("P", "contract_mw") == approx([100, 80])
+    assert run.contracted("P") + run.contracted("P", "contract_mw") == approx([100, 100])
     lines = settle_day(market, at().date(), History(run.history.entries), at(24))
     assert {line.kind: line.amount for line in lines if line.resource == "P"} == {
         "hour_ahead_energy": 2000,
-        "reserve_up": 40,
+        "reserve_up": 1 * 20,
+        "reserve_down": 3 * 20,
     }
     assert total(lines) == 0
 

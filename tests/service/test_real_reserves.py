@@ -1,10 +1,13 @@
-"""Bands that are measured from the scheduled energy, and reserve that can be delivered, through the API."""
+"""What reserve a market buys, when it is paid, and who pays for it, through the API."""
+
+from collections import Counter
+from decimal import Decimal
 
 import pytest
 from pytest import approx
 
 from tests.service.one_bus import column, open_market, real_time_prices, run, unit
-from tests.service.rig import at, flat_forecast, offer
+from tests.service.rig import at, flat_forecast, offer, on_both
 
 TRIP = {"id": "trip", "probability": 0.01, "resources": ["coal"]}
 
@@ -50,7 +53,9 @@ def test_no_more_reserve_is_taken_than_is_offered(rig):
 def test_a_limit_on_one_side_sheds_no_load(rig):
     scenarios = [{"id": str(mw), "probability": 0.5, "mw": {"town": mw}} for mw in (100, 150)]
     only = offer("only", 20, reserve_up={"price": 4, "mw": 100}, reserve_down={"price": 1, "mw": 0})
-    api = open_market(rig, [unit("only", 200)], [only], {"start": at(), "periods": [{"scenarios": scenarios}] * 3})
+    api = open_market(
+        rig, [unit("only", 200)], [only], {"start": at(), "periods": [{"scenarios": scenarios}] * 3}
+    )
     rig.clear()
     assert contract(api, "town")[0] == approx(-125)
     assert contract(api, "only") == approx((125, 125, 25, 0))
@@ -63,7 +68,70 @@ def test_a_slow_unit_sells_and_holds_only_what_it_can_deliver(rig):
     assert contract(api, "gas") == approx((70, 70, 10, 0))
     rig.dispatch()
     assert column(api, "gas") == approx([70])
-    assert column(api, "gas", "held_up_mw") == approx([10])
+    assert column(api, "gas", "reserve_up_mw") == approx([10])
+
+
+def paid(api, *kinds):
+    """By resource, the sum of its lines of these kinds, or of all."""
+    sums = Counter()
+    for row in api.rows("settlements"):
+        if row["kind"] in kinds or not kinds:
+            sums[row["resource"]] += Decimal(row["amount"])
+    return {name: amount for name, amount in sums.items() if amount}
+
+
+def charges(api):
+    rows = (row for row in api.rows("settlements") if row["kind"] == "reserve_charge")
+    return [(row["resource"], row["cause"], row["contingency"], row["amount"]) for row in rows]
+
+
+@on_both
+def test_the_unit_whose_loss_needs_the_reserve_pays_for_it(rig):
+    api, _ = cleared(rig, {"reserve_up": {"price": 4}, "reserve_down": {"price": 5}})
+    assert paid(api) == {"town": -2410, "coal": 2010, "gas": 400}
+    assert charges(api) == [("coal", "contingency", "trip", "-400.00")]
+    shares = {row["resource"]: row["reserve_shares"] for row in api.rows("contracts")}
+    assert shares == {"coal": None, "gas": {"reserve_up": {"contingency": 1}}, "town": None}
+
+
+def windy(rig, *farms, offers=()):
+    """Each farm has 0 or 100 MW, evenly."""
+    scenarios = [
+        {"id": str(mw), "probability": 0.5, "mw": {"town": 150} | dict.fromkeys(farms, mw)} for mw in (0, 100)
+    ]
+    offers = [offer("gas", 50, reserve_up={"price": 5}, reserve_down={"price": 5}), offer("wind", 0), *offers]
+    units = [unit("gas", 200), *(unit(name, 100) for name in farms)]
+    return open_market(rig, units, offers, {"start": at(), "periods": [{"scenarios": scenarios}] * 3})
+
+
+def test_wind_pays_for_the_reserve_that_its_forecast_needs(rig):
+    api = windy(rig, "wind")
+    rig.clear()
+    assert contract(api, "gas") == approx((100, 100, 50, 50))
+    assert charges(api) == [("wind", "forecast", None, "-500.00")]
+    assert paid(api) == {"town": -7500, "gas": 5500, "wind": 2000}
+
+
+def test_a_farm_pays_only_for_the_power_that_the_plan_could_use(rig):
+    api = windy(rig, "wind", "small", "out", offers=[offer("small", 0, max_mw=20), offer("out", 0)])
+    api.post("outages", {"resources": ["out"], "start": at(), "end": at(1)})
+    rig.clear()
+    assert paid(api, "reserve_charge") == {"wind": -500, "small": -100}
+
+
+@pytest.mark.parametrize(("minutes", "amount"), [(60, 0), (15, 300)])
+def test_reserve_is_neither_paid_nor_charged_while_its_seller_is_out(rig, minutes, amount):
+    api, _ = cleared(rig, {"reserve_up": {"price": 4}})
+    api.post("outages", {"resources": ["gas"], "start": at(), "end": at(0, minutes)})
+    rig.dispatch()
+    assert paid(api, "reserve_up", "reserve_charge") == ({"gas": amount, "coal": -amount} if amount else {})
+
+
+def test_reserve_is_paid_only_as_far_as_its_seller_can_reach(rig):
+    api, _ = cleared(rig, {"reserve_up": {"price": 4}})
+    api.post("telemetry", {"at": at(), "mw": {"gas": 40}})
+    rig.dispatch()
+    assert paid(api, "reserve_up") == {"gas": 400 - 4 * 60 / 12}
 
 
 def battery(rig, mwh, **terms):
@@ -87,4 +155,4 @@ def test_a_store_keeps_its_schedule_as_long_as_its_energy_allows(rig, mwh, mw, f
     assert contract(api, "S")[0] == approx(first_hour)
     rig.dispatch()
     assert column(api, "S") == approx([first_hour], abs=1e-3)
-    assert [row["lmp"] for row in api.rows("prices")] == approx([20, 20])
+    assert [row["lmp"] for row in api.rows("prices")] + real_time_prices(api) == approx([20, 20])

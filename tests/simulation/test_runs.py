@@ -22,7 +22,7 @@ def without_timings(comparison):
 
 
 def test_the_figures_of_an_hour_worked_out_on_paper(tmp_path):
-    """G holds 60 to 80 MW. Then demand is 170, which it cannot meet, and then 70, with wind to spare."""
+    """G holds 70 ± 10 MW. Then demand is 170, which it cannot meet, and then 70, with wind to spare."""
     resources = [unit("G", 100, min_mw=50), unit("W", fuel="wind"), load()]
     terms = offer("G", 20, no_load=100, startup=500, reserve_up={"price": 2}, reserve_down={"price": 3})
     case = case_of(resources, [terms], forecast(W=[40], D=[(100, 120)]), {"G": {"on": False}})
@@ -31,10 +31,10 @@ def test_the_figures_of_an_hour_worked_out_on_paper(tmp_path):
     totals = run.totals
     assert run.periods[0].mw == approx({"G": 80, "W": 25, "D": -105})
     assert (totals.demand_mwh, totals.unserved_mwh, totals.spilled_wind_mwh) == approx((120, 15, 15))
-    assert (totals.reserve_up_mwh, totals.reserve_down_mwh, totals.out_of_band_mwh) == approx((20, 0, 10))
-    costs = {"energy": 1700, "switching": 500, "reserves": 40, "unserved": 150000}
+    assert (totals.reserve_up_mwh, totals.reserve_down_mwh, totals.out_of_band_mwh) == approx((10, 10, 10))
+    costs = {"energy": 1700, "switching": 500, "reserves": 2 * 10 + 3 * 10, "unserved": 150000}
     assert dict(totals.costs) == approx(costs | {"curtailment": 0, "storage": 0, "surplus": 0})
-    assert totals.cost == approx(152240)
+    assert totals.cost == approx(152250)
     assert (totals.real_time_price, totals.real_time_volatility) == approx((5000, 5000))
     assert (totals.hour_ahead_price, totals.hour_ahead_volatility) == approx((20, 0))
     assert run.payments.congestion_rent == 0

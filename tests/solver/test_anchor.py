@@ -6,8 +6,9 @@ from pytest import approx
 from hourahead.solver.schema import Case
 from hourahead.solver.verification import verify
 from tests.random_cases import random_anchored_case
-from tests.solver.build import case, generator, load, loss, offer, scenario, state_of, store
+from tests.solver.build import case, generator, line, load, loss, offer, scenario, state_of, store
 from tests.solver.checks import METHODS, assert_marginal_prices, assert_optimal, verified
+from tests.solver.test_ac import BUSES, assert_prices_are_marginal
 from tests.solver.test_random import SEEDS
 
 ANCHOR = {"contract_anchor": "expected"}
@@ -95,3 +96,24 @@ def test_a_unit_answers_a_contingency_at_its_ramp_rate(unit, moved):
         )
     )
     assert (state_of(result).mw["P"], state_of(result, "trip").mw["P"]) == approx((0, moved), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_anchor_holds_on_the_ac_network(method):
+    reserves = {"reserve_up": {"price": 4}, "reserve_down": {"price": 1, "mw": 5}}
+    anchored = case(
+        [generator("G"), generator("P", "B"), load("D", 100, "B")],
+        [offer("G", 20, **reserves), offer("P", 400, reserve_up={"price": 2})],
+        periods=[[scenario("low", 0.5, D=100), scenario("high", 0.5, D=150)]],
+        buses=BUSES,
+        branches=[line("L", r_pu=0.02)],
+        contingencies=[loss("trip", 0.001, ["G"])],
+        rules=ANCHOR,
+    )
+    result = verified(anchored, method, network="ac")
+    own = result.periods[0].resources["G"]
+    assert own.contract_mw == approx(own.expected_mw)
+    assert own.expected_mw == approx(125 + result.periods[0].losses_mw, abs=0.1)
+    assert own.reserve_down_mw == approx(5)
+    assert [share.resource for share in result.periods[0].reserve_shares["P"]] == ["G"]
+    assert_prices_are_marginal(anchored, result, ["B"], mw=0.1)

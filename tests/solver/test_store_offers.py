@@ -13,7 +13,11 @@ STAGES = [{}, {"minutes": 5, "contracts": {"start": hour(0), "end": hour(1)}}]
 
 
 def with_store(terms, most=200, **parts):
-    units = [generator("G", max_mw=most), store("S", discharge_efficiency=0.8), load("D", 30, curtailable=False)]
+    units = [
+        generator("G", max_mw=most),
+        store("S", discharge_efficiency=0.8),
+        load("D", 30, curtailable=False),
+    ]
     return case(units, [offer("G", 40), offer("S", **terms)], state={"S": {"mwh": 60}}, **parts)
 
 

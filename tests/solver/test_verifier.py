@@ -174,7 +174,7 @@ def without(kind):
         (relaxed, "costs/violations", plus(-10), "costs.violations differs"),
         (dispatch, "periods/0/resources/G/out_of_band_mw", 0, "differs from the distance to the band by 15"),
         (dispatch, "periods/0/resources/G/contract_mw", 65, "contract_mw differs from the contract's"),
-        (dispatch, "periods/0/resources/P/on", True, "is not committed as its contract says"),
+        (dispatch, "periods/0/resources/P/on", True, "is not committed as its contract or order says"),
         (dispatch, "costs/out_of_band", 0, "costs.out_of_band differs"),
     ],
 )

@@ -10,6 +10,11 @@ from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, LookAhead
 
 _HOUR = timedelta(hours=1)
+_ENERGY_UNIT = 10
+"""In MWh. Pricing grants each guess a hair, and a store's must outlast those of all the steps before it.
+
+Otherwise a store that has energy to get rid of would leave one of them marginal, at a price of 0.
+"""
 
 
 def end_within_reach(model: Model, ledger: LaterLedger, look_ahead: LookAhead) -> None:
@@ -74,4 +79,5 @@ def _reach_planned_energy(model: Model, ledger: LaterLedger, look_ahead: LookAhe
         ):
             if bound is not None:
                 reached = kept + energy_at_rate(store, 0.0, mw, rest_h)
-                period.block.energy.add(sign * (reached - bound) + ledger.shortfall(penalty) >= 0)
+                missed = _ENERGY_UNIT * ledger.shortfall(_ENERGY_UNIT * penalty)
+                period.block.energy.add(sign * (reached - bound) + missed >= 0)
