@@ -10,6 +10,7 @@ from hourahead.app.api.problems import ProblemDocument, documented
 from hourahead.app.market.inputs.invoices import InvoiceOrder
 from hourahead.app.market.inputs.job_requests import Order
 from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.inputs.orders import OperatorOrder
 from hourahead.app.market.stored.definition import MarketDefinition
 from hourahead.solver.market_rules.meters import MeterReading
 from hourahead.solver.market_rules.records import Telemetry
@@ -25,6 +26,7 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
     Telemetry,
     Outage,
     Order,
+    OperatorOrder,
     MeterReading,
     InvoiceOrder,
     Case,

@@ -82,7 +82,8 @@ def cover_of(
         forfeits[name] = _withdrawn(offer, promised.get(start), hours)
         if earlier := _earlier_terms(own, standing.get(name), previous):
             held = next((old for old in earlier if old.covers(start)), earlier[-1])
-            if (held := changed(held, start=None, end=None)) != offer:
+            # The market knew the `shutdown` when it chose to stop.
+            if (held := changed(held, start=None, end=None, shutdown=offer.shutdown or None)) != offer:
                 held_to[name] = held
         if contract.on:
             terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]

@@ -72,7 +72,7 @@ def _given_beyond(day: Sequence[Period], history: History) -> dict[str, float]:
 
 
 def _delivered_shares(day: Sequence[Period], generators: Collection[str]) -> list[dict[str, float]]:
-    """By period and generator, the share of its run's instructed energy that it delivered, if it fell short."""
+    """By period and generator that fell short, the share of its run's instructed energy that it gave."""
     runs: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
     count, members = dict.fromkeys(generators, 0), []
     for period in day:

@@ -45,7 +45,7 @@ def _standing(unit: Generator, state: ResourceState, history: History, start: da
 
 
 def _ordered_on(name: str, history: History, began: datetime, near: timedelta) -> float | None:
-    """The `startup` on which a dispatch or the operator started the unit at about that time, if either did."""
+    """The `startup` on which a dispatch or the operator started it at about that time, if either did."""
     recent = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
     orders = (*history.starts, *history.orders, *(order for own in recent for order in own.starts))
     is_ordered = any(o.resource == name and o.on and o.start - near <= began < o.end + near for o in orders)

@@ -34,6 +34,7 @@ def rent_and_imbalance(period: Period, surplus: Decimal) -> tuple[Decimal, Decim
 
 def _unmatched_value(mw: Floats, lmp: Floats, priced: Flags) -> Floats:
     """In $/h, of power that flows nowhere. Too much lies at the lowest price, a lack at the highest."""
+    priced = priced & (mw != 0)
     net = np.where(priced, mw, 0.0).sum(axis=1)
     lowest, highest = np.where(priced, lmp, np.inf).min(axis=1), np.where(priced, lmp, -np.inf).max(axis=1)
     return np.asarray(net * np.where(priced.any(axis=1), np.where(net > 0, lowest, highest), 0.0))

@@ -254,3 +254,33 @@ def test_an_ac_market_shows_voltages_losses_and_their_part_of_prices(rig):
     parts = {row["part"]: float(row["$/MWh"]) for row in session.table("why", "parts", bus="north")}
     assert parts["loss"] == approx(periods[0]["buses"]["north"]["loss"])
     assert parts["loss"] < -0.1
+
+
+def test_each_charge_says_what_it_is_for_and_an_invoice_shows_its_difference(rig):
+    rig.open_market(hours=10)
+    api, day = rig.operator, {"day": "2026-01-05"}
+    rig.clear()
+    rig.dispatch(9 * 60 + 55)
+    api.post("invoices", day)
+    api.post("meters", {"start": at(), "minutes": 60, "mwh": {"gas": 32}})
+    api.post("invoices", day | {"reason": "<b>meters</b>"})
+    north, south = (Session(rig, rig.api("participant", owner)) for owner in ("northco", "southco"))
+    (charge,) = (row for row in north.table("statement", "purposes") if row["line"] == "reserve charge")
+    assert (charge["resource"], charge["amount ($)"]) == ("coal", "-270.00")
+    assert charge["what it is for"].startswith("Reserve held against the loss of this resource (")
+    listed = south.table("statement", "invoices")
+    assert [(row["owner"], row["version"], row["adjustment ($)"]) for row in listed] == [
+        ("southco", "2", "90.00"),
+        ("southco", "1", "0.00"),
+    ]
+    changed = [row for row in south.table("statement", "invoiced") if row["adjustment ($)"] != "0.00"]
+    assert [(row["resource"], row["line"]) for row in changed] == [("gas", "real time energy")]
+    assert "<b>meters</b>" in south.text("statement")
+    assert "coal" not in south.text("statement")
+
+
+def test_the_form_says_which_price_counts_at_the_cap(rig):
+    rig.open_market()
+    form = {"energy/0/mw": "200", "energy/0/price": "45", "increment": "9000"}
+    answer = Session(rig, rig.api("participant", "southco")).post("participant?resource=gas", form)
+    assert "1 offer was accepted increment 9,000 of 'gas' counts as 1,955" in words(answer)

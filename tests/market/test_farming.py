@@ -47,7 +47,7 @@ POSTS = st.builds(
 
 
 def played(physics, posts, is_on=False, minutes=(), first=0, horizon=HORIZON):
-    """The market after the unit's posts, from the `first` hour. Each hour has dispatches at these `minutes`."""
+    """The market after the unit's posts, from the `first` hour, with dispatches at these `minutes`."""
     market = market_of(unit("coal"), unit("U", 10, **physics), load(), horizon_periods=horizon)
     rolling = Rolling(market, [offer("coal", PRICE)], [forecast(first, D=[100] * (len(posts) + horizon))])
     rolling.begin(U={"mw": 10, "hours": 24} if is_on else {"on": False, "hours": 24}, coal={"mw": 90})

@@ -42,11 +42,19 @@ def test_the_meter_comes_before_telemetry_and_that_before_the_dispatch():
 
 @pytest.mark.parametrize(
     ("readings", "mean"),
-    [({0: 160}, 100), ({5: 160}, 160), ({0: 400, 5: 160}, 160), ({0: 400, 2: 160}, 160), ({1: 100, 5: 175}, 160)],
+    [
+        ({0: 160}, 100),
+        ({5: 160}, 160),
+        ({0: 400, 5: 160}, 160),
+        ({0: 400, 2: 160}, 160),
+        ({1: 100, 5: 175}, 160),
+    ],
 )
 def test_a_reading_at_an_intervals_start_closes_the_one_before(readings, mean):
     telemetry = [reading(0, minute, G={"mw": mw}) for minute, mw in readings.items()]
-    assert find(settle([hour()], all_hour(100, 30), telemetry), "G", "real_time_energy").mwh == (mean - 100) / 12
+    assert (
+        find(settle([hour()], all_hour(100, 30), telemetry), "G", "real_time_energy").mwh == (mean - 100) / 12
+    )
 
 
 @pytest.mark.parametrize(("mwh", "amount"), [(50, 10000), (45, 9000), (0, 0), (110, 20000 + 10 * 110)])
@@ -91,7 +99,7 @@ def test_what_losses_leave_is_rent():
 
 
 def test_a_resource_that_has_left_delivers_nothing_in_a_missed_interval_either():
-    lines = settle([hour()], all_hour(100, 20)[:6] + [dispatch(30, {"D": 0}, 200)])
+    lines = settle([hour()], [*all_hour(100, 20)[:6], dispatch(30, {"D": 0}, 200)])
     line = find(lines, "G", "real_time_energy")
     assert (line.mwh, line.amount) == (-50, round(Decimal(-100) / 12 * (200 + 5 * 20), 2))
 
@@ -116,4 +124,7 @@ def test_a_line_that_is_gone_is_taken_back_once():
         ("make_whole_charge", 0, 500),
         ("make_whole", 0, -500),
     ]
-    assert {item.kind for item in items_of(settle([hour()]), second)} == {"hour_ahead_energy", "congestion_rent"}
+    assert {item.kind for item in items_of(settle([hour()]), second)} == {
+        "hour_ahead_energy",
+        "congestion_rent",
+    }

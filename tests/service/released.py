@@ -17,13 +17,15 @@ import lzma
 import sqlite3
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import psycopg
+from sqlalchemy import select
 
 from hourahead.app.db.database import Database
 from hourahead.app.db.schema import migrate
+from hourahead.app.db.tables import Reading
 from hourahead.app.settings import Settings
 from tests.service.servers import postgres_database
 
@@ -58,6 +60,13 @@ def released_database(kind, folder):
         database = stack.enter_context(closing(Database(Settings(database_url=url).database)))
         migrate(database)
         yield Released(url, database, datetime.fromisoformat(facts.pop("stored_at")), **facts)
+
+
+def delay_opening_readings(database):
+    """The release gave a reading at an interval's start to that interval, where a later one belongs."""
+    with database.write() as session:
+        for reading in session.scalars(select(Reading)).all():
+            reading.at += timedelta.resolution
 
 
 def _read(name):

@@ -11,7 +11,17 @@ from tests.service.rig import Api, at, flat_forecast, offer, on_both, pointers
 MARKET = "/v1/markets/{market_id}"
 OPEN = {"GET /healthz", "GET /readyz"}
 FOR_READERS = {"GET /v1/markets", f"GET {MARKET}", f"GET {MARKET}/prices", f"GET {MARKET}/missed"}
-OWN_ROWS = ("offers", "outages", "orders", "contracts", "dispatch", "schedule", "settlements", "statements", "meters")
+OWN_ROWS = (
+    "offers",
+    "outages",
+    "orders",
+    "contracts",
+    "dispatch",
+    "schedule",
+    "settlements",
+    "statements",
+    "meters",
+)
 FOR_PARTICIPANTS = {
     *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs", "why/price", "why/reserve")),
     *(f"GET {MARKET}/invoices{part}" for part in ("", "/lines", "/settlements")),

@@ -61,7 +61,9 @@ def test_late_telemetry_leaves_the_invoice_and_the_next_shows_the_difference(rig
     later = api.rows("invoices", version=2)
     assert heads(later) == [(3, "coal co", 2, "3220.00", "20.00"), (4, None, 2, "-3220.00", "-20.00")]
     assert (later[0]["reason"], later[0]["issued_at"]) == ("late telemetry", iso(rig.now))
-    changed = [(x["kind"], x["adjustment"]) for row in later for x in row["lines"] if x["adjustment"] != "0.00"]
+    changed = [
+        (x["kind"], x["adjustment"]) for row in later for x in row["lines"] if x["adjustment"] != "0.00"
+    ]
     assert changed == [("real_time_energy", "20.00"), ("imbalance", "-20.00")]
     lines = [{"number": 3} | line for line in api.rows("settlements", resource="coal")]
     assert api.rows("invoices/settlements", number=3) == lines
@@ -157,5 +159,7 @@ def test_the_days_before_an_upgrade_are_invoiced_only_when_asked(kind, solver, t
         assert {row["day"] for row in api.rows("invoices")} == {"2025-11-03"}
         issued = api.post("invoices", {"day": "2025-11-02"})["items"]
         stated = [row for row in api.rows("statements", by="owner") if row["day"] == "2025-11-02"]
-        assert [(row["owner"], row["total"]) for row in issued] == [(row["owner"], row["total"]) for row in stated]
+        assert [(row["owner"], row["total"]) for row in issued] == [
+            (row["owner"], row["total"]) for row in stated
+        ]
         assert sum(Decimal(row["total"]) for row in issued) == 0

@@ -17,7 +17,10 @@ def meter(api, minute, minutes, status=201, **mwh):
 
 def standing(api, **query):
     rows = api.rows("meters", **query)
-    return [(row["interval_start"][11:16], row["interval_end"][11:16], row["resource"], row["mwh"]) for row in rows]
+    return [
+        (row["interval_start"][11:16], row["interval_end"][11:16], row["resource"], row["mwh"])
+        for row in rows
+    ]
 
 
 def sums(api, kind):
@@ -80,15 +83,19 @@ def test_a_wrong_reading_is_refused_and_a_doubtful_one_gets_a_warning(rig):
     assert pointers(meter(api, 0, 7, 422, coal=1)) == ["/minutes"]
     assert pointers(meter(api, 0, 5, 422)) == ["/mwh"]
     assert standing(api) == []
-    assert api.post("meters", examples.METERS)["warnings"] == upload(api, "meters", METERS_CSV)["warnings"] == []
+    assert (
+        api.post("meters", examples.METERS)["warnings"] == upload(api, "meters", METERS_CSV)["warnings"] == []
+    )
     sign, size = meter(api, 0, 60, coal=80_000, city=150)["warnings"]
     assert (sign.endswith(": city."), size.endswith(": coal.")) == (True, True)
 
 
 TABLES = {
     "wide": "start,coal,city\n2026-01-05T14:00Z,20.5,-30\n2026-01-05T14:15Z,21,\n",
-    "long": "Resource,Start,MWh\ncoal,2026-01-05T14:00Z,20.5\nCity,2026-01-05T14:00Z,-30\ncoal,2026-01-05T14:15Z,21",
-    "excel": "\ufeffMeters\r\n\r\nEnd (UTC);Coal (kWh);City\r\n2026-01-05 14:15;20500,0;-30\r\n2026-01-05 14:30;21000;\r\n",
+    "long": "Resource,Start,MWh\ncoal,2026-01-05T14:00Z,20.5\n"
+    "City,2026-01-05T14:00Z,-30\ncoal,2026-01-05T14:15Z,21",
+    "excel": "\ufeffMeters\r\n\r\nEnd (UTC);Coal (kWh);City\r\n"
+    "2026-01-05 14:15;20500,0;-30\r\n2026-01-05 14:30;21000;\r\n",
     "power": "start,minutes,coal_mw,city_mw\n2026-01-05T15:15+01:00,15,84,\n2026-01-05T14:00Z,15,82,-120\n",
 }
 

@@ -43,7 +43,7 @@ def test_metrics_show_a_clearing_run_late_and_the_fallback(rig):
         return {
             sample.name.removeprefix("hourahead_"): sample.value
             for sample in samples
-            if sample.labels["stage"] == "hour_ahead" and sample.labels.get("status") != "running"
+            if sample.labels.get("stage") == "hour_ahead" and sample.labels.get("status") != "running"
         }
 
     rig.open_market(scheduled=True)

@@ -25,15 +25,18 @@ def test_the_examples_in_the_openapi_document_clear_and_dispatch_an_hour(rig):
         for method, operation in methods.items():
             if "requestBody" in operation:
                 example = operation["requestBody"]["content"]["application/json"]["example"]
+                if path.endswith("/invoices"):
+                    api.post("forecasts", flat_forecast(1, 8, wind=30, city=150))
+                    rig.dispatch(8 * 60 + 55)
                 response = api.send(method, path.format(market_id="m"), example)
                 assert response.is_success and str(response.status_code) in operation["responses"], path
                 rig.work()
                 if response.status_code == 202:
                     assert api.get(response.headers["location"])["status"] == "succeeded"
                 sent += 1
-    assert sent == 10
-    assert column(api.rows("prices"), "location", "lmp") == approx({"north": 20, "south": 45}, abs=0.1)
-    assert column(api.rows("dispatch"), "resource", "mw") == approx(
+    assert sent == 13
+    assert column(api.rows("prices"), "location", "lmp") == approx({"north": 23, "south": 45}, abs=0.1)
+    assert column(api.rows("dispatch", end=at(1)), "resource", "mw") == approx(
         {"coal": 80, "wind": 40, "gas": 32, "city": -152}
     )
 
@@ -109,7 +112,7 @@ def test_pages_filters_and_csv_all_give_the_same_rows(rig):
 
 
 def _cell(value):
-    return "" if value is None else json.dumps(value) if isinstance(value, bool) else str(value)
+    return "" if value is None else json.dumps(value) if isinstance(value, bool | dict) else str(value)
 
 
 @pytest.mark.parametrize(
@@ -136,8 +139,9 @@ def test_settlement_pays_the_contract_and_the_measured_difference(rig):
     api = rig.operator
     api.offer(*({k: v for k, v in o.items() if k != "reserve_up"} for o in examples.OFFERS["offers"]))
     rig.clear()
-    api.post("telemetry", {"at": at(), "mw": {"city": 160}, "state": {"gas": {"mw": 42}}})
+    api.post("telemetry", {"at": at(), "mw": {"city": 160}})
     rig.dispatch()
+    api.post("telemetry", {"at": at(0, 30), "state": {"gas": {"mw": 42}}})
     lines = api.rows("settlements")
     gas = column((line for line in lines if line["resource"] == "gas"), "kind", "amount")
     assert gas == {"hour_ahead_energy": "1350.00", "real_time_energy": "270.00"}

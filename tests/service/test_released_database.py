@@ -1,5 +1,6 @@
 """A market that the first release left running keeps its past, and goes on."""
 
+from collections import defaultdict
 from contextlib import closing
 from datetime import timedelta
 from decimal import Decimal
@@ -10,7 +11,7 @@ import redis
 from hourahead.solver.schema import Case, Options, Result
 from hourahead.solver.solving import solve
 from tests.service.deployment import Deployment
-from tests.service.released import released_database
+from tests.service.released import delay_opening_readings, released_database
 from tests.service.rig import Rig, iso
 from tests.service.servers import REDIS, redis_queues
 
@@ -54,9 +55,41 @@ def assert_published(api, job_id):
     assert len(api.rows("prices", start=job["start"])) == 3
 
 
-def test_every_answer_reads_back_unchanged(released, rig):
+def test_every_answer_but_money_reads_back_unchanged(released, rig):
     for answer in released.answers:
-        assert_unchanged(rig.operator, answer)
+        if answer["path"] not in ("settlements", "statements"):
+            assert_unchanged(rig.operator, answer)
+
+
+def changes(released, api):
+    """By hour, resource and kind, what is paid more than by the release, whose rent held the imbalance."""
+    (stored,) = (answer["rows"] for answer in released.answers if answer["path"] == "settlements")
+    found = defaultdict(Decimal)
+    for sign, lines in ((-1, stored), (1, api.rows("settlements"))):
+        for line in lines:
+            kind = line["kind"].replace("imbalance", "congestion_rent")
+            found[line["interval_start"][8:13], line["resource"], kind] += sign * Decimal(line["amount"])
+    return {key: amount for key, amount in found.items() if amount}
+
+
+def test_a_reading_at_an_intervals_start_moves_money_only_in_the_hours_beside_it(released, rig):
+    moved = changes(released, rig.operator)
+    read = {"01T04", *(f"01T{hour}" for hour in range(11, 16)), *(f"02T0{hour}" for hour in range(1, 6))}
+    assert {hour for hour, _, kind in moved if not kind.startswith("reserve")} == read
+    # The peaker opened at 10 MW and was dispatched to 0: 10 MW for 20 minutes at 23.25 $/MWh.
+    assert moved["01T04", "peaker", "real_time_energy"] == Decimal("-77.50")
+    assert {row["total"] for row in rig.operator.rows("statements", by="day")} == {"0.00"}
+
+
+def test_otherwise_only_what_was_not_delivered_settles_differently(released, rig):
+    """With the readings where the release put them, some units seem to follow their instructions late."""
+    delay_opening_readings(released.database)
+    moved = changes(released, rig.operator)
+    payments = {key: amount for key, amount in moved.items() if not key[2].endswith("_charge")}
+    assert payments.pop(("01T04", "peaker", "make_whole")) < 0
+    assert all(kind.startswith("reserve_") and amount < 0 for (*_, kind), amount in payments.items())
+    assert {hour for hour, *_ in payments} <= {"01T12", "01T13", "01T14", "02T03", "02T04", "03T05"}
+    assert sum(moved.values()) == 0
 
 
 @pytest.mark.parametrize(("stage", "every"), [("hour_ahead", 12), ("real_time", 27)])
@@ -79,6 +112,7 @@ def test_the_queued_job_publishes_and_the_market_goes_on_by_the_clock(released, 
         return iso(released.stored_at + timedelta(minutes=minutes))
 
     api = rig.operator
+    settled = api.rows("settlements", end=after(-30))
     rig.send(released.queued_job, "hour_ahead")
     rig.tick(after(0))
     assert_published(api, released.queued_job)
@@ -105,8 +139,9 @@ def test_the_queued_job_publishes_and_the_market_goes_on_by_the_clock(released, 
     lines = api.rows("settlements", start=midnight)
     assert after(30) in {line["interval_start"] for line in lines}
     assert sum(Decimal(line["amount"]) for line in lines) == 0
+    assert api.rows("settlements", end=midnight) == settled
     for answer in released.answers:
-        if answer["path"] in ("contracts", "prices", "dispatch", "settlements"):
+        if answer["path"] in ("contracts", "prices", "dispatch"):
             assert_unchanged(api, answer, end=midnight)
 
 
