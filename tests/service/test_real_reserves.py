@@ -114,7 +114,7 @@ def test_wind_pays_for_the_reserve_that_its_forecast_needs(rig):
 
 def test_a_farm_pays_only_for_the_power_that_the_plan_could_use(rig):
     api = windy(rig, "wind", "small", "out", offers=[offer("small", 0, max_mw=20), offer("out", 0)])
-    api.post("outages", {"resources": ["out"], "start": at(), "end": at(1)})
+    api.post("outages", {"id": "repair", "resources": ["out"], "start": at(), "end": at(1)})
     rig.clear()
     assert paid(api, "reserve_charge") == {"wind": -500, "small": -100}
 
@@ -122,7 +122,7 @@ def test_a_farm_pays_only_for_the_power_that_the_plan_could_use(rig):
 @pytest.mark.parametrize(("minutes", "amount"), [(60, 0), (15, 300)])
 def test_reserve_is_neither_paid_nor_charged_while_its_seller_is_out(rig, minutes, amount):
     api, _ = cleared(rig, {"reserve_up": {"price": 4}})
-    api.post("outages", {"resources": ["gas"], "start": at(), "end": at(0, minutes)})
+    api.post("outages", {"id": "repair", "resources": ["gas"], "start": at(), "end": at(0, minutes)})
     rig.dispatch()
     assert paid(api, "reserve_up", "reserve_charge") == ({"gas": amount, "coal": -amount} if amount else {})
 
