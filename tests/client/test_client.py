@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -16,7 +16,6 @@ import hourahead
 from hourahead.app.api import examples
 from hourahead.client import ApiError, Client, JobError
 from tests.service.rig import client_of
-from tests.service.test_invoices import finished
 from tests.support import ROOT
 
 
@@ -138,16 +137,3 @@ def test_orders_are_posted_and_listed(client):
     assert market.post("orders", examples.UNIT_ORDER)["effective_from"] == examples.UNIT_ORDER["start"]
     frame = market.rows("orders").to_pandas()
     assert (frame["source"].tolist(), frame["issued_at"].isna().all()) == (["operator"], True)
-
-
-def test_meters_are_posted_and_a_day_is_invoiced(rig, client):
-    finished(rig)
-    market = client.market("m")
-    assert market.post("meters", b"start,minutes,coal\n2026-01-05T14:00Z,60,81")["accepted"] == 1
-    assert [row["mwh"] for row in market.rows("meters")] == [81]
-    assert [row["total"] for row in market.invoice(date(2026, 1, 5))] == ["3220.00", "-3220.00"]
-    with pytest.raises(ApiError, match="reason"):
-        market.invoice("2026-01-05")
-    market.invoice("2026-01-05", "once more")
-    invoices = market.rows("invoices", day=date(2026, 1, 5), owner="coal co").to_pandas()
-    assert invoices[["version", "adjustment"]].values.tolist() == [[1, "0.00"], [2, "0.00"]]

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 
 import pytest
@@ -11,6 +11,7 @@ from sqlalchemy import select, update
 from hourahead.app.db.tables import Publication
 from hourahead.app.jobs.scheduler import tick
 from hourahead.app.market.queries import invoices as queries
+from hourahead.client import ApiError, Client
 from tests.service.one_bus import open_market, unit
 from tests.service.released import released_database
 from tests.service.rig import Rig, at, flat_forecast, iso, offer, on_both, pointers
@@ -163,3 +164,17 @@ def test_the_days_before_an_upgrade_are_invoiced_only_when_asked(kind, solver, t
             (row["owner"], row["total"]) for row in stated
         ]
         assert sum(Decimal(row["total"]) for row in issued) == 0
+
+
+def test_the_client_posts_meters_and_invoices_a_day(rig):
+    finished(rig)
+    with Client(str(rig.http.base_url), rig.operator.key) as client:
+        market = client.market("m")
+        assert market.post("meters", b"start,minutes,coal\n2026-01-05T14:00Z,60,81")["accepted"] == 1
+        assert [row["mwh"] for row in market.rows("meters")] == [81]
+        assert [row["total"] for row in market.invoice(date(2026, 1, 5))] == ["3220.00", "-3220.00"]
+        with pytest.raises(ApiError, match="reason"):
+            market.invoice("2026-01-05")
+        market.invoice("2026-01-05", "once more")
+        invoices = market.rows("invoices", day=date(2026, 1, 5), owner="coal co").to_pandas()
+        assert invoices[["version", "adjustment"]].values.tolist() == [[1, "0.00"], [2, "0.00"]]
