@@ -77,33 +77,29 @@ def cover_of(
             bids[name] = tuple(_dear_bids(unit, offer, contract, before, period.buses[unit.bus].lmp, hours))
         if not isinstance(unit, Generator):
             continue
-        own = _Plan(unit, before, offer, by_resource[name], plan, hours)
+        planned = _Plan(unit, before, offer, by_resource[name], plan, hours)
         promised = {own.start: own for own in previous.promises.get(name, ())} if previous else {}
         forfeits[name] = _withdrawn(offer, promised.get(start), hours)
-        if earlier := _earlier_terms(own, standing.get(name), previous):
-            held = next((old for old in earlier if old.covers(start)), earlier[-1])
-            # The market knew the `shutdown` when it chose to stop.
-            if (held := changed(held, start=None, end=None, shutdown=offer.shutdown or None)) != offer:
-                held_to[name] = held
+        earlier = _earlier_terms(planned, standing.get(name), previous)
+        if earlier and (held := _held_to(earlier, offer, start)) != offer:
+            held_to[name] = held
         if contract.on:
             terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]
             run, is_own = run_in(unit, standing.get(name), before, [offer, *terms], contract, (start, end))
-            run = run.model_copy(update={"terms": earlier or (tuple(own.offers) * (len(own.offers) > 1))})
             is_agreed = not run.by_itself and any(_exit(own) == _exit(offer) for own in terms)
             if is_own or not (is_agreed or _may_be_stopped(unit, offer, before, hours, len(plan))):
                 own_doing.append(name)
-            elif (now := next(own.run(), None)) and now.start == start:
-                is_starting = name not in standing or standing[name].is_new
-                if now.profit - is_starting * run.startup < -_NOISE:
-                    _promise(promised, own)
+            elif (now := next(planned.run(), None)) and now.start == start:
+                profit = now.profit - (run.startup if name not in standing or standing[name].is_new else 0.0)
+                if profit < -_NOISE:
+                    _promise(promised, planned)
                 if now.profit < -_NOISE and not is_agreed:
                     # Staying on saves the market what the unit asks for coming down, once in each horizon.
                     forfeits[name] += _exit_cost(offer, before, hours) / len(plan)
-                    if not terms and _is_kept_by_its_shutdown(own, case):
-                        run = run.model_copy(update={"startup": max(run.startup + now.profit, 0.0)})
-                given = run.given - min(now.cost, 0.0) + min(now.profit - is_starting * run.startup, 0.0)
-                run = run.model_copy(update={"given": max(given, 0.0)})
-            runs[name] = run
+                used = -now.profit if not terms and _is_kept_by_its_shutdown(planned, case) else 0.0
+                run = _after(run, given=min(profit, 0.0) - min(now.cost, 0.0), used=max(used, 0.0))
+            later = tuple(planned.offers) if len(planned.offers) > 1 else ()
+            runs[name] = run.model_copy(update={"terms": earlier or later})
         elif name in standing:
             coming_down += [name] * (standing[name].floor_mw is not None)
             runs[name] = _at_its_end(standing[name], start)
@@ -128,6 +124,19 @@ def _earlier_terms(plan: _Plan, run: Run | None, previous: Entry | None) -> tupl
         return ()
     is_held = is_cornered(plan.unit, plan.offer, mw, plan.contracts, plan.hours)
     return (run.terms or (previous.offers[name],)) if is_held else ()
+
+
+def _held_to(earlier: Sequence[Offer], offer: Offer, start: datetime) -> Offer:
+    """With the `shutdown` in force, which the market knew when it chose to stop."""
+    held = next((own for own in earlier if own.covers(start)), earlier[-1])
+    return changed(held, start=None, end=None, shutdown=offer.shutdown or None)
+
+
+def _after(run: Run, given: float, used: float) -> Run:
+    """A period adds to what the unit has `given`, and may have `used` some of the cap on its `shutdown`."""
+    return run.model_copy(
+        update={"given": max(run.given + given, 0.0), "startup": max(run.startup - used, 0.0)}
+    )
 
 
 def _promise(promised: dict[datetime, Promise], plan: _Plan) -> None:

@@ -63,7 +63,7 @@ class Run(Document):
     """A generator's time on, from a start to a stop."""
 
     seen: Time = Field(description="The start of the last period that knew of it.")
-    startup: float = Field(default=0.0, description="What the market started it on. It caps `shutdown`.")
+    startup: float = Field(default=0.0, description="What is left of the cap on its `shutdown`.")
     by_itself: bool = Field(default=False, description="The unit began it, as `must_run` or unasked.")
     is_new: bool = Field(default=False, description="It began between clearings, and has had no contract.")
     own_until: Time | None = Field(default=None, description="The end of a minimum up time that it began.")

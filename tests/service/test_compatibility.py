@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from hourahead.app.api import examples
 from hourahead.app.db.database import Database
 from hourahead.app.db.schema import migrate
 from hourahead.app.settings import Settings
@@ -81,9 +82,11 @@ def test_the_api_keeps_all_that_its_stored_description_has(rig):
 @pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_mismatch(database, solver, tmp_path):
     with closing(Rig(database, solver, requests_per_s=10_000)) as rig:
-        rig.open_market()
+        rig.open_market(hours=10)
         job = rig.clear()
-        rig.dispatch()
+        rig.dispatch(9 * 60 + 55)
+        rig.operator.post("meters", examples.METERS)
+        rig.operator.post("invoices", examples.INVOICES)
         (tmp_path / "schemathesis.toml").write_text(
             f'[parameters]\n"path.market_id" = "m"\n"path.job_id" = "{job["id"]}"\n'
         )

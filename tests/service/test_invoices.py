@@ -62,6 +62,10 @@ def test_late_telemetry_leaves_the_invoice_and_the_next_shows_the_difference(rig
     later = api.rows("invoices", version=2)
     assert heads(later) == [(3, "coal co", 2, "3220.00", "20.00"), (4, None, 2, "-3220.00", "-20.00")]
     assert (later[0]["reason"], later[0]["issued_at"]) == ("late telemetry", iso(rig.now))
+    events = [own for own in api.rows("/v1/audit") if own["action"] == "issue_invoices"]
+    assert [own["detail"] for own in events if own["key_id"]][1:] == [
+        DAY | {"version": 2, "reason": "late telemetry"}
+    ]
     changed = [
         (x["kind"], x["adjustment"]) for row in later for x in row["lines"] if x["adjustment"] != "0.00"
     ]
