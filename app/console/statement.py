@@ -54,7 +54,7 @@ def _statement(title: str, lines: Sequence[Line]) -> Panel:
     found = sorted(statements(lines, "resource"), key=lambda own: -abs(own.total))
     kinds = [kind for kind in KINDS if any(own.amounts.get(kind) for own in found)]
     (whole,) = statements(lines, "day")
-    rows = [
+    rows: list[Sequence[Cell]] = [
         (name, own.total, *(own.amounts.get(kind, NOTHING) for kind in kinds))
         for name, own in (("(all)", whole), *((own.party or _OPERATOR, own) for own in found))
     ]

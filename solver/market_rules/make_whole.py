@@ -125,16 +125,19 @@ def _losses(
     columns, positions, offers = zip(*terms, strict=True)
     own = period.deliveries.of(columns)
     delivered = np.array([cover.delivered.get(position.resource, 1.0) for position in positions])
-    switching = delivered * [
+    has_run = np.asarray(_ran(own).any(axis=0)).tolist()
+    costs = [
         _switching_cost(period, position, offer, ran, position.resource in cover.own_next)
-        for position, offer, ran in zip(positions, offers, _ran(own).any(axis=0).tolist(), strict=True)
+        for position, offer, ran in zip(positions, offers, has_run, strict=True)
     ]
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
     rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
     rates -= _ran(own) * (1 - delivered) * [offer.no_load for offer in offers]
     is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
-    losses = own.over_time(np.where((own.available_mw != 0) & ~is_own, rates, 0.0), switching)
+    losses = own.over_time(
+        np.where((own.available_mw != 0) & ~is_own, rates, 0.0), delivered * np.array(costs)
+    )
     for (n, position, offer), loss in zip(terms, losses.tolist(), strict=True):
         for name, mwh, price in sales.get(n, ()):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)

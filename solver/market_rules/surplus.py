@@ -16,7 +16,7 @@ def rent_and_imbalance(period: Period, surplus: Decimal) -> tuple[Decimal, Decim
     scheduled = np.array([[position.scheduled_mw for position in positions]])
     ahead = np.array([[position.lmp for position in positions]], dtype=float)
     contracted = np.broadcast_to(scheduled, own.lmp.shape)
-    terms = [
+    terms: list[tuple[Floats, Floats, Flags, Floats | float]] = [
         (scheduled, np.nan_to_num(ahead), ~np.isnan(ahead), period.hours),
         (own.instructed_mw, own.lmp, own.priced, own.hours[:, 0]),
         (contracted, own.lmp, own.priced, -own.hours[:, 0]),

@@ -11,7 +11,7 @@ from hourahead.app.jobs.solver_process import ProcessSolver
 from hourahead.app.settings import Settings
 from tests.faults.backends import Postgres, Redis
 from tests.service.deployment import Deployment
-from tests.service.rig import Rig, at
+from tests.service.rig import Rig
 from tests.service.test_invoices import heads, on_the_clock, town
 
 pytestmark = pytest.mark.slow
@@ -48,7 +48,7 @@ def test_a_kill_in_mid_issue_leaves_nothing_and_two_schedulers_then_issue_once(t
                 for _ in range(2):
                     servers.start("scheduler")
                 servers.wait_for(lambda: len(api.rows("invoices")) >= 4)
-                servers.wait_for(lambda: servers.logs().count("the scheduler is running") == 3)
+                servers.wait_for(lambda: servers.logs().count("keeping the schedule") == 3)
                 servers.stop()
                 assert heads(api.rows("invoices")) == [
                     (1, "coal co", 1, "1600.00", "0.00"),
