@@ -35,11 +35,15 @@ def reserve_shares(
     """By seller, for each reserve that it offered and sold."""
     period = _Period(horizon, plan, prices, cache(prices.in_state) if prices else None)
     found: dict[str, list[ReserveShare]] = defaultdict(list)
-    for band in _bands(plan, awards):
-        weights = period.weights(band)
-        whole = sum(weights.values())
-        for cause, weight in sorted(weights.items()):
-            if share := round(weight / whole, 9):
+    for bands in _reserves(plan, awards):
+        mw: dict[_Cause, float] = defaultdict(float)
+        for band in bands:
+            weights = period.weights(band)
+            for cause, weight in weights.items():
+                mw[cause] += band.mw * weight / sum(weights.values())
+        whole, band = sum(mw.values()), bands[0]
+        for cause, own in sorted(mw.items()):
+            if share := round(own / whole, 9):
                 fields: dict[str, Any] = dict(cause)
                 found[band.unit.id].append(ReserveShare(product=band.product, share=share, **fields))
     return {name: tuple(shares) for name, shares in found.items()}
@@ -47,25 +51,33 @@ def reserve_shares(
 
 @dataclass(frozen=True)
 class _Band:
-    """One reserve of one seller. `moves` are by state, and they and `edge` count from its scheduled MW."""
+    """A reserve's `mw` on one side of the scheduled MW, from which `edge` and the states' `moves` count."""
 
     unit: Unit
     product: Any
     way: Direction
     moves: Floats
     edge: float
+    mw: float
 
 
-def _bands(plan: PeriodPlan, awards: Awards) -> Iterator[_Band]:
+def _reserves(plan: PeriodPlan, awards: Awards) -> Iterator[list[_Band]]:
+    """About a contract that floats, one product may cover both sides of the scheduled MW."""
     expected = plan.expected_mw
+
+    def band(n: int, product: str, side: Direction, mw: float) -> _Band:
+        moves = np.where(plan.alive[:, n], side.sign * (plan.mw[:, n] - expected[n]), -np.inf)
+        edge = side.sign * (awards.contract[n] - expected[n]) + awards.reserve[side][n]
+        return _Band(plan.period.units[n], product, side, moves, edge, mw)
+
     for n, unit in enumerate(plan.period.units):
         for way in Direction:
-            if unit.reserve(way) is not None and (mw := awards.reserve[way][n]) > _EDGE_MW:
-                moves = np.where(plan.alive[:, n], way.sign * (plan.mw[:, n] - expected[n]), -np.inf)
-                edge = way.sign * (awards.contract[n] - expected[n]) + mw
-                yield _Band(unit, f"reserve_{way.word}", way, moves, edge)
+            if unit.reserve(way) is not None and (mw := awards.reserve[way][n]) > 2 * _EDGE_MW:
+                across = min(max(way.sign * (expected[n] - awards.contract[n]), 0.0), mw)
+                sides = {way: mw - across, Direction(-way.sign): across}
+                yield [band(n, f"reserve_{way.word}", *own) for own in sides.items() if own[1] > _EDGE_MW]
         if unit.offer.reserve_offline is not None and (mw := plan.offline_mw[:, n].max()) > _EDGE_MW:
-            yield _Band(unit, "reserve_offline", Direction.UP, plan.offline_mw[:, n], mw)
+            yield [_Band(unit, "reserve_offline", Direction.UP, plan.offline_mw[:, n], mw, mw)]
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,17 @@ def shares(given, method, seller="gas"):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_a_floating_contract_that_buys_the_other_direction_keeps_the_cause(method):
+    floating = case(
+        [generator("coal"), generator("gas"), load("D", 100)],
+        [offer("coal", 20), GAS | {"reserve_down": {"price": 1}}],
+        contingencies=[loss("trip", 0.01, ["coal"])],
+    )
+    (own,) = verified(floating, method).periods[0].reserve_shares["gas"]
+    assert (own.product, own.cause, own.resource) == ("reserve_down", "contingency", "coal")
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_a_state_that_is_both_is_split_at_its_base_state(method):
     """Gas is scheduled for 50 MW. It gives 70 MW if demand is high, and 150 MW if coal trips then."""
     both = case(
