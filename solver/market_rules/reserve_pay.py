@@ -110,8 +110,8 @@ def needs_in(entry: Entry | None, payments: Mapping[tuple[str, str], float]) -> 
                 needs[Need(share.cause, share.contingency, share.resource)] += amount * share.share
     for (scenario, is_down), amount in scenarios.items():
         assert entry is not None
-        for need, share in _off_forecast(entry.deviations_mw.get(scenario, {}), is_down):
-            needs[need] += amount * share
+        for need, part in _off_forecast(entry.deviations_mw.get(scenario, {}), is_down):
+            needs[need] += amount * part
     return {need: amount for need, amount in needs.items() if amount > 0}
 
 
