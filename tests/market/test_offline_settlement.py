@@ -24,7 +24,7 @@ def last_quarter(mw, **fields):
 
 
 def measured(mw):
-    return [reading(0, minutes, G={"mw": mw}) for minutes in (45, 50, 55)]
+    return [reading(0, minutes, G={"mw": mw}) for minutes in (50, 55, 60)]
 
 
 @pytest.mark.parametrize(
