@@ -80,7 +80,9 @@ def cover_of(
         planned = _Plan(unit, before, offer, by_resource[name], plan, hours)
         promised = {own.start: own for own in previous.promises.get(name, ())} if previous else {}
         forfeits[name] = _withdrawn(offer, promised.get(start), hours)
-        earlier = _earlier_terms(planned, standing.get(name), previous)
+        earlier = _ordered_terms(name, history, previous) or _earlier_terms(
+            planned, standing.get(name), previous
+        )
         if earlier and (held := _held_to(earlier, offer, start)) != offer:
             held_to[name] = held
         if contract.on:
@@ -115,6 +117,16 @@ def cover_of(
         "promises": {name: own for name, own in promises.items() if own},
         "dear_bids": {name: blocks for name, blocks in bids.items() if blocks},
     }
+
+
+def _ordered_terms(name: str, history: History, previous: Entry | None) -> tuple[Offer, ...]:
+    """For a unit that the operator has ordered on, its offer from before it knew that."""
+    if previous is None or not any(
+        o.resource == name and o.on and o.end > previous.end for o in history.orders
+    ):
+        return ()
+    offer = previous.held_to.get(name) or previous.offers.get(name)
+    return (offer,) if offer and offer.commitment == "economic" else ()
 
 
 def _earlier_terms(plan: _Plan, run: Run | None, previous: Entry | None) -> tuple[Offer, ...]:

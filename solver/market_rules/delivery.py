@@ -15,6 +15,7 @@ from hourahead.solver.market_rules.records import Dispatch, Entry, History, Part
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.market_rules.switches import Switches, switches_in
 from hourahead.solver.market_rules.telemetry import Outputs, mean_outputs
+from hourahead.solver.market_rules.trips import tripped
 from hourahead.solver.schema import Offer, Outage, ResourceResult, ResourceState
 
 _Interval = tuple[datetime, datetime, Dispatch | None]
@@ -147,6 +148,7 @@ def _unmetered(
     intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
     means = mean_outputs(outputs, [interval[:2] for own in intervals.values() for interval in own])
     rows, ordering = slice(0, 0), [dispatch for dispatch in dispatches if dispatch.committed_on]
+    down = tripped(history)
     for (begin, finish), own in intervals.items():
         rows = slice(rows.stop, rows.stop + len(own))
         entry, during, length = history.entry_at(begin), within[begin, finish], finish - begin
@@ -159,7 +161,7 @@ def _unmetered(
                 switches = switches_in(
                     during, _off_before(begin, before, during[0], positions), later, outputs, history.meters
                 )
-            deliveries = _deliveries(positions, own, measured, history.outages)
+            deliveries = _deliveries(positions, own, measured, history.outages, down)
             yield Period(begin, finish, positions, deliveries, switches, has_losses), own
 
 
@@ -230,8 +232,12 @@ def _deliveries(
     intervals: Sequence[_Interval],
     means: Mapping[str, Floats],
     outages: Sequence[Outage],
+    down: Mapping[datetime, Collection[str]],
 ) -> Deliveries:
-    """The contract stands where there is no dispatch, and the instruction where there is no reading."""
+    """The contract stands where there is no dispatch, and the instruction where there is no reading.
+
+    Even so a resource that is out gives nothing, and a unit that a dispatch has started runs on.
+    """
     names, buses = [own.resource for own in positions], [own.party.bus for own in positions]
     hours, mw, available, lmp, mean = np.full((5, len(intervals), len(positions)), np.nan)
     off, out = np.zeros((2, *hours.shape), dtype=bool)
@@ -243,6 +249,8 @@ def _deliveries(
             mw[i], available[i] = _by_name(dispatch.mw, names), _by_name(dispatch.available_mw, names)
             lmp[i] = _by_name(dispatch.lmp, buses)
             off[i] = list(map(set(dispatch.off).__contains__, names))
+            if failed := down.get(start):
+                available[i, [name in failed for name in names]] = 0.0
     for n, name in enumerate(names):
         if name in means:
             mean[:, n] = means[name]
@@ -252,13 +260,20 @@ def _deliveries(
     off, out = off | gone, out | gone
     dispatched, measured = ~np.isnan(mw), ~np.isnan(mean)
     instructed = np.where(dispatched, mw, [own.expected_mw if own else 0.0 for own in contracts])
+    is_bound = np.array([bool(own and own.on) for own in contracts])
+    on = np.where(dispatched | gone, ~off, is_bound)
+    for i in range(1, len(intervals)):
+        if not ran[i] and (started := on[i - 1] & ~is_bound & [own is not None for own in contracts]).any():
+            on[i, started], instructed[i, started] = True, instructed[i - 1, started]
+    missed_out = out & ~dispatched
+    on[missed_out], instructed[missed_out], available[missed_out] = False, 0.0, 0.0
     lmp = np.where(dispatched & ~np.isnan(lmp), lmp, np.array([own.lmp for own in positions], dtype=float))
     return Deliveries(
         hours=hours,
-        on=np.where(dispatched | gone, ~off, [bool(own and own.on) for own in contracts]),
+        on=on,
         instructed_mw=instructed,
         delivered_mw=np.where(measured, mean, instructed),
-        available_mw=np.where((dispatched | gone) & ~np.isnan(available), available, np.inf),
+        available_mw=np.where((dispatched | out) & ~np.isnan(available), available, np.inf),
         lmp=np.nan_to_num(lmp),
         priced=~np.isnan(lmp),
         measured=measured,

@@ -127,7 +127,10 @@ def _interval_costs(
     for resource in world.system.resources:
         name, offer, on = resource.id, offers[resource.id], resource.id not in record.off
         if isinstance(resource, Generator):
-            if on != record.state.get(name, ResourceState()).on:
+            has_tripped = not on and any(
+                name in o.resources and o.overlaps(record.start, record.end) for o in world.outages
+            )
+            if on != record.state.get(name, ResourceState()).on and not has_tripped:
                 yield "switching", offer.startup if on else offer.shutdown
             if on:
                 yield "energy", hours * running_cost(offer, record.mw[name])

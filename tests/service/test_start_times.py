@@ -128,3 +128,46 @@ def test_the_answer_to_an_order_says_what_stands_in_its_way(rig):
     api.post("outages", {"id": "work", "resources": ["coal"], "start": at(0, 30)})
     found = warnings("coal")
     assert "the outage 'work'" in found and "needs its start time" in found
+
+
+def made_whole(api, resource):
+    (statement,) = api.rows("statements", resource=resource)
+    return float(statement["make_whole"])
+
+
+@pytest.mark.parametrize("told_by", ["telemetry", "outages"])
+def test_a_tripped_unit_bears_its_buy_back_while_it_waits_to_restart(rig, told_by):
+    units = [unit("coal", 200, min_mw=20), unit("gas", 50)]
+    api = open_market(rig, units, [offer("coal", 20), offer("gas", 50)], state={"coal": {"mw": 80}})
+    run(rig, 0, 5)
+    if told_by == "telemetry":
+        api.post("telemetry", {"at": at(0, 5), "state": {"coal": {"on": False, "mw": 0}}})
+    else:
+        api.post("outages", {"id": "trip", "resources": ["coal"], "start": at(0, 5), "end": at(0, 10)})
+    run(rig, 5, 20)
+    assert column(api, "coal") == approx([80, 0, 0, 0])
+    assert made_whole(api, "coal") == 0
+
+
+def test_a_unit_that_is_ordered_on_gains_nothing_by_raising_its_offer(rig):
+    api = with_peaker(rig, 5)
+    rig.clear()
+    rig.dispatch(45)
+    api.post("orders", order("peaker", True, 55, 120))
+    api.offer(offer("peaker", 2000, startup=500, start=at(1)))
+    rig.dispatch(50)
+    rig.dispatch(55)
+    rig.clear(1)
+    rig.dispatch(60)
+    assert made_whole(api, "peaker") == approx(500 + (60 - 20) * 10 * 65 / 60, abs=0.01)
+
+
+def test_in_a_missed_interval_a_started_unit_runs_on_and_one_that_is_out_gives_nothing(rig):
+    api = with_peaker(rig, 5)
+    run(rig, 0, 5)
+    trip(api, 5)
+    run(rig, 5, 15)
+    rig.dispatch(55)
+    lines = {row["resource"]: row for row in api.rows("settlements") if row["kind"] == "real_time_energy"}
+    assert lines["coal"]["mwh"] == approx(-80 * 55 / 60)
+    assert lines["peaker"]["mwh"] == approx(80 * 50 / 60)
