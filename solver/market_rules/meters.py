@@ -83,7 +83,7 @@ def metered(
         rows = np.flatnonzero(seconds > 0)
         if not rows.size or not (names := [name for name in columns if name in reading.mwh]):
             continue
-        cells = np.ix_(rows, [columns[name] for name in names])
+        cells = np.ix_(rows, np.array([columns[name] for name in names]))
         hours = np.where(np.isnan(estimate_mw[cells]), 0.0, seconds[rows, None] / 3600)
         settled = hours.sum(axis=0) / ((reading.end - reading.start) / HOUR)
         mwh = np.array([reading.mwh[name] for name in names]) * settled
