@@ -80,9 +80,14 @@ def _missing_mwh(period: Period, dispatches: Sequence[Dispatch]) -> dict[str, Fl
 
 
 def _reach(period: Period, dispatches: Sequence[Dispatch], anchor: Floats) -> tuple[Floats, Floats]:
-    """By interval and position. One that was called into its band and fell short reaches what it gave."""
+    """By interval and position. One that was called into its band and fell short reaches what it gave.
+
+    A resource has the whole interval to arrive, so its mean may lie halfway from the last instruction.
+    """
     own = period.deliveries
-    beyond = own.delivered_mw - own.instructed_mw
+    halfway = (own.instructed_mw + np.vstack([anchor, own.instructed_mw[:-1]])) / 2
+    on_the_way = np.minimum(halfway, own.instructed_mw), np.maximum(halfway, own.instructed_mw)
+    beyond = own.delivered_mw - own.delivered_mw.clip(*on_the_way)
     allowed = TOLERANCE * np.maximum(np.abs(own.instructed_mw), np.abs(anchor)) + _NOISE_MW
     called = own.instructed_mw - anchor
     lowest = np.where((called < -_NOISE_MW) & (beyond > allowed), own.delivered_mw, -np.inf)
