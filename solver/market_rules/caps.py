@@ -80,6 +80,8 @@ def _limits(market: Market, resource: Resource, offer: Offer, cap: float) -> dic
             limits["quadratic"] = cap / (2 * resource.max_mw)
     elif isinstance(resource, Storage):
         limits["discharge_cost"] = cap
+        worth = max(cap - offer.discharge_cost, 0.0) * resource.discharge_efficiency
+        limits |= {name: worth for name, value in offer if name.endswith("_value") and value is not None}
     if offer.ramp_wear:
         # A step of s MW costs wear · s² / Δ, which at the margin is 2 · wear · s / Δ² for each MWh.
         hours = market.period_minutes / 60

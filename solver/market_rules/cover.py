@@ -23,6 +23,7 @@ from hourahead.solver.schema import (
     ResourceResult,
     ResourceState,
 )
+from hourahead.solver.schema.offers import offer_in_force
 
 _NOISE = 1e-6
 
@@ -74,7 +75,10 @@ def cover_of(
         name, contract = unit.id, period.resources[unit.id]
         before, offer = state.get(name, ResourceState()), offers.get(name, Offer(resource=name))
         if isinstance(unit, Load) and unit.bus in period.buses:
-            bids[name] = tuple(_dear_bids(unit, offer, contract, before, period.buses[unit.bus].lmp, hours))
+            after = [(offer_in_force(by_resource[name], own.start), own.resources[name]) for own in plan[1:2]]
+            bids[name] = tuple(
+                _dear_bids(unit, offer, contract, before, after, period.buses[unit.bus].lmp, hours)
+            )
         if not isinstance(unit, Generator):
             continue
         planned = _Plan(unit, before, offer, by_resource[name], plan, hours)
@@ -89,6 +93,7 @@ def cover_of(
             terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]
             run, is_own = run_in(unit, standing.get(name), before, [offer, *terms], contract, (start, end))
             is_agreed = not run.by_itself and any(_exit(own) == _exit(offer) for own in terms)
+            is_agreed = is_agreed or (_exit(offer) != (None, 0.0) and not _is_spare(planned, case))
             if is_own or not (is_agreed or _may_be_stopped(unit, offer, before, hours, len(plan))):
                 own_doing.append(name)
             elif (now := next(planned.run(), None)) and now.start == start:
@@ -162,11 +167,15 @@ def _is_kept_by_its_shutdown(plan: _Plan, case: Case) -> bool:
     """The others could do without it, and each plan would put off the stop by one more period."""
     if not plan.offer.shutdown or not all(own.on for own in plan.contracts):
         return False
+    return _is_spare(plan, case) and 0 < -sum(own.profit for own in plan.run()) <= plan.offer.shutdown
+
+
+def _is_spare(plan: _Plan, case: Case) -> bool:
+    """The units that are on have room for its output. Otherwise the market needs it, whatever it asks."""
     rows = plan.periods[0].resources
     others = (u for u in case.system.resources if isinstance(u, Generator) and u is not plan.unit)
     spare = sum(u.max_mw - row.expected_mw - row.reserve_up_mw for u in others if (row := rows[u.id]).on)
-    loss = -sum(own.profit for own in plan.run())
-    return spare >= plan.contracts[0].expected_mw and 0 < loss <= plan.offer.shutdown
+    return spare >= plan.contracts[0].expected_mw
 
 
 def _at_its_end(run: Run, start: datetime) -> Run:
@@ -202,11 +211,18 @@ def _withdrawn(offer: Offer, promise: Promise | None, hours: float) -> float:
 
 
 def _dear_bids(
-    load: Load, offer: Offer, contract: ResourceResult, state: ResourceState, lmp: float, hours: float
+    load: Load,
+    offer: Offer,
+    contract: ResourceResult,
+    state: ResourceState,
+    after: Sequence[tuple[Offer | None, ResourceResult]],
+    lmp: float,
+    hours: float,
 ) -> Iterator[Block]:
     """The scheduled MW whose bid is below the price, in the order in which they would be given up.
 
-    What a load cannot give up is no bid, and what it asks for a step is a part of its bid.
+    What a load cannot give up is no bid, and what it asks for a step is a part of its bid. That goes
+    for the step back too, into the period `after`. No bid counts as below 0.
     """
     if not load.curtailable:
         return
@@ -214,9 +230,15 @@ def _dear_bids(
     rate = inf if load.ramp_up_mw_per_h is None else load.ramp_up_mw_per_h
     firm = max(before - min(rate * hours, inf if step is None or step.mw is None else step.mw), 0.0)
     extra = (step.price if step else 0.0) + 2 * offer.ramp_wear * max(before, 0.0) / hours**2
+    extra += offer.increment
+    for later, planned in after:
+        terms, taken = later or Offer(resource=load.id), max(-planned.expected_mw, 0.0)
+        back, rate = terms.ramp_down, inf if load.ramp_down_mw_per_h is None else load.ramp_down_mw_per_h
+        firm = max(firm, taken - min(rate * hours, inf if back is None or back.mw is None else back.mw))
+        extra += (back.price if back else 0.0) + 2 * terms.ramp_wear * taken / hours**2
     given_up, edge = contract.expected_unserved_mw or 0.0, 0.0
     for block in offer.energy:
         mw = min(edge + block.mw, given_up - contract.expected_mw - firm) - max(edge, given_up)
         edge += block.mw
-        if mw > _NOISE and block.price + extra < lmp - _NOISE:
-            yield Block(mw=mw, price=block.price + extra)
+        if mw > _NOISE and (price := max(block.price + extra, 0.0)) < lmp - _NOISE:
+            yield Block(mw=mw, price=price)

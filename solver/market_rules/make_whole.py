@@ -133,6 +133,7 @@ def _losses(
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
     rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
+    rates -= _raised_minimum(positions, offers, own)
     rates -= _ran(own) * (1 - delivered) * [offer.no_load for offer in offers]
     is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
     losses = own.over_time(
@@ -142,6 +143,25 @@ def _losses(
         for name, mwh, price in sales.get(n, ()):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)
         yield position, offer, loss
+
+
+def _raised_minimum(positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries) -> Floats:
+    """In $/h, the loss on output that a unit forces with a higher `min_mw` than it was committed on."""
+    agreed, forced = (
+        np.array(
+            [
+                max(position.party.min_mw if o is None or o.min_mw is None else o.min_mw, 0.0)
+                for position, o in pairs
+            ]
+        )
+        for pairs in (zip(positions, offers, strict=True), ((own, own.offer) for own in positions))
+    )
+    mw = np.minimum(own.delivered_mw, own.instructed_mw)
+    extra = np.where(own.instructed_mw <= forced + 1e-6, (mw - agreed).clip(min=0.0), 0.0) * (forced > agreed)
+    prices = np.where(
+        [position.scheduled_mw > 0 for position in positions], [p.lmp or 0.0 for p in positions], own.lmp
+    )
+    return np.maximum(_running_costs(offers, mw) - _running_costs(offers, mw - extra) - extra * prices, 0.0)
 
 
 def _descending(own: Deliveries) -> Flags:

@@ -8,12 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from hourahead.solver.arrays import Flags, Floats
-from hourahead.solver.market_rules.calendar import HOUR, grid_faults
+from hourahead.solver.market_rules.calendar import HOUR, day_of, day_span, grid_faults
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import Generator, Load
 from hourahead.solver.schema.base import Document, Fault, Id, Number, Time
 
-LONGEST_MINUTES = 1440
+LONGEST_MINUTES = 1500
+"""The day on which the clocks go back."""
 _NO_ENERGY_MWH = 1e-9
 _OVERLOAD = 1.5
 _NAMED = 5
@@ -32,7 +33,10 @@ class MeterReading(Document):
 
     def faults_in(self, market: Market) -> Iterator[Fault]:
         length = self.end - self.start
-        if not market.period % length and length % market.interval:
+        midnight = day_span(day_of(self.start, market.timezone), market.timezone)[1]
+        if self.end > midnight:
+            yield ("minutes",), f"the reading runs past {midnight.isoformat()}, and days are settled apart"
+        elif not market.period % length and length % market.interval:
             yield from grid_faults(self.start, length, market.timezone)
         elif length % market.interval:
             whole = f"a whole number of {market.dispatch_minutes:g}-minute intervals"
@@ -73,7 +77,8 @@ def metered(
 ) -> tuple[Floats, Flags]:
     """By interval and resource: the output that agrees with the meters, and whether they cover it all.
 
-    The estimate is NaN where a resource is not settled. That part of a reading is left out, by its length.
+    The estimate is NaN where a resource is not settled. A reading that reaches there is left out,
+    since nothing tells how much of it belongs to the rest.
     No two readings of one resource overlap.
     """
     starts, ends = (np.array([own[side].timestamp() for own in intervals]) for side in (0, 1))
@@ -86,8 +91,8 @@ def metered(
         cells = np.ix_(rows, np.array([columns[name] for name in names]))
         hours = np.where(np.isnan(estimate_mw[cells]), 0.0, seconds[rows, None] / 3600)
         settled = hours.sum(axis=0) / ((reading.end - reading.start) / HOUR)
-        mwh = np.array([reading.mwh[name] for name in names]) * settled
-        share = (seconds / (ends - starts))[rows, None]
+        mwh = np.array([reading.mwh[name] for name in names])
+        share = (seconds / (ends - starts))[rows, None] * (settled > 1 - 1e-9)
         mw[cells] += share * _correction_mw(np.nan_to_num(estimate_mw[cells]), hours, mwh)
         covered[cells] += share
     return mw, covered > 1 - 1e-6

@@ -132,6 +132,10 @@ def _piece(resource: Resource, run: _Run, forecast: Forecast) -> Offer:
     if offer.commitment == "must_run" and offer.startup:
         # That start is the unit's own, so the market must not keep it on until then to save the cost.
         offer = changed(offer, startup=None)
+    if offer.commitment == "must_run" and run.first and (offer.ramp_up or offer.ramp_wear):
+        # Nor may the price of that step make it run the unit up beforehand.
+        free = offer.ramp_up and offer.ramp_up.model_copy(update={"price": 0.0})
+        offer = changed(offer, ramp_up=free, ramp_wear=None)
     return changed(offer, **span, **dict.fromkeys(PRODUCTS if run.withheld else ()))
 
 

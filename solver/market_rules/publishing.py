@@ -11,6 +11,7 @@ from hourahead.solver.market_rules.cover import cover_of
 from hourahead.solver.market_rules.forecasts import marginals
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import changed
+from hourahead.solver.market_rules.own_steps import own_steps
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party, View
 from hourahead.solver.market_rules.runs import YEAR_H, standing_runs
 from hourahead.solver.market_rules.settings import Market
@@ -84,6 +85,7 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
         ),
         reserve_shares=result.periods[t].reserve_shares,
         deviations_mw=_deviations(case, result.periods[t], t, offers, out),
+        own_steps=own_steps(case, result.periods[t], state, offers, previous),
         **cover_of(case, result.periods[t:], state, offers, committed_on, history),
     )
 
@@ -223,7 +225,12 @@ def _unavailable(case: Case, start: datetime, end: datetime) -> tuple[str, ...]:
 
 def _parties(case: Case, known: Container[str]) -> dict[str, Party]:
     return {
-        resource.id: Party(kind=resource.kind, bus=resource.bus, owner=resource.owner)
+        resource.id: Party(
+            kind=resource.kind,
+            bus=resource.bus,
+            owner=resource.owner,
+            **({"min_mw": mw} if (mw := getattr(resource, "min_mw", 0.0)) else {}),
+        )
         for resource in case.system.resources
         if resource.id not in known
     }

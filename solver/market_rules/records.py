@@ -46,6 +46,7 @@ class Party(Document):
     kind: Literal["generator", "storage", "load"]
     bus: Id
     owner: Id | None = None
+    min_mw: float = 0.0
 
 
 class Record(Document):
@@ -85,6 +86,13 @@ class Promise(Document):
     profit: float
 
 
+class OwnStep(Document):
+    """A resource's mean step into a period, where that is its own doing."""
+
+    mw: float
+    is_forced: bool = Field(description="Its limits made it move, and not only its prices.")
+
+
 class Entry(Record):
     """One period of a plan, once it binds."""
 
@@ -108,6 +116,7 @@ class Entry(Record):
     )
     promises: dict[Id, tuple[Promise, ...]] = Field(default_factory=dict, description="For later periods.")
     forfeits: dict[Id, float] = Field(default_factory=dict, description="$ that count against make-whole.")
+    own_steps: dict[Id, OwnStep] = Field(default_factory=dict)
     dear_bids: dict[Id, tuple[Block, ...]] = Field(
         default_factory=dict, description="By load: what is scheduled at a price above its bid."
     )

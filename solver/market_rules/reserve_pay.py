@@ -13,6 +13,8 @@ from hourahead.solver.market_rules.records import Dispatch, Entry
 
 TOLERANCE = 0.05
 """The share of an instruction that a resource may miss and still count as following it."""
+_SILENT = 0.5
+"""A generator that gives less than this share of its instruction cannot be counted on at all."""
 _NOISE_MW = 1e-6
 
 
@@ -32,8 +34,11 @@ class Need(NamedTuple):
     payer: str | None = None
 
 
-def sales_in(period: Period, dispatches: Sequence[Dispatch]) -> dict[int, list[Sale]]:
-    """By position, each product that it offered and sold. The period's `dispatches` come in order."""
+def sales_in(period: Period, dispatches: Sequence[Dispatch], entry: Entry | None) -> dict[int, list[Sale]]:
+    """By position, each product that it offered and sold. The period's `dispatches` come in order.
+
+    A step that its own new prices brought about is sold at 0, so that make-whole still counts its cost.
+    """
     sales, missing = defaultdict(list), _missing_mwh(period, dispatches)
     for n, position in enumerate(period.positions):
         if position.offer is None or position.contract is None:
@@ -48,6 +53,11 @@ def sales_in(period: Period, dispatches: Sequence[Dispatch]) -> dict[int, list[S
                     mwh = mw * period.standby_hours(n)
                 else:
                     mwh = mw * period.hours - float(missing[name][n])
+                if name.startswith("ramp") and entry and (step := entry.own_steps.get(position.resource)):
+                    own = min(max(step.mw if name == "ramp_up" else -step.mw, 0.0) * period.hours, mwh)
+                    mwh -= own
+                    if own > _NOISE_MW * period.hours and not step.is_forced:
+                        sales[n].append(Sale(name, own, 0.0))
                 if abs(mwh) > _NOISE_MW * period.hours:
                     sales[n].append(Sale(name, mwh, product.price if price is None else price))
     return sales
@@ -65,7 +75,8 @@ def _missing_mwh(period: Period, dispatches: Sequence[Dispatch]) -> dict[str, Fl
     anchor, up, down = map(contracted, ("contract_mw", "reserve_up_mw", "reserve_down_mw"))
     lowest, highest = _reach(period, dispatches, anchor)
     is_unit = np.array([position.party.kind == "generator" for position in period.positions])
-    is_silent = is_unit & (own.instructed_mw > _NOISE_MW) & (own.delivered_mw <= _NOISE_MW)
+    least = np.minimum(own.instructed_mw, np.vstack([anchor, own.instructed_mw[:-1]]))
+    is_silent = is_unit & (own.instructed_mw > _NOISE_MW) & (own.delivered_mw <= _SILENT * least + _NOISE_MW)
     is_away = own.out | ((contracted("on") > 0) & (~own.on | is_silent))
     there = {
         "reserve_up": np.minimum(highest, anchor + up) - anchor,

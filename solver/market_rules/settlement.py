@@ -1,6 +1,7 @@
 """Who is paid what for a market day. Amounts are decimals to the cent, and a day's sum to exactly zero."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Literal, NamedTuple
@@ -62,6 +63,8 @@ class _Account(NamedTuple):
     last: Position
     mwh: float
     estimated: bool
+    span: tuple[int, int]
+    """The periods in which it had this owner: the first, and the one after the last."""
 
 
 def settle_day(
@@ -76,15 +79,19 @@ def settle_day(
     outputs = outputs_of(history.telemetry) if outputs is None else outputs
     published = periods(market, history, outputs, start, end)
     dispatches = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
-    sales = [sales_in(p, [own for own in dispatches if p.start <= own.start < p.end]) for p in published]
+    sales = [
+        sales_in(p, [own for own in dispatches if p.start <= own.start < p.end], history.entry_at(p.start))
+        for p in published
+    ]
     lines = [
         line
         for period, sold in zip(published, sales, strict=True)
         for line in _period_lines(blank, period, market, sold, history.entry_at(period.start))
     ]
     accounts = _accounts(published)
-    lines += _make_whole_lines(blank, accounts, shortfalls(published, sales, history, _units(accounts)))
-    lines += _refund_lines(blank, accounts, refunds(published, history))
+    short, refunded = _owed(published, sales, history, accounts)
+    lines += _make_whole_lines(blank, accounts, short)
+    lines += _refund_lines(blank, accounts, refunded)
     return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))
 
 
@@ -95,6 +102,7 @@ def _period_lines(day: Line, period: Period, market: Market, sales: Sales, entry
         _traded(blank, period.positions[n], name, mwh * price, mwh)
         for n, sold in sales.items()
         for name, mwh, price in sold
+        if price or not _is_own_step(entry, period.positions[n], name)
     ]
     joint = _joint_contingencies(market, period)
     charges = [
@@ -102,6 +110,10 @@ def _period_lines(day: Line, period: Period, market: Market, sales: Sales, entry
         for line in _reserve_charges(blank._replace(kind="reserve_charge"), period, entry, reserves)
     ]
     return [*energy, *reserves, *charges, *_surplus_lines(blank, period, market, energy, charges)]
+
+
+def _is_own_step(entry: Entry | None, position: Position, product: str) -> bool:
+    return product.startswith("ramp") and entry is not None and position.resource in entry.own_steps
 
 
 def _joint_contingencies(market: Market, period: Period) -> set[str]:
@@ -164,19 +176,35 @@ def _real_time_lines(blank: Line, period: Period) -> Iterator[Line]:
         yield _traded(blank, period.positions[n], "real_time_energy", amount[n], mwh[n], bool(estimated[n]))
 
 
-def _units(accounts: Sequence[_Account]) -> list[str]:
-    return [own.last.resource for own in accounts if own.last.party.kind == "generator"]
+def _owed(
+    day: Sequence[Period], sales: Sequence[Sales], history: History, accounts: Sequence[_Account]
+) -> tuple[list[float], list[float]]:
+    """By account: a generator's make-whole, and a load's refund. Each owner has its own part of the day."""
+    spans = defaultdict[tuple[int, int], list[int]](list)
+    for n, account in enumerate(accounts):
+        spans[account.span].append(n)
+    short, refunded = [0.0] * len(accounts), [0.0] * len(accounts)
+    for (first, last), members in spans.items():
+        names = {accounts[n].last.resource: n for n in members}
+        units = [name for name, n in names.items() if accounts[n].last.party.kind == "generator"]
+        found = (
+            shortfalls(day[first:last], sales[first:last], history, units),
+            refunds(day[first:last], history),
+        )
+        for name, n in names.items():
+            short[n], refunded[n] = (own.get(name, 0.0) for own in found)
+    return short, refunded
 
 
-def _make_whole_lines(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+def _make_whole_lines(blank: Line, accounts: Sequence[_Account], owed: Sequence[float]) -> list[Line]:
     payments = _made_whole(blank, accounts, owed)
     return [*payments, *_charges(blank._replace(cause="commitment"), "make_whole_charge", payments, accounts)]
 
 
-def _refund_lines(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+def _refund_lines(blank: Line, accounts: Sequence[_Account], owed: Sequence[float]) -> list[Line]:
     lines = _made_whole(blank, accounts, owed)
-    loads = {own.last.resource: own for own in accounts if own.last.party.kind == "load" and own.mwh < -1e-6}
-    refunded = {line.resource or "": float(line.amount) for line in lines}
+    loads = {n: own for n, own in enumerate(accounts) if own.last.party.kind == "load" and own.mwh < -1e-6}
+    refunded = {n: paid for n, amount in enumerate(owed) if (paid := float(_cents(amount)))}
     weights = refund_weights(refunded, {name: -own.mwh for name, own in loads.items()})
     estimated = any(line.estimated for line in lines) or any(own.estimated for own in loads.values())
     charge = blank._replace(kind="make_whole_charge", cause="bid", estimated=estimated)
@@ -190,25 +218,37 @@ def _refund_lines(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, 
     return lines
 
 
-def _made_whole(blank: Line, accounts: Sequence[_Account], owed: Mapping[str, float]) -> list[Line]:
+def _made_whole(blank: Line, accounts: Sequence[_Account], owed: Sequence[float]) -> list[Line]:
     lines = (
-        _line(blank, own.last, "make_whole", None, None, _cents(owed[own.last.resource]), own.estimated)
-        for own in accounts
-        if own.last.resource in owed
+        _line(blank, own.last, "make_whole", None, None, _cents(amount), own.estimated)
+        for own, amount in zip(accounts, owed, strict=True)
+        if amount
     )
     return [line for line in lines if line.amount]
 
 
 def _accounts(span: Sequence[Period]) -> list[_Account]:
-    """In the order in which the resources first appear."""
-    last = {position.resource: position for period in span for position in period.positions}
-    index = {name: n for n, name in enumerate(last)}
+    """In the order in which the resources first appear. One that is sold gets another."""
+    last: list[Position] = []
+    spans: list[tuple[int, int]] = []
+    index: dict[str, int] = {}
+    members = []
+    for t, period in enumerate(span):
+        for position in period.positions:
+            n = index.get(position.resource)
+            if n is None or last[n].party.owner != position.party.owner:
+                if n is not None:
+                    spans[n] = spans[n][0], t
+                index[position.resource] = len(last)
+                last.append(position)
+                spans.append((0 if n is None else t, len(span)))
+            last[index[position.resource]] = position
+        members.append(np.array([index[position.resource] for position in period.positions]))
     mwh, estimated = np.zeros(len(last)), np.zeros(len(last), dtype=bool)
-    for period in span:
-        own = np.array([index[position.resource] for position in period.positions])
+    for period, own in zip(span, members, strict=True):
         mwh[own] = period.deliveries.over_time(period.deliveries.delivered_mw, mwh[own])
         estimated[own] |= period.estimated
-    return list(map(_Account, last.values(), mwh.tolist(), estimated.tolist()))
+    return list(map(_Account, last, mwh.tolist(), estimated.tolist(), spans))
 
 
 def _charges(blank: Line, kind: str, payments: Sequence[Line], accounts: Sequence[_Account]) -> list[Line]:

@@ -64,8 +64,10 @@ def test_an_hours_reading_follows_the_shape_of_the_dispatch(mwh, amount):
     assert paid(lines, "G", "real_time_energy") == amount
 
 
-def test_a_reading_counts_only_for_the_periods_that_are_published():
+def test_a_reading_counts_only_if_all_its_periods_are_published():
     lines = settle([hour(), hour(start=1)], meters=[meter(0, 240, G=440)])
+    assert paid(lines, "G", "real_time_energy") == 0
+    lines = settle([hour(), hour(start=1)], meters=[meter(0, 120, G=220)])
     assert paid(lines, "G", "real_time_energy") == 20 * 20
 
 

@@ -1,5 +1,7 @@
 """The figures of docs/reserves.md for reserve that was not there, and for periods without shares."""
 
+from decimal import Decimal
+
 import pytest
 
 from hourahead.solver.market_rules.records import History
@@ -17,7 +19,7 @@ SOLD = entry(MARKET, 0, CONTRACTS, 20, [offer("coal", 20), offer("gas", 30, rese
         (None, 0, {}, 300),
         (50, 0, {}, 300),
         (0, 0, {"available_mw": {"gas": 40}}, 340),
-        (80, 60, {}, 360),
+        (80, 60, {}, Decimal("373.33")),  # in the first interval it is still on its way
         (80, 77, {}, 400),
     ],
 )

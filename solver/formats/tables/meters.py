@@ -1,8 +1,9 @@
 """Meter readings as one table: a column for each resource, or a row for each with `resource` and `mwh`."""
 
 from collections.abc import Collection, Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from hourahead.solver.formats.imported import Origins, some
 from hourahead.solver.formats.sheets.table import Row, Table
@@ -88,7 +89,9 @@ class MeterTable:
                 if name in mwh:
                     raise row.refusal(n, f"is a second value for {name!r} at this time")
                 unit = self.units[n]
-                mwh[name] = unit.to_mw(row.number(n), HOUR) * (1 if unit.is_energy else step / HOUR)
+                mwh[name] = unit.to_mw(row.number(n), HOUR) * (
+                    1 if unit.is_energy else self._length(start, step) / HOUR
+                )
                 origins.add(
                     pointer + pointer_to(("mwh", name)), origin(row, n if self.resource is None else None)
                 )
@@ -97,8 +100,16 @@ class MeterTable:
         if empty:
             table.reading.notes.append(f"{table.name}: an empty cell is no reading: {some(list(empty))}.")
         return [
-            {"start": start, "minutes": step / MINUTE, "mwh": mwh} for start, (_, mwh) in readings.items()
+            {"start": start, "minutes": self._length(start, step) / MINUTE, "mwh": mwh}
+            for start, (_, mwh) in readings.items()
         ]
+
+    def _length(self, start: datetime, step: timedelta) -> timedelta:
+        """A day lasts until the next midnight, also when the clocks change."""
+        zone = self.table.reading.spelling.timezone
+        if step != timedelta(days=1) or not zone or self.minutes is not None:
+            return step
+        return (start.astimezone(ZoneInfo(zone)) + step).astimezone(UTC) - start.astimezone(UTC)
 
     def _cells(self, row: Row) -> Iterator[tuple[int, str]]:
         for n, (name, _) in self.named.items():
@@ -125,6 +136,6 @@ class MeterTable:
             return None
         stated = {row.number(self.minutes): row for row in self.table.rows if row.has(self.minutes)}
         for n, (minutes, row) in enumerate(stated.items()):
-            if n or not 1 / 60 <= minutes <= 1440:
+            if n or not 1 / 60 <= minutes <= 1500:
                 raise row.refusal(self.minutes, "must be the same in every row, from a second to a day")
         return next((minutes * MINUTE for minutes in stated), None)
