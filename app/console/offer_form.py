@@ -12,6 +12,7 @@ from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.schema import Offer, Resource
 
 SPARE_BLOCKS = 2
+_LISTS = ("energy", "startup_after")
 COMMITMENTS = (("economic", "economic"), ("must_run", "must run"), ("unavailable", "unavailable"))
 _OF_KIND = {
     "generator": {"no_load": "No-load ($/h)", "startup": "Start-up ($)", "commitment": "Commitment"},
@@ -54,7 +55,7 @@ class Group:
 def groups(resource: Resource, values: Mapping[str, str]) -> Iterator[Group]:
     if resource.kind != "storage":
         legend = "Energy, stacked from 0 MW" if resource.kind == "generator" else "Demand given up at a price"
-        blocks = range(max(_blocks_in(values), default=-1) + 1 + SPARE_BLOCKS)
+        blocks = _shown(values, "energy")
         yield Group(legend, _pairs({f"energy/{n}": f"Block {n + 1}" for n in blocks}, "$/MWh"))
     reserves = {"reserve_up": "Up", "reserve_down": "Down"}
     if resource.kind == "generator":
@@ -62,6 +63,14 @@ def groups(resource: Resource, values: Mapping[str, str]) -> Iterator[Group]:
     yield Group("Reserves; without MW, unlimited", _pairs(reserves, "$/MW h"))
     if own := _OF_KIND[resource.kind]:
         yield Group("Terms", own)
+    if resource.kind == "generator":
+        parts = {"off_h": "after (h off)", "cost": "cost ($)"}
+        tiers = {
+            f"startup_after/{n}/{part}": f"Colder start {n + 1} {label}"
+            for n in _shown(values, "startup_after")
+            for part, label in parts.items()
+        }
+        yield Group("Warm and cold starts", tiers, is_rare=True)
     yield Group("In force; if empty, all open periods", {"start": "From", "end": "Until"})
     ramps = _pairs({"ramp_up": "Ramp up", "ramp_down": "Ramp down"}, "$/MW h")
     yield Group("More terms", ramps | _RARE | _RARE_OF_KIND[resource.kind], is_rare=True)
@@ -74,10 +83,14 @@ def _pairs(labels: Mapping[str, str], unit: str) -> dict[str, str]:
     }
 
 
-def _blocks_in(values: Mapping[str, str]) -> list[int]:
-    """The numbers of the blocks that are filled in."""
+def _shown(values: Mapping[str, str], part: str) -> range:
+    return range(max(_filled(values, part), default=-1) + 1 + SPARE_BLOCKS)
+
+
+def _filled(values: Mapping[str, str], part: str) -> list[int]:
+    """The numbers of a list's items that are filled in."""
     paths = (name.split("/") for name, value in values.items() if value.strip())
-    numbers = (path[1] for path in paths if len(path) == 3 and path[0] == "energy")
+    numbers = (path[1] for path in paths if len(path) == 3 and path[0] == part)
     return sorted({int(n) for n in numbers if n.isdecimal() and len(n) < 4})
 
 
@@ -99,15 +112,15 @@ def _flat(value: Any, path: str) -> Iterator[tuple[str, str]]:
 
 
 def read_offer(scene: Scene, resource: Resource, values: Mapping[str, str]) -> Offers:
-    """Or an InputError. Empty blocks are skipped, and `errors_by_field` allows for that."""
+    """Or an InputError. Empty items are skipped, and `errors_by_field` allows for that."""
     data: dict[str, Any] = {}
-    blocks, problems = _blocks_in(values), list[Problem]()
+    problems = list[Problem]()
     for name in (name for group in groups(resource, values) for name in group.fields):
         if not (text := values.get(name, "").strip()):
             continue
         *above, last = name.split("/")
         if above[1:]:
-            above[1] = str(blocks.index(int(above[1])))
+            above[1] = str(_filled(values, above[0]).index(int(above[1])))
         place = data
         for step in above:
             place = place.setdefault(step, {})
@@ -117,8 +130,7 @@ def read_offer(scene: Scene, resource: Resource, values: Mapping[str, str]) -> O
             problems += error.problems
     if problems:
         raise InputError(problems)
-    if "energy" in data:
-        data["energy"] = list(data["energy"].values())
+    data |= {part: list(data[part].values()) for part in _LISTS if part in data}
     return Offers.parse({"offers": [{"resource": resource.id, **data}]})
 
 
@@ -140,12 +152,12 @@ def errors_by_field(
     resource: Resource, values: Mapping[str, str], problems: Sequence[Problem]
 ) -> dict[str, str]:
     """What belongs to no field is under the empty name."""
-    names, blocks = [name for group in groups(resource, values) for name in group.fields], _blocks_in(values)
+    names = [name for group in groups(resource, values) for name in group.fields]
     errors: dict[str, str] = {}
     for problem in problems:
         path = problem.pointer.split("/")[3:]
-        if path[1:] and path[0] == "energy":
-            path[1] = str(blocks[int(path[1])])
+        if path[1:] and path[0] in _LISTS:
+            path[1] = str(_filled(values, path[0])[int(path[1])])
         name = next((own for own in names if path and own.split("/")[: len(path)] == path), "")
         errors[name] = f"{errors[name]}; {problem.detail}" if name in errors else problem.detail
     return errors

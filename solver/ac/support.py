@@ -11,6 +11,7 @@ from hourahead.solver.methods.search.schedules import best_schedule
 from hourahead.solver.model.ac import mvar_range
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.parts import Choice
+from hourahead.solver.model.starts import longest_off_h
 
 _STRAINED = 0.02
 """A price above this part of the value of lost load means that load is shed, or worse."""
@@ -65,7 +66,12 @@ def _worth(coordination: Coordination, choices: Sequence[Choice]) -> Floats:
 
 def _fixed_cost(horizon: Horizon, choice: Choice, on: Floats) -> float:
     """No-load and start-up: a unit is tried only if its reactive power could be worth more."""
-    starts = np.diff(on, prepend=choice.timetable.was_on) > 0
-    offers = [(period.chance, period.units[choice.index].offer) for period in horizon.periods]
-    no_load, startup = np.array([(chance * own.no_load, chance * own.startup) for chance, own in offers]).T
-    return float(horizon.hours * no_load @ on + startup @ starts)
+    cost, was_on, periods = 0.0, choice.timetable.was_on, horizon.periods
+    off_h = longest_off_h(horizon, horizon.resources[choice.index], periods[0].start)
+    for period, is_on in zip(periods, (on > 0.5).tolist(), strict=True):
+        offer = period.units[choice.index].offer
+        if is_on:
+            start = 0.0 if was_on else offer.startup_cost(off_h)
+            cost += period.chance * (horizon.hours * offer.no_load + start)
+        was_on, off_h = is_on, 0.0 if is_on else off_h + period.hours
+    return cost

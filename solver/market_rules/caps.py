@@ -22,6 +22,9 @@ def capped(market: Market, resource: Resource, offer: Offer, started_on: float |
     if isinstance(resource, Generator):
         limits["shutdown"] = min(offer.startup, limits["startup"]) if started_on is None else started_on
     lower: dict[str, object] = {name: most for name, most in limits.items() if getattr(offer, name) > most}
+    if offer.startup_after and offer.startup_cost(None) > (most := limits["startup"]):
+        tiers = (tier.model_copy(update={"cost": min(tier.cost, most)}) for tier in offer.startup_after)
+        lower["startup_after"] = tuple(tiers)
     for name in PRODUCTS:
         if (product := getattr(offer, name)) is not None and product.price > max(cap, 0.0):
             lower[name] = product.model_copy(update={"price": max(cap, 0.0)})
@@ -46,7 +49,8 @@ def cap_warnings(market: Market, offers: Sequence[Offer]) -> Iterator[str]:
 
 def _prices(offer: Offer) -> Mapping[str, float]:
     products = {f"{name} price": own.price for name in PRODUCTS if (own := getattr(offer, name))}
-    return {name: value for name, value in offer if isinstance(value, float)} | products
+    tiers = {f"startup after {tier.off_h:.15g} h": tier.cost for tier in offer.startup_after}
+    return {name: value for name, value in offer if isinstance(value, float)} | products | tiers
 
 
 def _with_energy_within(unit: Generator, offer: Offer, cap: float) -> Offer:
@@ -56,7 +60,11 @@ def _with_energy_within(unit: Generator, offer: Offer, cap: float) -> Offer:
     blocks = tuple(block.model_copy(update={"price": min(block.price, cap)}) for block in offer.energy)
     top = _top_mw(unit, offer)
     quadratic = min(offer.quadratic, (cap - blocks[-1].price) / (2 * top)) if top else offer.quadratic
-    return offer.model_copy(update={"energy": blocks, "quadratic": quadratic})
+    offer = offer.model_copy(update={"energy": blocks, "quadratic": quadratic})
+    if offer.no_load >= 0:
+        return offer
+    least = unit.min_mw if offer.min_mw is None else offer.min_mw
+    return offer.model_copy(update={"no_load": offer.no_load_at(least)})
 
 
 def _top_mw(unit: Generator, offer: Offer) -> float:

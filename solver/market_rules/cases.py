@@ -11,6 +11,7 @@ from hourahead.solver.market_rules.forecasts import horizon_forecast
 from hourahead.solver.market_rules.handover import projected_state, with_locks
 from hourahead.solver.market_rules.offers import case_offers
 from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.requirements import with_rules_for
 from hourahead.solver.market_rules.runs import standing_runs
 from hourahead.solver.market_rules.schedules import with_feasible_schedules
 from hourahead.solver.market_rules.settings import Market
@@ -41,7 +42,7 @@ def clearing_case(
     state = projected_state(market, history, start, foresees=True)
     runs = standing_runs(market.system, history, state, start)
     offered = case_offers(market, offers, forecast, history.outages, {n: r.startup for n, r in runs.items()})
-    system = case_system(market)
+    system = with_rules_for(case_system(market), (r for own in forecast.periods for r in own.requirements))
     warnings += [
         *offered.warnings,
         *_stateless(market.system, state),

@@ -13,7 +13,7 @@ from hourahead.solver.market_rules.calendar import HOUR, starts_between
 from hourahead.solver.market_rules.meters import MeterReading, metered
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.market_rules.switches import Switches, switches_in
+from hourahead.solver.market_rules.switches import Switches, hours_off, switches_in
 from hourahead.solver.market_rules.telemetry import Outputs, mean_outputs
 from hourahead.solver.schema import Offer, Outage, ResourceResult, ResourceState
 
@@ -59,6 +59,8 @@ class Position(NamedTuple):
     committed_on: Offer | None
     was_on: bool
     unavailable: bool
+    off_h: float = 0.0
+    """As the period begins, of a unit that was not on."""
 
     @property
     def scheduled_mw(self) -> float:
@@ -156,8 +158,9 @@ def _unmetered(
             measured, switches = {name: mean[rows] for name, mean in means.items()}, None
             if any(dispatch.commits for dispatch in during):
                 later = [d for d in dispatches if finish <= d.start < finish + length]
+                off, earlier = _off_before(begin, before, during[0], positions), before or entry
                 switches = switches_in(
-                    during, _off_before(begin, before, during[0], positions), later, outputs, history.meters
+                    during, off, [earlier] if earlier else [], later, outputs, history.meters
                 )
             deliveries = _deliveries(positions, own, measured, history.outages)
             yield Period(begin, finish, positions, deliveries, switches, has_losses), own
@@ -209,7 +212,8 @@ def _positions(
         party, on = source.parties[name], was_on.get(name, source.state.get(name, _NO_STATE).on)
         lmp = prices[party.bus].lmp if party.bus in prices else None
         offers = source.offers.get(name), committed.get(name)
-        yield Position(name, party, contracts.get(name), lmp, *offers, on, name in unavailable)
+        off_h = 0.0 if on else hours_off(name, [source], source.start)
+        yield Position(name, party, contracts.get(name), lmp, *offers, on, name in unavailable, off_h)
 
 
 def _intervals(

@@ -13,6 +13,11 @@ from hourahead.solver.market_rules.offers import TARGETS, CaseOffers, case_offer
 from hourahead.solver.market_rules.orders import orders_in_force
 from hourahead.solver.market_rules.publishing import planned_period
 from hourahead.solver.market_rules.records import Entry, History
+from hourahead.solver.market_rules.requirements import (
+    real_time_requirements,
+    with_hard_reserves_released,
+    with_rules_for,
+)
 from hourahead.solver.market_rules.schedules import with_feasible_schedules
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import (
@@ -27,7 +32,6 @@ from hourahead.solver.schema import (
     PlannedPeriod,
     ResourceState,
     Scenario,
-    System,
     UnitOrder,
 )
 
@@ -62,16 +66,21 @@ def dispatch_case(
     orders = orders_in_force(market, history, state, start)
     contracts = contracts_of(market, entry) if entry else Contracts(start=begin, end=begin + market.period)
     parts: dict[str, object] = {"orders": tuple(orders)} if orders else {}
+    system = case_system(market)
+    required = [real_time_requirements(market, system, forecasts, time) for time in edges[:-1]]
+    system = with_rules_for(system, (own for step in required for own in step))
+    stated = [{"requirements": own} if own else {} for own in required]
     if market.look_ahead_minutes:
         steps = expected_steps(market, forecasts, edges, power, measured, stepwise)
+        steps = tuple(step.model_copy(update=own) for step, own in zip(steps, stated[1:], strict=True))
         plan = _plan(market, history, state, contracts)
         parts["look_ahead"] = LookAhead(plan=plan, steps=steps, margin=MARGIN)
     else:
         contracts = _within_minimum_times(market, contracts, state, [*history.starts, *history.orders], start)
-    periods = (ForecastPeriod(scenarios=(Scenario(id="measured", mw=power),)),)
+    periods = (ForecastPeriod(scenarios=(Scenario(id="measured", mw=power),), **stated[0]),)
     idle = [outage for own in offered for outage in own.idle]
     case = checked_case(
-        system=_with_hard_reserves_released(case_system(market)),
+        system=with_hard_reserves_released(system),
         offers=_joined([offer for own in offered for offer in own.offers]),
         forecast=Forecast(start=start, period_minutes=market.dispatch_minutes, periods=periods),
         state=state,
@@ -174,14 +183,6 @@ def contracts_of(market: Market, entry: Entry) -> Contracts:
             terms["max_mwh"] = max(terms["min_mwh"], terms["max_mwh"])
         contracts[name] = Contract(**terms)
     return Contracts(start=entry.start, end=entry.end, resources=dict(sorted(contracts.items())))
-
-
-def _with_hard_reserves_released(system: System) -> System:
-    """Held in real time too, a requirement with no shortage price would shed load to keep reserves idle."""
-    priced = tuple(own for own in system.rules.reserve_requirements if own.shortage_price is not None)
-    return system.model_copy(
-        update={"rules": system.rules.model_copy(update={"reserve_requirements": priced})}
-    )
 
 
 def _measured_power(

@@ -74,6 +74,12 @@ def _mean_at(
     return mean_power(system, source.periods[index].scenarios, marginals(source, index))
 
 
+def period_at(forecasts: Sequence[Forecast], start: datetime, length: timedelta) -> ForecastPeriod | None:
+    """From the newest forecast that has a period of this length then."""
+    source = _newest(forecasts, start, length)
+    return source and source.periods[(start - source.start) // length]
+
+
 def forecast_end(market: Market, forecasts: Sequence[Forecast]) -> datetime | None:
     return max(
         (own.end for own in forecasts if _length(own) in (market.period, market.interval)), default=None
@@ -124,11 +130,12 @@ def _after_cut(forecast: Forecast, index: int) -> ForecastPeriod:
     if not any(isinstance(scenario.probability, dict) for scenario in period.scenarios):
         return period
     pairs = zip(period.scenarios, marginals(forecast, index), strict=True)
-    return ForecastPeriod(scenarios=tuple(s.model_copy(update={"probability": p}) for s, p in pairs))
+    scenarios = tuple(s.model_copy(update={"probability": p}) for s, p in pairs)
+    return period.model_copy(update={"scenarios": scenarios})
 
 
 def _within(system: System, period: ForecastPeriod) -> ForecastPeriod:
-    """Without the resources and contingencies that have left the market since it was posted."""
+    """Without the resources, contingencies and zones that have left the market since it was posted."""
     known = {
         "mw": {resource.id for resource in system.resources if resource.kind != "storage"},
         "contingencies": {contingency.id for contingency in system.contingencies},
@@ -141,7 +148,13 @@ def _within(system: System, period: ForecastPeriod) -> ForecastPeriod:
             if not names.issuperset(getattr(scenario, part))
         }
         scenarios.append(scenario.model_copy(update=kept))
-    return ForecastPeriod(scenarios=tuple(scenarios))
+    period = period.model_copy(update={"scenarios": tuple(scenarios)})
+    if not period.requirements:
+        return period
+    zones = {None, *(bus.zone for bus in system.network.buses)}
+    return period.model_copy(
+        update={"requirements": tuple(r for r in period.requirements if r.zone in zones)}
+    )
 
 
 def power_in(scenario: Scenario, resource: Generator | Load) -> float:

@@ -85,13 +85,15 @@ def running_cost(offer: Offer, mw: float) -> float:
 
 def _running_costs(offers: Sequence[Offer], mw: Floats) -> Floats:
     """The last axis of `mw` is by offer."""
-    cost = np.array([own.no_load for own in offers]) + np.array([own.quadratic for own in offers]) * mw**2
+    no_load = np.array([own.no_load for own in offers])
+    cost = np.array([own.quadratic for own in offers]) * mw**2
     curves, left = [own.energy for own in offers], mw
     for n in range(max(map(len, curves))):
         taken = np.minimum(left, [curve[n].mw if n < len(curve) - 1 else inf for curve in curves])
         prices = np.array([curve[n].price if n < len(curve) else 0.0 for curve in curves])
         cost, left = cost + taken * prices, left - taken
-    return np.asarray(cost)
+    # Below its minimum, a negative no-load cost would otherwise make running cost less than nothing.
+    return np.asarray(cost + np.maximum(no_load, -np.maximum(cost, 0.0)))
 
 
 def _losses(
@@ -118,7 +120,7 @@ def _losses(
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
     rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
-    rates -= _ran(own) * (1 - delivered) * [offer.no_load for offer in offers]
+    rates -= _ran(own) * (1 - delivered) * [max(offer.no_load, 0.0) for offer in offers]
     is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
     losses = own.over_time(np.where((own.available_mw != 0) & ~is_own, rates, 0.0), switching)
     for (n, position, offer), loss in zip(terms, losses.tolist(), strict=True):
@@ -153,15 +155,15 @@ def _anchor(period: Period, position: Position) -> float:
 
 def _switching_cost(period: Period, position: Position, offer: Offer, ran: bool, is_own_next: bool) -> float:
     if (made := period.switches) is not None:
-        starts, stops = made.starts[position.resource], made.stops[position.resource]
-        if starts > stops and is_own_next and not (position.contract and position.contract.on):
-            starts -= 1
-        return starts * offer.startup + stops * offer.shutdown
+        starts, stops = made.starts.get(position.resource, []), made.stops[position.resource]
+        if len(starts) > stops and is_own_next and not (position.contract and position.contract.on):
+            starts = starts[:-1]
+        return sum(map(offer.startup_cost, starts)) + stops * offer.shutdown
     if position.contract is None or position.contract.on == position.was_on or position.unavailable:
         return 0.0
     if position.was_on:
         return offer.shutdown
-    return offer.startup if ran else 0.0
+    return offer.startup_cost(position.off_h) if ran else 0.0
 
 
 def _ran(own: Deliveries) -> Flags:

@@ -129,9 +129,9 @@ def _runs(resource: Resource, offers: Sequence[Offer], forecast: Forecast) -> li
 def _piece(resource: Resource, run: _Run, forecast: Forecast) -> Offer:
     offer = run.offer or Offer(resource=resource.id, commitment="unavailable")
     span = {"start": forecast.period_start(run.first), "end": forecast.period_start(run.last)}
-    if offer.commitment == "must_run" and offer.startup:
+    if offer.commitment == "must_run" and offer.startup_cost(None):
         # That start is the unit's own, so the market must not keep it on until then to save the cost.
-        offer = changed(offer, startup=None)
+        offer = changed(offer, startup=None, startup_after=None)
     return changed(offer, **span, **dict.fromkeys(PRODUCTS if run.withheld else ()))
 
 

@@ -64,5 +64,6 @@ def pay_no_load(ledger: Ledger, period: PeriodModel) -> None:
     states = period.period.states
     for unit in period.units:
         if unit.offer.no_load:
-            weight = sum(state.weight for state in states if unit.index not in state.lost)
-            ledger.charge("no_load", period.period.hours * weight * unit.offer.no_load, period.on[unit])
+            costs = [unit.offer.no_load_at(mw) for mw in unit.low]
+            cost = sum(own.weight * costs[own.scenario] for own in states if unit.index not in own.lost)
+            ledger.charge("no_load", period.period.hours * cost, period.on[unit])

@@ -12,6 +12,7 @@ from hourahead.solver.model import (
     offline,
     ramping,
     reserves,
+    starts,
     storage,
     trajectories,
 )
@@ -45,12 +46,13 @@ def build_model(horizon: Horizon, penalty: float | None) -> Model:
 def _clear(model: Model) -> None:
     """Stage 1."""
     commitment.commit_units(model)
+    starts.pay_for_cold_starts(model)
     offline.buy_offline_reserve(model)
     for period in model.periods:
         commitment.pay_no_load(model.ledger, period)
         reserves.buy_reserves(model, period)
         for state in period.period.bases:
-            reserves.meet_requirements(_add_base(model, period, state))
+            reserves.meet_requirements(model, _add_base(model, period, state))
         reserves.anchor_contracts(model, period)
         ramping.limit_ramps(model, period)
         ramping.pay_for_wear(model, period)

@@ -11,8 +11,9 @@ import numpy as np
 from hourahead.solver.arrays import Floats
 from hourahead.solver.model.units import Direction, Unit, injection_limits, response_limits
 from hourahead.solver.network.topology import Grid, Limits, Topology
-from hourahead.solver.schema import Case, Offer, Resource, ResourceState, Scenario
+from hourahead.solver.schema import Case, Offer, ReserveRequirement, Resource, ResourceState, Scenario
 from hourahead.solver.schema.offers import offer_in_force
+from hourahead.solver.schema.requirements import requirements_in_force
 
 LEAST_PENALTY_WEIGHT = 1e-6
 """Breaking a limit is never free, not even in a state of probability 0."""
@@ -56,6 +57,7 @@ class Period:
     bases: tuple[State, ...]
     transition: Floats
     arrival: Floats
+    requirements: tuple[ReserveRequirement, ...] = ()
 
     @property
     def chance(self) -> float:
@@ -109,6 +111,12 @@ class Horizon:
         """How many periods the result has. A dispatch's later steps are none of them."""
         return len(self.case.forecast.periods)
 
+    @property
+    def period_h(self) -> float:
+        """The length of a clearing's period, also in a dispatch."""
+        contracts = self.case.contracts
+        return self.hours if contracts is None else (contracts.end - contracts.start).total_seconds() / 3600
+
     def initial(self, resource: Resource) -> ResourceState:
         return self.case.state.get(resource.id, _UNSTATED)
 
@@ -129,6 +137,8 @@ def lay_out(case: Case) -> Horizon:
     spans = list(_spans(case))
     offers = _offers_by_period(case, resources, [start for start, _, _ in spans])
     responses = [response_limits(resource, case.system.rules) for resource in resources]
+    stated = [own.requirements for own in case.forecast.periods]
+    stated += [own.requirements for own in case.look_ahead.steps] if case.look_ahead else []
     periods: list[Period] = []
     for t, (start, minutes, scenarios) in enumerate(spans):
         outages = [o for o in case.outages if o.overlaps(start, start + timedelta(minutes=minutes))]
@@ -150,7 +160,8 @@ def lay_out(case: Case) -> Horizon:
         else:
             transition = arrival = np.ones((1, 1))
             bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, grid.normal_limits),)
-        periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival))
+        required = requirements_in_force(case.system.rules, stated[t])
+        periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival, required))
     return Horizon(case, grid, resources, tuple(periods), case.forecast.period_minutes / 60)
 
 

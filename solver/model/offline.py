@@ -8,6 +8,7 @@ from math import inf, isclose
 from hourahead.solver.model.energy import Curve
 from hourahead.solver.model.horizon import Horizon, Period, State
 from hourahead.solver.model.parts import Model, OfflineSale, PeriodModel, StateModel, rows, total, variables
+from hourahead.solver.model.starts import longest_off_h
 from hourahead.solver.model.timetable import timetable_of
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator
@@ -86,15 +87,20 @@ def serve_contingency(state: StateModel) -> None:
 
 
 def _generate(state: StateModel, units: list[Unit]) -> None:
-    """Each MW costs its energy price + (no_load + startup / Δ) / max."""
+    """Each MW costs its energy price and the `fixed_price`."""
     output, curve = variables(state.block, "offline_output"), Curve(state, "energy", "offline")
-    weight, contracts = state.hours * state.weight, state.horizon.case.contracts
-    period_h = state.hours if contracts is None else (contracts.end - contracts.start).total_seconds() / 3600
+    weight = state.hours * state.weight
     for unit in units:
         offer = unit.offer
         state.offline[unit] = mw = output.add()
         curve.charge(mw, [(block.mw, block.price) for block in offer.energy], 1 - state.given.on[unit])
         state.ledger.charge_squares("energy", [(weight * offer.quadratic, mw)])
-        if unit.max_mw > 0:
-            fixed = (offer.no_load + offer.startup / period_h) / unit.max_mw
-            state.ledger.charge("energy", weight * fixed, mw)
+        state.ledger.charge("energy", weight * fixed_price(state.horizon, unit), mw)
+
+
+def fixed_price(horizon: Horizon, unit: Unit) -> float:
+    """(no_load + startup / Δ) / max. Periods share templates, so all take the last one's coldest start."""
+    if unit.max_mw <= 0:
+        return 0.0
+    off_h = longest_off_h(horizon, unit.resource, horizon.periods[horizon.reported - 1].start)
+    return (max(unit.offer.no_load, 0.0) + unit.offer.startup_cost(off_h) / horizon.period_h) / unit.max_mw

@@ -165,6 +165,8 @@ class StateModel:
     """In a base state, what keeps it and its contingencies within each edge of a unit's band."""
     required_rows: list[tuple[Direction, list[Unit], Row]] = field(default_factory=list)
     """Stage 1: each requirement, with its providers."""
+    required_room: list[tuple[Direction, list[Unit], list[Expr], float]] = field(default_factory=list)
+    """Stage 1: each requirement's providers, the room that each of them has for it, and its MW."""
     beyond_band: dict[tuple[int, str], Expr] = field(default_factory=dict)
     """Stage 2: by unit index and edge, how far the band gave way."""
 

@@ -94,10 +94,13 @@ def limit_ramps(model: Model, period: PeriodModel) -> None:
                 model.ledger.charge("ramp_reserves", weight * step.price, allowed)
                 if limit is not None:
                     capped.add(allowed <= limit)
-            # A unit that stops cannot step up, nor can one that starts step down: it moves by its min.
-            spare = (step.least_mw or 0.0) * period.switch[Direction(-way.sign)].get(unit, 0.0)
-            moves = _moves(model, period, step, pairs)
+            spare, moves = _spare(period, step), _moves(model, period, step, pairs)
             period.ramp_rows[way][unit] = [covered.add(move + spare <= allowed) for move in moves]
+
+
+def _spare(period: PeriodModel, step: Step) -> Expr:
+    """A unit that stops cannot step up, nor can one that starts step down: it moves by its min."""
+    return (step.least_mw or 0.0) * period.switch[Direction(-step.way.sign)].get(step.unit, 0.0)
 
 
 def _limit(period: PeriodModel, step: Step) -> Expr:
@@ -128,6 +131,19 @@ def _moves(model: Model, period: PeriodModel, step: Step, pairs: list[tuple[int,
     earlier = model.periods[period.period.index - 1]
     origin = extreme(earlier, earlier.units[unit.index], Direction(-way.sign))
     return [way.sign * (extreme(period, unit, way) - origin)]
+
+
+def ramp_left(model: Model, period: PeriodModel, step: Step, j: int) -> list[Expr]:
+    """What the unit's limit leaves after each step into scenario j that it holds for."""
+    unit, way, mw = step.unit, step.way, period.bases[j].injection[step.unit]
+    allowed = _limit(period, step) - _spare(period, step)
+    pairs = [pair for pair in model.horizon.followed_pairs(period.period) if pair[0] == j]
+    if period.period.index and len(pairs) == period.period.transition.shape[1] and step.forced is None:
+        earlier = model.periods[period.period.index - 1]
+        return [allowed - way.sign * (mw - extreme(earlier, earlier.units[unit.index], Direction(-way.sign)))]
+    before = _before(model, period, unit)
+    status = _stays_on(period, unit), period.switch[Direction.DOWN].get(unit, 0.0)
+    return [allowed + step.excused(pair, *status) - way.sign * (mw - before[pair[1]]) for pair in pairs]
 
 
 def extreme(period: PeriodModel, unit: Unit, way: Direction) -> Expr:

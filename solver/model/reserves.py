@@ -16,6 +16,7 @@ from hourahead.solver.model.parts import (
     total,
     variables,
 )
+from hourahead.solver.model.shared_ramp import SharedRooms
 from hourahead.solver.model.storage import room_follows_energy
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, ReserveRequirement
@@ -94,7 +95,7 @@ def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
     A contingency state then sees one floor and one ceiling for each unit, whatever sets them.
     """
     rooms, within = variables(base.block, "room"), rows(base.block, "within_limits")
-    needs_room = base.state.contingencies or model.horizon.case.system.rules.reserve_requirements
+    needs_room = base.state.contingencies or period.period.requirements
     j = base.state.scenario
     for unit in base.units:
         if not unit.is_boxed:
@@ -143,16 +144,20 @@ def stay_in_envelope(state: StateModel) -> None:
             within.add(state.injection[unit] <= state.given.ceiling[unit])
 
 
-def meet_requirements(base: StateModel) -> None:
+def meet_requirements(model: Model, base: StateModel) -> None:
     """Today's practice, as an option: each zone holds a fixed amount of room, or pays for what it lacks."""
     enough, shortage = rows(base.block, "requirement"), variables(base.block, "shortage")
     reach = sum(state.probability for state in base.state.family)
-    for requirement in base.horizon.case.system.rules.reserve_requirements:
+    shared = SharedRooms(model, base)
+    for requirement in base.horizon.periods[base.state.period].requirements:
         for way in Direction:
             if mw := required_mw(requirement, way):
                 units = providers(base.horizon, base.units, requirement, way)
-                held = total(way.sign * (base.given.edge(way)[unit] - base.injection[unit]) for unit in units)
-                held -= beyond_offers(base, units, way)
+                rooms = [way.sign * (base.given.edge(way)[unit] - base.injection[unit]) for unit in units]
+                if requirement.shares_ramp:
+                    rooms = [shared.of(unit, way, room) for unit, room in zip(units, rooms, strict=True)]
+                held = total(rooms) - beyond_offers(base, units, way)
+                base.required_room.append((way, units, rooms, mw))
                 zone = requirement.zone or "system"
                 if requirement.shortage_price is None:
                     weight = base.hours * max(reach, LEAST_PENALTY_WEIGHT)

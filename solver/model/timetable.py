@@ -70,7 +70,9 @@ def timetable_of(generator: Generator, units: Sequence[Unit], horizon: Horizon) 
     min_up, min_down = (max(1, _periods(h, hours)) for h in (generator.min_up_h, generator.min_down_h))
     if all(_is_free_to_run(unit, hours) for unit in units):
         free_to_switch = (
-            min_down == 1 and not notice and not any(u.offer.startup or u.offer.shutdown for u in units)
+            min_down == 1
+            and not notice
+            and not any(u.offer.startup_cost(None) or u.offer.shutdown for u in units)
         )
         if free_to_switch or (state.on and False not in fixed):
             fixed = [on is not False for on in fixed]

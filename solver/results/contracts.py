@@ -17,8 +17,6 @@ from hourahead.solver.model.reserves import (
     giving_way_price,
     is_anchored,
     offered_mw,
-    providers,
-    required_mw,
 )
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.results.plan import PeriodPlan
@@ -160,22 +158,18 @@ def _ramps(horizon: Horizon, plan: PeriodPlan, before: PeriodPlan | None) -> dic
     return ramps
 
 
-def held_room(horizon: Horizon, plan: PeriodPlan, matrices: Matrices, x: Floats) -> dict[Direction, Floats]:
+def held_room(plan: PeriodPlan, matrices: Matrices, x: Floats) -> dict[Direction, Floats]:
     """How far each unit's band must reach, if a zone's providers share its requirement by their room."""
     furthest = {way: np.full(len(plan.on), -way.sign * inf) for way in Direction}
-    for requirement in horizon.case.system.rules.reserve_requirements:
-        for way in Direction:
-            units = providers(horizon, plan.period.units, requirement, way)
-            index = [unit.index for unit in units]
-            for base, mw in zip(plan.model.bases, plan.mw[plan.bases], strict=True):
-                room = matrices.linear(base.given.edge(way)[unit] for unit in units).at(x) - mw[index]
-                excess = float(matrices.linear([beyond_offers(base, units, way)]).at(x)[0])
-                needed = required_mw(requirement, way) and required_mw(requirement, way) + excess
-                share = min(needed / max(abs(room.sum()), 1e-12), 1.0)
-                further = np.maximum if way is Direction.UP else np.minimum
-                furthest[way][index] = further(
-                    furthest[way][index], mw[index] + share * room * plan.on[index]
-                )
+    for base, mw in zip(plan.model.bases, plan.mw[plan.bases], strict=True):
+        for way, units, rooms, required in base.required_room:
+            index, room = [unit.index for unit in units], matrices.linear(rooms).at(x)
+            excess = float(matrices.linear([beyond_offers(base, units, way)]).at(x)[0])
+            # Room below 0 is a ramp that gave way, which the others make up for.
+            needed, room = required + excess - room.clip(max=0).sum(), room.clip(min=0)
+            moved = way.sign * min(needed / max(room.sum(), 1e-12), 1.0) * room * plan.on[index]
+            further = np.maximum if way is Direction.UP else np.minimum
+            furthest[way][index] = further(furthest[way][index], mw[index] + moved)
     return furthest
 
 

@@ -6,7 +6,12 @@ from datetime import datetime
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.model.dispatch.duties import duty_of
-from hourahead.solver.model.dispatch.room import counts_toward, most_held_mw, priced_requirements
+from hourahead.solver.model.dispatch.room import (
+    counts_toward,
+    most_held_mw,
+    priced_requirements,
+    reach_in_period,
+)
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.parts import PeriodModel, total
 from hourahead.solver.model.storage import stores
@@ -22,11 +27,14 @@ def dispatch_figures(
     """Fields of a resource's result. Its reserve price is that of the requirements that it counts toward."""
     on, (low, high) = bool(plan.on[unit.index]), duty_of(unit).band
     figures: dict[str, float | None] = {"out_of_band_mw": on * (mw - min(max(mw, low), high))}
+    served = [own for own in priced_requirements(horizon) if counts_toward(horizon, unit, *own[1:])]
     for way in Direction:
-        room = max(way.sign * (unit.limit(way)[0] - mw), 0.0)
+        shares_ramp = any(requirement.shares_ramp for _, requirement, asked in served if asked is way)
+        limit = reach_in_period(horizon, unit, way) if shares_ramp else unit.limit(way)[0]
+        room = max(way.sign * (limit - mw), 0.0)
         figures[f"held_{way.word}_mw"] = on * min(room, most_held_mw(unit, way) or 0.0)
-    for n, requirement, way in priced_requirements(horizon):
-        if prices and on and counts_toward(horizon, unit, requirement, way):
+    for n, _, way in served:
+        if prices and on:
             name = f"reserve_{way.word}_price"
             figures[name] = (figures.get(name) or 0.0) + prices.of_requirement(n, way)
     return figures

@@ -70,9 +70,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
     results, costs, beyond_offer = [], [], set[str]()
     for plan, before, mwh in zip(plans, [None, *plans], stored, strict=False):
         if horizon.case.contracts is None:
-            awards = award(
-                horizon, plan, before, held_room(horizon, plan, master.matrices, x), accounts.overruns
-            )
+            awards = award(horizon, plan, before, held_room(plan, master.matrices, x), accounts.overruns)
         else:
             awards = repeat_contracts(horizon, plan)
         costs.append(awards.costs)

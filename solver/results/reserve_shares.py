@@ -14,6 +14,7 @@ import numpy as np
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.model.horizon import Horizon, State
+from hourahead.solver.model.offline import fixed_price
 from hourahead.solver.model.reserves import providers, required_mw
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.results.contracts import Awards
@@ -154,7 +155,7 @@ class _Period:
         mw = self.plan.mw[row, unit.index] + self.plan.offline_mw[row, unit.index] - band.way.sign * _EDGE_MW
         price = offer.increment if band.way is Direction.UP else -offer.decrement
         if band.product == "reserve_offline":
-            price = (offer.no_load + offer.startup / self.horizon.hours) / unit.max_mw
+            price = fixed_price(self.horizon, unit)
         if isinstance(unit.resource, Generator):
             return float(price + _block_price(unit, mw, 0.0) + 2 * offer.quadratic * mw)
         if isinstance(unit.resource, Load):
@@ -171,7 +172,7 @@ class _Period:
     def _is_required(self, band: _Band) -> bool:
         return any(
             required_mw(own, band.way) and providers(self.horizon, [band.unit], own, band.way)
-            for own in self.horizon.case.system.rules.reserve_requirements
+            for own in self.plan.period.requirements
         )
 
 

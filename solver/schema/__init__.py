@@ -9,8 +9,9 @@ from hourahead.solver.schema.look_ahead import (
     PlannedStore,
     UnitOrder,
 )
-from hourahead.solver.schema.offers import Block, Offer, Product
+from hourahead.solver.schema.offers import Block, Offer, Product, StartupCost
 from hourahead.solver.schema.options import Options, Progress
+from hourahead.solver.schema.requirements import PeriodRequirement
 from hourahead.solver.schema.result import (
     BindingConstraint,
     BusPrice,
@@ -60,19 +61,21 @@ __all__ = [
     "Offer",
     "Options",
     "Outage",
+    "PeriodRequirement",
     "PeriodResult",
     "PlannedPeriod",
     "PlannedStore",
     "Product",
     "Progress",
     "ReserveRequirement",
-    "Resource",
     "ReserveShare",
+    "Resource",
     "ResourceResult",
     "ResourceState",
     "Result",
     "Rules",
     "Scenario",
+    "StartupCost",
     "StateOutline",
     "StateResult",
     "Storage",

@@ -23,6 +23,7 @@ from hourahead.solver.schema.base import (
 from hourahead.solver.schema.forecast import Forecast
 from hourahead.solver.schema.look_ahead import LookAhead, UnitOrder
 from hourahead.solver.schema.offers import Offer, offer_faults, offer_in_force
+from hourahead.solver.schema.requirements import unknown_zones
 from hourahead.solver.schema.system import Generator, Loss, Resource, Storage, System
 
 Bands = Literal["contract", "offers"]
@@ -157,6 +158,8 @@ class Case(Document):
             yield from below(order.faults_in(resources), "orders", n)
         if self.look_ahead is not None:
             yield from below(self.look_ahead.faults_in(resources), "look_ahead")
+            stated = [step.requirements for step in self.look_ahead.steps]
+            yield from unknown_zones(stated, self.system, "look_ahead", "steps")
             if (self.look_ahead.plan[0].start, self.look_ahead.plan[0].end) != (
                 contracts.start,
                 contracts.end,

@@ -17,6 +17,7 @@ from hourahead.solver.schema.base import (
     duplicate_ids,
     unknown,
 )
+from hourahead.solver.schema.requirements import PeriodRequirement, repeated_zones, unknown_zones
 from hourahead.solver.schema.system import Generator, Resource, Storage, System, certain_contingency
 
 ROUNDING = 2e-3
@@ -43,8 +44,10 @@ class Scenario(Document):
 
 class ForecastPeriod(Document):
     scenarios: tuple[Scenario, ...] = Field(min_length=1)
+    requirements: tuple[PeriodRequirement, ...] = ()
 
     def faults(self) -> Iterator[Fault]:
+        yield from repeated_zones(self.requirements)
         yield from duplicate_ids("scenario", [scenario.id for scenario in self.scenarios], "scenarios")
 
 
@@ -70,6 +73,7 @@ class Forecast(Document):
         """What is wrong with this forecast, given the system that it is for."""
         resources = system.resources_by_id()
         chances = {contingency.id: contingency.probability for contingency in system.contingencies}
+        yield from unknown_zones([period.requirements for period in self.periods], system, "periods")
         reported: set[str] = set()
         for t, period in enumerate(self.periods):
             for j, scenario in enumerate(period.scenarios):

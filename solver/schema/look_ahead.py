@@ -18,6 +18,7 @@ from hourahead.solver.schema.base import (
     unknown,
 )
 from hourahead.solver.schema.forecast import power_faults
+from hourahead.solver.schema.requirements import PeriodRequirement, repeated_zones
 from hourahead.solver.schema.system import Resource
 
 
@@ -64,6 +65,10 @@ class LookAheadStep(Document):
 
     minutes: float = Field(ge=1 / 60, le=1440)
     mw: dict[Id, Number] = Field(default_factory=dict)
+    requirements: tuple[PeriodRequirement, ...] = ()
+
+    def faults(self) -> Iterator[Fault]:
+        yield from repeated_zones(self.requirements)
 
 
 class LookAhead(Document):

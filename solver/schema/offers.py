@@ -11,6 +11,7 @@ from hourahead.solver.schema.base import (
     Id,
     NonNegative,
     Number,
+    Positive,
     Time,
     below,
     empty_span,
@@ -32,6 +33,17 @@ class Product(Document):
     mw: NonNegative | None = None
 
 
+class StartupCost(Document):
+    """What a start costs once the unit has been off for `off_h`."""
+
+    off_h: Positive
+    cost: NonNegative
+
+    def holds_after(self, off_h: float) -> bool:
+        """Twelve times five minutes is an hour."""
+        return off_h > self.off_h - 1e-6
+
+
 class Offer(Document):
     resource: Id
     start: Time | None = None
@@ -47,8 +59,9 @@ class Offer(Document):
 
     energy: tuple[Block, ...] = ()
     quadratic: NonNegative = 0.0
-    no_load: NonNegative = 0.0
+    no_load: Number = 0.0
     startup: NonNegative = 0.0
+    startup_after: tuple[StartupCost, ...] = ()
     shutdown: NonNegative = 0.0
     min_mw: Number | None = None
     max_mw: Number | None = None
@@ -71,7 +84,26 @@ class Offer(Document):
             self.end is None or period_start < self.end
         )
 
+    def startup_cost(self, off_h: float | None) -> float:
+        """Of a start after so many hours off. None is very long."""
+        costs = [tier.cost for tier in self.startup_after if off_h is None or tier.holds_after(off_h)]
+        return costs[-1] if costs else self.startup
+
+    def energy_cost(self, mw: float) -> float:
+        """In $/h, of as much of this output as is above 0 MW and within the blocks."""
+        cost, left = 0.0, max(mw, 0.0)
+        for block in self.energy:
+            cost, left = cost + min(left, block.mw) * block.price, max(left - block.mw, 0.0)
+        return cost + self.quadratic * (max(mw, 0.0) - (left if self.energy else 0.0)) ** 2
+
+    def no_load_at(self, least_mw: float) -> float:
+        """A negative `no_load` never pays a unit for being on, not even where its min is held lower."""
+        if self.no_load >= 0:
+            return self.no_load
+        return max(self.no_load, -max(self.energy_cost(least_mw), 0.0))
+
     def faults(self) -> Iterator[Fault]:
+        yield from below(_tier_faults(self.startup, self.startup_after), "startup_after")
         yield from empty_span(self.start, self.end)
         yield from misordered(
             self, ("min_mw", "max_mw"), ("min_mwh", "max_mwh"), ("final_min_mwh", "final_max_mwh")
@@ -89,10 +121,21 @@ class Offer(Document):
             )
 
 
+def _tier_faults(startup: float, tiers: Sequence[StartupCost]) -> Iterator[Fault]:
+    off_h, cost = 0.0, startup
+    for n, tier in enumerate(tiers):
+        if tier.off_h <= off_h:
+            yield (n, "off_h"), f"off_h must rise: {tier.off_h:g} follows {off_h:g}"
+        if tier.cost < cost:
+            yield (n, "cost"), f"a colder start must not cost less: {tier.cost:g} follows {cost:g}"
+        off_h, cost = tier.off_h, tier.cost
+
+
 _GENERATOR_FIELDS = {
     "quadratic",
     "no_load",
     "startup",
+    "startup_after",
     "shutdown",
     "commitment",
     "reserve_offline",
@@ -131,6 +174,11 @@ def _misfits(offer: Offer, resource: Resource, rules: Rules) -> Iterator[Fault]:
         yield ("min_mw",), f"min_mw {offer.min_mw:g} is above the generator's max_mw {resource.max_mw:g}"
     if isinstance(resource, Generator) and offer.max_mw is not None and offer.max_mw < 0:
         yield ("max_mw",), f"max_mw {offer.max_mw:g} is below 0, which only a store's may be"
+    if isinstance(resource, Generator) and offer.no_load < 0:
+        least = max(resource.min_mw if offer.min_mw is None else offer.min_mw, 0.0)
+        if (cost := offer.no_load + offer.energy_cost(least)) < 1e-9 * offer.no_load - 1e-6:
+            cause = f"the cost at the minimum output of {least:g} MW would be {cost:g} $/h"
+            yield ("no_load",), f"{offer.no_load:g} is too far below 0: {cause}"
     if isinstance(resource, Load):
         for n, block in enumerate(offer.energy):
             if block.price > rules.value_of_lost_load:
@@ -140,7 +188,10 @@ def _misfits(offer: Offer, resource: Resource, rules: Rules) -> Iterator[Fault]:
         if (mw := offer.min_mw) is not None and mw > resource.discharge_mw:
             yield ("min_mw",), f"min_mw {mw:g} is above the store's discharge_mw {resource.discharge_mw:g}"
         if (mw := offer.max_mw) is not None and mw < -resource.charge_mw:
-            yield ("max_mw",), f"max_mw {mw:g} asks for more than the store's charge_mw {resource.charge_mw:g}"
+            yield (
+                ("max_mw",),
+                f"max_mw {mw:g} asks for more than the store's charge_mw {resource.charge_mw:g}",
+            )
         for name in ("min_mwh", "final_min_mwh"):
             if (mwh := getattr(offer, name)) is not None and mwh > resource.max_mwh:
                 yield (name,), f"{name} {mwh:g} is above the store's max_mwh {resource.max_mwh:g}"

@@ -187,6 +187,9 @@ class ReserveRequirement(Document):
         default=None,
         description="In $/MW per hour, in both stages; 1,000 in a market. Null: hard, and in stage 1 only.",
     )
+    shares_ramp: bool = Field(
+        default=False, description="Output plus reserve obeys each unit's ramp, start and stop limits."
+    )
 
 
 class Rules(Document):

@@ -28,7 +28,8 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
     for true in (
         own for own in world.offers if own.covers(step.start)
     ):  # the market caps what these count for
-        offers[true.resource] = changed(offers[true.resource], startup=true.startup, shutdown=true.shutdown)
+        switching = {name: getattr(true, name) for name in ("startup", "startup_after", "shutdown")}
+        offers[true.resource] = changed(offers[true.resource], **switching)
     mean = {name: fmean(record.mw[name] for record in records) for name in offers}
     actual = world.came_true(step.start, step.end, records[0].end - records[0].start)
     amounts = list(_period_costs(step, offers, mean, mw_before))
@@ -128,8 +129,8 @@ def _interval_costs(
     for resource in world.system.resources:
         name, offer, on = resource.id, offers[resource.id], resource.id not in record.off
         if isinstance(resource, Generator):
-            if on != record.state.get(name, ResourceState()).on:
-                yield "switching", offer.startup if on else offer.shutdown
+            if on != (before := record.state.get(name, ResourceState())).on:
+                yield "switching", offer.startup_cost(before.hours) if on else offer.shutdown
             if on:
                 yield "energy", hours * running_cost(offer, record.mw[name])
         yield "energy", hours * offer.discharge_cost * max(record.mw[name], 0.0)

@@ -69,7 +69,7 @@ def forecast_for(
         sites = Sites.of(world.system)
         forecast = scenarios_from_history(point, world.forecast.history, gate, sites, settings.scenarios)
     else:
-        forecast, _ = horizon_forecast(market, [world.forecast], start)
+        forecast, _ = horizon_forecast(market, [_posted(world, world.forecast, policy)], start)
     return _mean(world.system, forecast) if policy == "deterministic" else forecast
 
 
@@ -81,11 +81,19 @@ def dispatch_forecasts(world: World, market: Market, policy: Policy, start: date
         end = _horizon_end(replace(market, horizon_periods=count), world.actual, start)
         return [_certain(world.came_true(start, end, market.interval))]
     if isinstance(world.forecast, Forecast):
-        return [world.forecast]
+        return [_posted(world, world.forecast, policy)]
     series, count = world.forecast.series, steps_until(last, start, market.period)
     end = _horizon_end(replace(market, horizon_periods=count), series, start)
     is_known = first >= series.start and not np.isnan(series.between(first, start).mw).any()
     return [_certain(series.between(first if is_known else start, end))]
+
+
+def _posted(world: World, forecast: Forecast, policy: Policy) -> Forecast:
+    """Requirements that were set for today's practice replace those of the forecast too."""
+    if policy != "deterministic" or tuple(world.requirements) == world.system.rules.reserve_requirements:
+        return forecast
+    periods = tuple(ForecastPeriod(scenarios=period.scenarios) for period in forecast.periods)
+    return forecast.model_copy(update={"periods": periods})
 
 
 def _certain(series: Series) -> Forecast:
@@ -104,7 +112,10 @@ def _horizon_end(market: Market, series: Series, start: datetime) -> datetime:
 
 def _mean(system: System, forecast: Forecast) -> Forecast:
     means = [mean_power(system, p.scenarios, marginals(forecast, t)) for t, p in enumerate(forecast.periods)]
-    periods = tuple(ForecastPeriod(scenarios=(Scenario(id="mean", mw=mw),)) for mw in means)
+    periods = tuple(
+        period.model_copy(update={"scenarios": (Scenario(id="mean", mw=mw),)})
+        for period, mw in zip(forecast.periods, means, strict=True)
+    )
     return forecast.model_copy(update={"periods": periods})
 
 

@@ -140,12 +140,14 @@ def case_world(
     expected = drawn_path(case, seed) if point is None else point
     # In a case, unlike in a market, a resource with no offer is available at no cost.
     free = [Offer(resource=resource.id) for resource in case.system.resources if resource.kind != "load"]
+    ruled = case.system.rules.reserve_requirements
+    is_forecast = point is None and any(period.requirements for period in case.forecast.periods)
     return World(
         system=case.system,
         offers=(*free, *case.offers),
         state=case.state,
         outages=case.outages,
-        requirements=case.system.rules.reserve_requirements or largest_loss(case.system),
+        requirements=ruled if ruled or is_forecast else largest_loss(case.system),
         timezone=timezone,
         start=case.forecast.start,
         end=case.forecast.end,

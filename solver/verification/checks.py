@@ -15,6 +15,7 @@ from hourahead.solver.verification import (
     prices,
     ramps,
     reserves,
+    shared_ramp,
     storage,
     totals,
 )
@@ -72,7 +73,7 @@ def _check_clearing(audit: Audit, plans: Sequence[Plan]) -> None:
     commitment.check_commitment(audit, plans)
     ramps.check_ramps(audit, plans)
     offline.check_offline_reserve(audit, plans)
-    for plan in plans:
-        reserves.check_reserves(audit, plan)
+    for plan, ramp_room in zip(plans, shared_ramp.ramp_rooms(audit.case, plans), strict=True):
+        reserves.check_reserves(audit, plan, ramp_room)
         if plan.states:
             energy.pay_for_redispatch(audit, plan, plan.reported("contract_mw"))

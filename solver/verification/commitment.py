@@ -5,7 +5,7 @@ from math import ceil, inf
 
 from hourahead.solver.schema import Generator, ResourceState
 from hourahead.solver.verification.audit import Audit
-from hourahead.solver.verification.periods import Period, given
+from hourahead.solver.verification.periods import Period, given, start_cost
 from hourahead.solver.verification.plans import Plan
 from hourahead.solver.verification.report import Finding
 
@@ -52,8 +52,10 @@ def _check_schedule(audit: Audit, plans: Sequence[Plan], r: int, unit: Generator
         if on != was_on:
             if not forced:
                 _check_free_change(audit, period, unit, on, held_h)
-            part = "startup" if on else "shutdown"
-            audit.pay(part, period.gamma * getattr(period.offers[r], part))
+            if on:
+                audit.pay("startup", period.gamma * start_cost(period.offers[r], held_h))
+            else:
+                audit.pay("shutdown", period.gamma * period.offers[r].shutdown)
             held_h = 0.0
         was_on, held_h = on, held_h + period.hours
 

@@ -22,6 +22,7 @@ from hourahead.solver.verification.periods import Flags, Period, given
 from hourahead.solver.verification.plans import Plan
 from hourahead.solver.verification.ramps import initial_states
 from hourahead.solver.verification.reserves import DIRECTIONS, requirements, terms
+from hourahead.solver.verification.shared_ramp import reach_in_period
 from hourahead.solver.verification.storage import betas
 
 
@@ -138,7 +139,7 @@ def check_dispatch(audit: Audit, plan: Plan, contracts: Contracts) -> None:
     _check_reach(audit, plan, [duty.reach for duty in duties])
     _check_contracts(audit, plan, [duty.contract for duty in duties])
     _check_bands(audit, plan, duties)
-    _check_held(audit, plan, [duty.reach for duty in duties])
+    _check_held(audit, plan, contracts, [duty.reach for duty in duties])
 
 
 def _check_reach(audit: Audit, plan: Plan, reaches: list[Reach]) -> None:
@@ -177,16 +178,21 @@ def _check_bands(audit: Audit, plan: Plan, duties: list[Duty]) -> None:
     audit.pay("out_of_band", penalty * ((floor - mwh).clip(min=0) + (mwh - ceiling).clip(min=0)))
 
 
-def _check_held(audit: Audit, plan: Plan, reaches: list[Reach]) -> None:
+def _check_held(audit: Audit, plan: Plan, contracts: Contracts, reaches: list[Reach]) -> None:
     """The reserve that each resource holds, and what the requirements with a shortage price lack."""
     period, mw, free = plan.period, plan.reported("expected_mw"), [not reach.held for reach in reaches]
     for (direction, sign), limit in zip(DIRECTIONS, (period.high[0], period.low[0]), strict=True):
         is_offered = [getattr(offer, f"reserve_{direction}") is not None for offer in period.offers]
         most = np.minimum(terms(period, f"reserve_{direction}")[1], contingency_ramps(audit, direction))
         held = (sign * (limit - mw)).clip(0, most) * plan.on * is_offered * free
-        # Results of the first release have no such field.
-        error = np.nan_to_num(plan.reported(f"held_{direction}_mw") - held)
-        audit.over(period).limit(f"held_{direction}_mw differs from its room", np.abs(error))
+        reach = reach_in_period(audit.case, period, contracts, direction)
+        shared, shown = (sign * (reach - mw)).clip(0, held), held
         for requirement, members in requirements(audit, plan, direction):
-            short = max(getattr(requirement, f"{direction}_mw") - held[members].sum(), 0.0)
-            audit.pay("reserve_shortage", period.hours * (requirement.shortage_price or 0.0) * short)
+            if requirement.shortage_price is not None:
+                own = shared if requirement.shares_ramp else held
+                short = max(getattr(requirement, f"{direction}_mw") - own[members].sum(), 0.0)
+                audit.pay("reserve_shortage", period.hours * requirement.shortage_price * short)
+                shown = np.where(members, np.minimum(shown, own), shown)
+        # Results of the first release have no such field.
+        error = np.nan_to_num(plan.reported(f"held_{direction}_mw") - shown)
+        audit.over(period).limit(f"held_{direction}_mw differs from its room", np.abs(error))

@@ -67,9 +67,16 @@ def pay_for_energy(audit: Audit, plan: Plan) -> None:
     first_price = period.offered(lambda offer: offer.energy[0].price if offer.energy else 0.0)
     squares = period.offered(lambda offer: offer.quadratic) * output**2
     audit.pay("energy", hours * (_stack(period, output)[0] + first_price * output.clip(max=0) + squares))
-    audit.pay("no_load", hours * period.offered(lambda offer: offer.no_load) * plan.on)
+    audit.pay("no_load", hours * no_load_costs(period)[period.scenario_of] * plan.on)
     bids, rest = _stack(period, (period.demand[period.scenario_of] + plan.mw) * of_kind(audit, Load))
     audit.pay("unserved", hours * (bids + audit.case.system.rules.value_of_lost_load * rest))
+
+
+def no_load_costs(period: Period) -> Floats:
+    """[j, r], in $/h. A negative one takes off no more than the scenario's least output costs."""
+    squares = period.offered(lambda offer: offer.quadratic) * period.low.clip(min=0) ** 2
+    at_least = (_stack(period, period.low)[0] + squares).clip(min=0)
+    return np.asarray(np.maximum(period.offered(lambda offer: offer.no_load), -at_least))
 
 
 def pay_for_redispatch(audit: Audit, plan: Plan, contract_mw: Floats) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from hourahead.solver.schema import Case, Generator
 from hourahead.solver.verification.audit import Audit
 from hourahead.solver.verification.commitment import forced_status, periods_in
-from hourahead.solver.verification.periods import Flags, Floats, Period, given, most_output
+from hourahead.solver.verification.periods import Flags, Floats, Period, given, most_output, start_cost
 from hourahead.solver.verification.plans import Plan
 from hourahead.solver.verification.ramps import initial_states
 from hourahead.solver.verification.reserves import CLEARLY_INSIDE_MW, PRICE_TOLERANCE, terms
@@ -100,7 +100,9 @@ def fixed_prices(case: Case, period: Period) -> Floats:
     """[r], in $/MWh: the no-load and start-up costs, spread over a period at full output."""
     prices, span = np.zeros(len(period.offers)), case.contracts or period
     hours = (span.end - span.start).total_seconds() / 3600
+    last_h, states = (len(case.forecast.periods) - 1) * period.hours, initial_states(case)
     for r, (unit, offer) in enumerate(zip(case.system.resources, period.offers, strict=True)):
         if isinstance(unit, Generator) and (most := most_output(unit, offer)) > 0:
-            prices[r] = (offer.no_load + offer.startup / hours) / most
+            start = start_cost(offer, last_h + (0.0 if states[r].on else given(states[r].hours)))
+            prices[r] = (max(offer.no_load, 0.0) + start / hours) / most
     return prices

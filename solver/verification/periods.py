@@ -9,8 +9,19 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from hourahead.solver.schema import Case, Contingency, Generator, Load, Offer, Resource, Scenario, Storage
+from hourahead.solver.schema import (
+    Case,
+    Contingency,
+    Generator,
+    Load,
+    Offer,
+    ReserveRequirement,
+    Resource,
+    Scenario,
+    Storage,
+)
 from hourahead.solver.schema.offers import offer_in_force
+from hourahead.solver.schema.requirements import requirements_in_force
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -45,6 +56,7 @@ class Period:
     low: Floats  # [j, r], while on
     high: Floats  # [j, r], while on
     demand: Floats  # [j, r]; 0 for all but loads
+    requirements: tuple[ReserveRequirement, ...] = ()
 
     @property
     def reach(self) -> Floats:
@@ -135,6 +147,7 @@ def _read_period(case: Case, t: int, offers: Sequence[Offer], before: Period | N
         low=limits[..., 0],
         high=limits[..., 1],
         demand=limits[..., 2],
+        requirements=requirements_in_force(case.system.rules, forecast.periods[t].requirements),
     )
 
 
@@ -182,6 +195,10 @@ def response_of(case: Case, unit: Resource, direction: str) -> float:
     follows_ramp = rules.response_follows_ramp and not isinstance(unit, Load)
     rate = given(getattr(unit, f"ramp_{direction}_mw_per_h")) if follows_ramp else inf
     return given(unit.contingency_ramp_mw, rate * rules.response_minutes / 60)
+
+
+def start_cost(offer: Offer, off_h: float) -> float:
+    return max([offer.startup, *(own.cost for own in offer.startup_after if own.off_h < off_h + 1e-6)])
 
 
 def least_output(unit: Generator, offer: Offer) -> float:

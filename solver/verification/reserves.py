@@ -1,6 +1,6 @@
 """Stage 1's contracts and reserves (eq. 4, 11-13), and the zones' reserve requirements."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import inf
 
 import numpy as np
@@ -39,7 +39,7 @@ def check_sale(audit: Audit, plan: Plan, product: str, limit: Floats, part: str)
         prices.limit(what, np.abs(plan.reported(f"{product}_price") - price) * marginal)
 
 
-def check_reserves(audit: Audit, plan: Plan) -> None:
+def check_reserves(audit: Audit, plan: Plan, ramp_room: Mapping[str, Floats]) -> None:
     period, scope, contract = plan.period, audit.over(plan.period), plan.reported("contract_mw")
     idle = ~plan.on | period.out
     scope.limit("has a contract_mw while off or out", np.abs(contract) * idle)
@@ -64,7 +64,9 @@ def check_reserves(audit: Audit, plan: Plan) -> None:
                 audit.pay("out_of_band", giving_way_prices(audit.case, period, product) * excess)
             beyond = used - held.clip(min=0) - excess[period.scenario_of]
             scope.limit(f"departs from contract_mw beyond {product}_mw", beyond)
-            required = _check_requirements(audit, plan, direction, sign, excess)
+            required = _check_requirements(
+                audit, plan, direction, sign, excess, ramp_room.get(direction, inf)
+            )
             spare = (held - used.max(axis=0).clip(min=0)) * ~required
             scope.limit(f"{product}_mw is more than the states need", spare)
 
@@ -76,16 +78,19 @@ def giving_way_prices(case: Case, period: Period, product: str) -> Floats:
     return period.hours * np.maximum(penalty[:, None], period.gamma * terms(period, product)[0])
 
 
-def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float, excess: Floats) -> Flags:
+def _check_requirements(
+    audit: Audit, plan: Plan, direction: str, sign: float, excess: Floats, ramp_room: Floats | float
+) -> Flags:
     """Returns which resources count toward some requirement. `excess` is how far their offers gave way."""
     period = plan.period
     edge = plan.reported("contract_mw") + sign * plan.reported(f"reserve_{direction}_mw")
     limit = period.high if direction == "up" else period.low
     room = np.minimum(sign * (edge - plan.base_mw) + excess, sign * (limit - plan.base_mw))
-    room = room.clip(0, contingency_ramps(audit, direction)) - excess
+    room = room.clip(0, contingency_ramps(audit, direction)) * plan.on
     counted = np.zeros_like(plan.on)
     for requirement, members in requirements(audit, plan, direction):
-        short = getattr(requirement, f"{direction}_mw") - room[:, members].sum(axis=1)
+        held = np.minimum(room, ramp_room) if requirement.shares_ramp else room
+        short = getattr(requirement, f"{direction}_mw") - (held - excess)[:, members].sum(axis=1)
         if requirement.shortage_price is None:
             bases = [period.states[s] for s in period.base]
             scope = audit.over(period, [requirement.zone or "system"], bases, SUM_TOLERANCE)
@@ -93,7 +98,7 @@ def _check_requirements(audit: Audit, plan: Plan, direction: str, sign: float, e
         else:
             price = period.hours * period.reach * requirement.shortage_price
             audit.pay("reserve_shortage", price * short.clip(min=0))
-        counted |= members
+        counted |= members & plan.on
     return counted
 
 
@@ -101,7 +106,7 @@ def requirements(audit: Audit, plan: Plan, direction: str) -> Iterator[tuple[Res
     system = audit.case.system
     zone_of = {bus.id: bus.zone for bus in system.network.buses}
     offering = [getattr(offer, f"reserve_{direction}") is not None for offer in plan.period.offers]
-    for requirement in system.rules.reserve_requirements:
+    for requirement in plan.period.requirements:
         inside = [requirement.zone in (None, zone_of[unit.bus]) for unit in system.resources]
         if getattr(requirement, f"{direction}_mw"):
-            yield requirement, of_kind(audit, Generator) & plan.on & offering & inside
+            yield requirement, of_kind(audit, Generator) & offering & inside

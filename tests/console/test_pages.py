@@ -189,6 +189,8 @@ def test_the_form_keeps_every_term_and_places_every_error(rig):
         "ramp_up": {"price": 0, "mw": 1234.5},
         "reserve_offline": {"price": 1.5, "mw": 30},
         "min_mw": 1.234,
+        "no_load": -12.5,
+        "startup_after": [{"off_h": 4, "cost": 300}, {"off_h": 12.5, "cost": 800}],
         "commitment": "must_run",
     }
     rig.operator.offer(offer("gas", 45, **terms))
@@ -201,6 +203,7 @@ def test_the_form_keeps_every_term_and_places_every_error(rig):
         ("no_load", "1,200", 422, "can be read in two ways"),
         ("no_load", "nan", 422, "is not a number"),
         ("startup", "-5", 422, "0"),
+        ("startup_after/1/cost", "200", 422, "must not cost less"),
         ("energy/0/price", "", 422, "missing|required"),
         ("energy/0/price", "9000", 422, "above offer_cap"),
         ("start", "tomorrow", 422, "is not a time"),

@@ -8,6 +8,7 @@ import numpy as np
 from hourahead.solver.schema import Generator, Load, Storage
 from hourahead.solver.verification.commitment import forced_status, periods_in
 from hourahead.solver.verification.dispatch import read_duties
+from hourahead.solver.verification.energy import no_load_costs
 from hourahead.solver.verification.flows import relief_limits
 from hourahead.solver.verification.grid import Grid
 from hourahead.solver.verification.periods import given, read_periods, response_of
@@ -22,6 +23,7 @@ from hourahead.solver.verification.reserves import DIRECTIONS, terms
 from tests.oracle.offline import add_offline_reserve
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
+from tests.oracle.units import add_dispatch_rooms, pay_for_start, shared_room
 
 STEP = 0.05
 NOISE = 1e-5
@@ -53,8 +55,7 @@ class Oracle(Program):
         for period in self.periods:
             for s in range(len(period.states)):
                 self._network(period, s)
-            if not self.duties:
-                self._requirements(period)
+            self._requirements(period)
 
     def hold(self, result):
         """Fix the commitment, and the direction of each exclusive store, as in a result."""
@@ -88,6 +89,8 @@ class Oracle(Program):
             self._output(period, r, unit)
             if self.duties:
                 self._duty(period, r, self.duties[r])
+                if any(own.shortage_price is not None for own in period.requirements):
+                    add_dispatch_rooms(self, period, r, unit)
             else:
                 self._reserves(period, r, unit)
                 self._ramps(period, r)
@@ -101,7 +104,8 @@ class Oracle(Program):
         forced = [(forced_status(period, r, state) or [None])[0] for period in self.periods]
         for t, period in enumerate(self.periods):
             u = self.on[t, r] = self.binary()
-            v = self.starts[t, r] = self.variable(0, 1, period.gamma * period.offers[r].startup)
+            v = self.starts[t, r] = self.variable(0, 1)
+            pay_for_start(self, period, r)
             w = self.stops[t, r] = self.variable(0, 1, period.gamma * period.offers[r].shutdown)
             self.equal(u - self.on.get((t - 1, r), float(state.on)) - v + w)
             if forced[t] is not None:
@@ -138,7 +142,7 @@ class Oracle(Program):
                 self.equal(p + period.demand[j, r] - sum(blocks) - shed)
             elif blocks:
                 self.equal(p - sum(blocks) - self.variable(-inf, 0, hours * offer.energy[0].price))
-            self.cost += on * (hours * offer.no_load)
+            self.cost += on * (hours * float(no_load_costs(period)[j, r]))
             self.square(hours * offer.quadratic, p)
 
     def _departures(self, period, r, contract_mw):
@@ -149,7 +153,7 @@ class Oracle(Program):
             self.equal(self.mw[period.index, s, r] - contract_mw - up + down)
             yield {"up": up, "down": down}
 
-    def _ample(self, r):
+    def ample(self, r):
         """More MW than the resource can ever move, to stand for no limit."""
         edges = [abs(mw) for p in self.periods for mw in (*p.low[:, r], *p.high[:, r])]
         return 2 * np.nanmax([*edges, abs(initial_mw(self.case)[r])]) + 10
@@ -169,17 +173,19 @@ class Oracle(Program):
             self.equal(sum(parts) - contract_mw)
         for direction, sign in DIRECTIONS:
             product = f"reserve_{direction}"
-            reserve = self._sold(period, r, product, min(terms(period, product)[1][r], self._ample(r)))
+            reserve = self._sold(period, r, product, min(terms(period, product)[1][r], self.ample(r)))
             excess = [self._excess(period, j, r, product) for j in range(len(period.base))]
             for departure, j in zip(departures, period.scenario_of[period.alive[:, r]], strict=True):
                 self.row(departure[direction] - reserve - excess[j], label=(product, t, r))
-            if self.rules.reserve_requirements and (t, r) in self.on and getattr(period.offers[r], product):
+            if period.requirements and (t, r) in self.on and getattr(period.offers[r], product):
                 for j, s in enumerate(period.base):
                     room, p = self.variable(0, response_of(self.case, unit, direction)), self.mw[t, s, r]
                     edge = self.on[t, r] * (period.high if sign > 0 else period.low)[j, r]
                     self.row(room - sign * (contract_mw - p) - reserve - excess[j], label=(product, t, r))
                     self.row(room - sign * (edge - p))
-                    self.room[t, j, direction].append((unit.bus, room - excess[j]))
+                    is_shared = any(own.shares_ramp for own in period.requirements)
+                    shared = shared_room(self, period, r, j, direction, room) if is_shared else room
+                    self.room[t, j, direction].append((unit.bus, room - excess[j], shared - excess[j]))
 
     def _excess(self, period, j, r, product):
         """By how much a scenario goes beyond the MW on offer."""
@@ -192,11 +198,17 @@ class Oracle(Program):
 
     def _requirements(self, period):
         zone_of = {bus.id: bus.zone for bus in self.case.system.network.buses}
-        for requirement in self.rules.reserve_requirements:
+        for requirement in period.requirements:
+            if self.duties and requirement.shortage_price is None:
+                continue
             for j, reach in enumerate(period.reach):
                 for direction, _ in DIRECTIONS:
                     rooms = self.room[period.index, j, direction]
-                    held = sum(room for bus, room in rooms if requirement.zone in (None, zone_of[bus]))
+                    held = sum(
+                        shared if requirement.shares_ramp else room
+                        for bus, room, shared in rooms
+                        if requirement.zone in (None, zone_of[bus])
+                    )
                     if requirement.shortage_price is None:
                         short = self.slack(period.hours * max(reach, 1e-6))
                     else:
@@ -218,7 +230,7 @@ class Oracle(Program):
             self.square(period.paths[pair] * period.offers[r].ramp_wear / period.hours, step)
         for (direction, sign), switches in zip(DIRECTIONS, (self.starts, self.stops), strict=True):
             limits = ramp_limits(self.case, period, before, direction)
-            ordinary, switching = (min(limit[r], self._ample(r)) for limit in limits)
+            ordinary, switching = (min(limit[r], self.ample(r)) for limit in limits)
             limit = switches.get((t, r), 0.0) * (switching - ordinary) + ordinary
             ramp = self._sold(period, r, f"ramp_{direction}", limit)
             stays_on = self.on.get((t, r), 1.0) - self.starts.get((t, r), 0.0)

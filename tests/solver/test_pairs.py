@@ -63,6 +63,15 @@ FEATURES = {
     "outage": {"outages": [{"id": "O", "branches": ["AB"], "start": hour(0.7)}]},
     "requirement": system(rules={"reserve_requirements": [{"up_mw": 30, "down_mw": 10}]}),
     "shortage": system(rules={"reserve_requirements": [{"up_mw": 150, "shortage_price": 8}]}),
+    "shared ramp": system(
+        rules={"reserve_requirements": [{"up_mw": 45, "shortage_price": 40, "shares_ramp": True}]},
+        resources={0: {"ramp_up_mw_per_h": 70}, 1: {"startup_mw": 70, "shutdown_mw": 80}},
+    )
+    | {"forecast": {"periods": {1: {"requirements": [{"up_mw": 60}]}}}},
+    "start tiers": {
+        "offers": {0: {"no_load": -150}, 1: {"startup_after": [{"off_h": 1.5, "cost": 700}]}},
+        "state": {"P": {"hours": 1}},
+    },
     "offline reserve": system(resources=[generator("T", "C", 100, min_mw=60, start_minutes=10)])
     | {"offers": [offer("T", 25, no_load=2500, reserve_offline={"price": 0.2, "mw": 40})]},
     "relaxed": system(resources=[load("far", 5, "X", curtailable=False)], network={"buses": [{"id": "X"}]}),

@@ -18,6 +18,11 @@ from hourahead.solver.formats.tables.power import (
     power_column,
 )
 from hourahead.solver.formats.tables.records import as_cell, data_columns, is_remark, origin
+from hourahead.solver.formats.tables.requirements import (
+    RequirementColumns,
+    is_requirement_column,
+    requirement_cells,
+)
 from hourahead.solver.formats.tables.time_columns import is_time_column
 from hourahead.solver.formats.tables.timeline import MINUTE, Timeline
 from hourahead.solver.schema import Forecast, Scenario
@@ -42,6 +47,8 @@ class ForecastTable:
         self.timeline = Timeline(table)
         self.scenario, self.probability, self.minutes, self.resource, self.mw = map(table.column, _OWN)
         rest = [n for n in data_columns(table) if n not in self.timeline.columns]
+        self.required = [n for n in rest if is_requirement_column(table.header[n])]
+        rest = [n for n in rest if n not in self.required]
         self.named = {n: _split(table.header[n]) for n in rest if not is_named(table.header[n], *_OWN)}
         if self.resource is not None and self.mw is None:
             with_unit = [n for n in self.named if _unit_of_values(table.header[n])]
@@ -50,7 +57,7 @@ class ForecastTable:
         if self.mw is not None:
             table.required("resource")
         table.number_columns |= {
-            n for n in (*self.named, self.probability, self.minutes, self.mw) if n is not None
+            n for n in (*self.named, *self.required, self.probability, self.minutes, self.mw) if n is not None
         }
         self._power: dict[int, PowerColumn] = {}
 
@@ -62,6 +69,7 @@ class ForecastTable:
         place: Place,
         origins: Origins,
         lone_minutes: float = 60,
+        zones: Collection[str] = (),
     ) -> dict[str, Any]:
         """`capacities` are the generators'. A single period that states no length has `lone_minutes`."""
         minutes = self._stated_minutes()
@@ -71,7 +79,7 @@ class ForecastTable:
         origins.add(pointer_to(place), self.table.name)
         names = {"mw": Names(resources), "contingencies": Names(contingencies), "probability": Names(())}
         self._read_units(names["mw"])
-        read = []
+        read, required = [], RequirementColumns(self.table, self.required, zones)
         for t, time in enumerate(sorted(periods)):
             at = (*place, "periods", t, "scenarios")
             origins.add(pointer_to(at), origin(first_rows[time]))
@@ -79,7 +87,8 @@ class ForecastTable:
                 {"id": name, **self._scenario(rows, names, step, (*at, j), origins)}
                 for j, (name, rows) in enumerate(periods[time].items())
             ]
-            read.append({"scenarios": scenarios})
+            rows = [row for own in periods[time].values() for row in own]
+            read.append({"scenarios": scenarios, **required.read(rows, step, at[:-1], origins)})
             names["probability"] = Names(periods[time])
         values = [scenario.get("mw", {}) for period in read for scenario in period["scenarios"]]
         self._note_empty_cells(values)
@@ -115,7 +124,7 @@ class ForecastTable:
                 self.named[n], self._power[n] = (part, name), power_column(table, n, unit)
         if self.mw is not None:
             self._power[self.mw] = power_column(table, self.mw, _unit_of_values(table.header[self.mw]))
-        for n in table.number_columns - self._power.keys() - {self.minutes}:
+        for n in table.number_columns - self._power.keys() - {self.minutes, *self.required}:
             if table.units and table.units.text(n) not in NO_UNIT:
                 raise table.units.refusal(n, "a probability takes no unit: write 0.25 or 25% in each cell")
 
@@ -196,6 +205,7 @@ def _split(header: str) -> tuple[str, str]:
 def forecast_grid(forecast: Forecast) -> Grid:
     rows = [
         {"start": forecast.period_start(t), "scenario": as_cell(scenario.id), **_cells(scenario)}
+        | requirement_cells(period.requirements)
         for t, period in enumerate(forecast.periods)
         for scenario in period.scenarios
     ]
@@ -222,4 +232,5 @@ def _cells(scenario: Scenario) -> dict[str, Cell]:
 def _resource_header(name: str) -> str:
     """A resource whose id reads like one of the table's own columns gets the prefix."""
     plain = ":" not in name and not is_forecast_column(name) and not is_remark(name)
+    plain = plain and not is_requirement_column(name)
     return quote(name) if plain else f"mw:{quote(name)}"

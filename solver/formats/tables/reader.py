@@ -59,7 +59,10 @@ def read_tables(path: str | os.PathLike[str], spelling: Spelling | None = None) 
         resources = {part.get("id", ""): part for part in data["system"]["resources"]}
         capacities = {name: part["max_mw"] for name, part in resources.items() if "max_mw" in part}
         contingencies = [part.get("id", "") for part in data["system"].get("contingencies", ())]
-        data["forecast"] = forecast.read(resources, capacities, contingencies, ("forecast",), origins)
+        zones = {bus["zone"] for bus in data["system"]["network"]["buses"] if "zone" in bus}
+        data["forecast"] = forecast.read(
+            resources, capacities, contingencies, ("forecast",), origins, zones=zones
+        )
         origins.add("/system/resources", "the tables generators, storage and loads")
         origins.add("/contracts", "the table settings, columns contracts_start and contracts_end")
         for layout in LAYOUTS:
@@ -89,8 +92,9 @@ def read_forecast_csv(
     with _within(None):
         table = ForecastTable(reading.csv(content, FORECAST, is_forecast_column))
         contingencies = [contingency.id for contingency in system.contingencies]
+        zones = {bus.zone for bus in system.network.buses if bus.zone is not None}
         data = table.read(
-            system.resources_by_id(), Sites.of(system).max_mw, contingencies, (), origins, lone_minutes
+            system.resources_by_id(), Sites.of(system).max_mw, contingencies, (), origins, lone_minutes, zones
         )
     with origins.named():
         forecast = Forecast.parse(data)

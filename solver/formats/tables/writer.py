@@ -57,7 +57,7 @@ def _records(layout: Layout, data: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _without_defaults(offer: Mapping[str, Any]) -> dict[str, Any]:
     """Most of an offer's columns are for another kind of resource, where zeros would only be noise."""
-    defaults = {name: field.default for name, field in Offer.model_fields.items() if name != "energy"}
+    defaults = {name: field.default for name, field in Offer.model_fields.items() if field.default != ()}
     return {name: None if value == defaults.get(name) else value for name, value in offer.items()}
 
 

@@ -60,7 +60,7 @@ def _bound_unit(horizon: Horizon, contracts: Contracts, unit: Unit) -> Unit:
         band_mwh = _energy_band(horizon, contracts, unit, reach, band)
     kept = {"energy", "quadratic", "no_load"} | (set() if contract_mw is None else {"increment", "decrement"})
     if timetable is not None and timetable.stands_by[0] and starts_for_contingency(horizon, unit):
-        kept |= {"reserve_offline", "startup", "max_mw"}
+        kept |= {"reserve_offline", "startup", "startup_after", "max_mw"}
     if isinstance(unit.resource, Storage):
         kept |= {"discharge_cost", "min_mw", "max_mw"}
     price = contract.stored_energy_price

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from math import inf
 
+import pyomo.core as pyo
+
 from hourahead.solver.model.dispatch.duties import duty_of
 from hourahead.solver.model.energy import bid_mw
 from hourahead.solver.model.horizon import Horizon
@@ -18,6 +20,7 @@ from hourahead.solver.model.parts import (
     variables,
 )
 from hourahead.solver.model.reserves import required_mw
+from hourahead.solver.model.shared_ramp import HAIR_MW
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, Load, ReserveRequirement
 
@@ -30,9 +33,24 @@ def most_held_mw(unit: Unit, way: Direction) -> float | None:
     return min(inf if product.mw is None else product.mw, unit.response[way])
 
 
-def priced_requirements(horizon: Horizon) -> Iterator[tuple[int, ReserveRequirement, Direction]]:
+def reach_in_period(horizon: Horizon, unit: Unit, way: Direction) -> float:
+    """How far output plus reserve may go under `shares_ramp`: a whole period's ramp from the last output.
+
+    That is what the clearing counted on. One interval's ramp would find most of its reserve missing.
+    """
+    mw, rate = horizon.initial_mw(unit.resource), unit.ramp_rate(way)
+    if mw is None:
+        return unit.limit(way)[0]
+    furthest = mw + way.sign * rate * horizon.period_h
+    if way is Direction.UP and not horizon.initial(unit.resource).on:
+        stated = unit.switch_mw(way)
+        furthest = furthest if stated is None else max(stated, rate * horizon.hours)
+    return min(max(furthest, unit.low[0]), unit.high[0])
+
+
+def priced_requirements(horizon: Horizon, t: int = 0) -> Iterator[tuple[int, ReserveRequirement, Direction]]:
     """Those that hold in stage 2, each with its place in the rules."""
-    for n, requirement in enumerate(horizon.case.system.rules.reserve_requirements):
+    for n, requirement in enumerate(horizon.periods[t].requirements):
         if requirement.shortage_price is not None:
             yield from ((n, requirement, way) for way in Direction if required_mw(requirement, way))
 
@@ -69,14 +87,28 @@ class Rooms:
             self._made[unit, way, most] = room
         return self._made[unit, way, most]
 
+    def for_requirement(self, unit: Unit, way: Direction, shares_ramp: bool) -> Expr:
+        """A later step binds nothing, and there a period's ramp simply caps the room."""
+        state, most = self.state, most_held_mw(unit, way) or 0.0
+        if shares_ramp and state.state.period:
+            most = min(most, unit.ramp_rate(way) * state.horizon.period_h)
+        elif shares_ramp and (reach := reach_in_period(state.horizon, unit, way)) != unit.limit(way)[0]:
+            room = self._room.add()
+            room.domain, room.lb = pyo.Reals, -HAIR_MW
+            self._within.add(room <= self.of(unit, way, most))
+            self._within.add(room <= way.sign * (reach * state.given.on[unit] - state.injection[unit]))
+            return room
+        return self.of(unit, way, most)
+
 
 def hold_requirements(period: PeriodModel, rooms: Rooms) -> None:
     """Σ room + shortage ≥ requirement. A shortage has its price, so no load is shed for idle reserve."""
     state = rooms.state
     shortage, enough = variables(state.block, "shortage"), rows(state.block, "requirement")
-    for n, requirement, way in priced_requirements(state.horizon):
+    for n, requirement, way in priced_requirements(state.horizon, state.state.period):
         units = [unit for unit in state.units if counts_toward(state.horizon, unit, requirement, way)]
-        held, short = total(rooms.of(u, way, most_held_mw(u, way) or 0.0) for u in units), shortage.add()
+        held = total(rooms.for_requirement(unit, way, requirement.shares_ramp) for unit in units)
+        short = shortage.add()
         period.requirement_rows[n, way] = enough.add(held + short >= required_mw(requirement, way))
         if not state.state.period:
             state.shortages.append((requirement.zone or "system", way, required_mw(requirement, way) - held))

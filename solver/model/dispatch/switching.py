@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from hourahead.solver.model.commitment import switch_units
 from hourahead.solver.model.dispatch.duties import duty_of
 from hourahead.solver.model.parts import Ledger, Model
+from hourahead.solver.model.starts import cold_parts, possible_stops
 from hourahead.solver.model.timetable import Timetable
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, LookAhead, Offer
@@ -28,7 +29,13 @@ def start_and_stop(model: Model, ledger: Ledger, look_ahead: LookAhead) -> None:
             ledger.charge("startup", _TIE_BREAK, 1 - period.on[unit] if is_planned else period.on[unit])
             rest = _unplanned_hours(look_ahead, generator, end, at + generator.min_up_h * _HOUR)
             cost = _offer(unit).startup + _offer(unit).shutdown + rest * _least_running_cost(unit)
-            ledger.charge("startup", cost, period.switch[Direction.UP][unit])
+            start, earlier = (
+                period.switch[Direction.UP][unit],
+                possible_stops(model, period, choice.timetable),
+            )
+            ledger.charge("startup", cost, start)
+            for rise, colder in cold_parts(model, earlier, period, unit, start, _offer(unit)):
+                ledger.charge("startup", rise, colder)
             missed = _missed_start_mw(look_ahead, generator, end, at + generator.min_down_h * _HOUR)
             penalty = model.horizon.case.system.rules.out_of_band_penalty
             ledger.charge("shutdown", penalty * missed, period.switch[Direction.DOWN][unit])
@@ -37,6 +44,11 @@ def start_and_stop(model: Model, ledger: Ledger, look_ahead: LookAhead) -> None:
             continue
         if generator.id in coming.mw.keys() | look_ahead.planned_at(coming.end).mw.keys():
             ledger.charge("startup", -_offer(unit).startup - _offer(unit).shutdown, choice.on[-1])
+            # A unit that is off at the end has the plan's start still to make, and is colder by then.
+            due = end if generator.id in coming.mw else max(end, coming.end)
+            parts = cold_parts(model, model.periods, period, unit, 1 - choice.on[-1], _offer(unit), due)
+            for rise, colder in parts:
+                ledger.charge("startup", rise, colder)
         elif coming.end > end and model.horizon.initial(generator).on:
             # Otherwise a stop that takes some trouble would be put off from one dispatch to the next.
             hours = (coming.end - coming.start) / _HOUR
