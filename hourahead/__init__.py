@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hourahead.solver.errors import InputError, Problem, SolveError
-    from hourahead.solver.formats import Imported, load_case
-    from hourahead.solver.formats.documents import read_case, read_result, write_document
+    from hourahead.solver.formats import Imported, load_case, read_case
+    from hourahead.solver.formats.documents import read_result, write_document
     from hourahead.solver.schema import Case, Options, Progress, Result
     from hourahead.solver.solving import solve
     from hourahead.solver.verification import Finding, Report, verify
@@ -37,8 +37,8 @@ __all__ = [
 
 _HOMES = {
     "hourahead.solver.errors": ("InputError", "Problem", "SolveError"),
-    "hourahead.solver.formats": ("Imported", "load_case"),
-    "hourahead.solver.formats.documents": ("read_case", "read_result", "write_document"),
+    "hourahead.solver.formats": ("Imported", "load_case", "read_case"),
+    "hourahead.solver.formats.documents": ("read_result", "write_document"),
     "hourahead.solver.schema": ("Case", "Options", "Progress", "Result"),
     "hourahead.solver.solving": ("solve",),
     "hourahead.solver.verification": ("Finding", "Report", "verify"),

@@ -1,4 +1,4 @@
-"""hourahead import, export and scenarios."""
+"""hourahead import rts-gmlc, export and scenarios, and the options that commands on files share."""
 
 import os
 import sys
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 MOST_HOURS = 24 * 366 * 10
 
 commands = typer.Typer()
-importers = typer.Typer(no_args_is_help=True, help="Turn other data into a case.")
-commands.add_typer(importers, name="import")
 
 
 def _spelling_option(text: str) -> Any:
@@ -53,35 +51,6 @@ def _file(text: str) -> Any:
     return typer.Option(metavar="FILE", help=text, show_default=False)
 
 
-@importers.command()
-def matpower(source: Annotated[Path, typer.Argument(help="A .m or .mat file.")], out: CaseOut) -> None:
-    """A MATPOWER case, as one period with its units in service held on. The file is never run."""
-    from hourahead.solver.formats.matpower import read_matpower
-
-    _check_case_out(out, source)
-    _write_case(*read_matpower(source), out)
-
-
-@importers.command()
-def tables(
-    source: Annotated[Path, typer.Argument(help="A folder of CSV files, or an .xlsx workbook.")],
-    out: CaseOut,
-    encoding: Encoding = None,
-    decimal: DecimalMark = None,
-    date_order: DateOrder = None,
-    timezone: Timezone = None,
-    repeated_hour: RepeatedHour = None,
-    hour_convention: HourConvention = None,
-) -> None:
-    """Tables as `hourahead export` writes them."""
-    from hourahead.solver.formats.tables import read_tables
-
-    spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention)
-    _check_case_out(out, source)
-    _write_case(*read_tables(source, spelling), out)
-
-
-@importers.command()
 def rts_gmlc(
     source: Annotated[Path, typer.Argument(help="The repository, or its RTS_Data folder.")],
     out: CaseOut,
@@ -108,7 +77,7 @@ def rts_gmlc(
     """RTS-GMLC for a range of days, with its DC link, storage and time series."""
     from hourahead.solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
 
-    _check_case_out(out, source)
+    check_case_out(out, source)
     rts = read_rts_gmlc(source, contingencies, spelling_from(encoding, decimal))
     first, length = start.replace(tzinfo=TIMEZONE) if start else rts.forecasts.span()[0], hours or 24 * days
     if not 1900 <= first.year <= 2999:
@@ -120,7 +89,7 @@ def rts_gmlc(
     reserves = (
         "Left out: the fixed reserve requirements. Reserves are bought for contingencies and scenarios."
     )
-    _write_case(rts.case(forecast), (*rts.notes, reserves), out)
+    write_case(rts.case(forecast), (*rts.notes, reserves), out)
 
 
 @commands.command()
@@ -179,7 +148,7 @@ def scenarios(
         check_output(out, FORECAST_TABLE if is_table else FORECAST, (*inputs, case))
     if out_case:
         # A case may be updated in place.
-        _check_case_out(out_case, *inputs, *([case] if case and case.is_dir() else []))
+        check_case_out(out_case, *inputs, *([case] if case and case.is_dir() else []))
     base, case_notes = load_case(case) if case else (None, ())
     made, notes = scenarios_from_files(
         ScenarioFiles(ensemble, forecast, past_forecast, actual, errors),
@@ -190,7 +159,7 @@ def scenarios(
         spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention),
     )
     if base and out_case:
-        _write_case(with_forecast(base, made), case_notes, out_case)
+        write_case(with_forecast(base, made), case_notes, out_case)
     if out and is_table:
         write_whole(out, forecast_csv(made))
     elif out:
@@ -234,13 +203,13 @@ def _capacity(text: str) -> tuple[str, float]:
     return site.strip(), float(number)
 
 
-def _check_case_out(out: Path, *inputs: Path | None) -> None:
+def check_case_out(out: Path, *inputs: Path | None) -> None:
     from hourahead.solver.formats.outputs import CASE, check_output
 
     check_output(out, CASE, inputs)
 
 
-def _write_case(case: "Case", notes: Iterable[str], out: Path) -> None:
+def write_case(case: "Case", notes: Iterable[str], out: Path) -> None:
     from hourahead.solver.formats.documents import write_document
 
     write_document(case, out)

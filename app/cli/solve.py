@@ -30,7 +30,7 @@ class Coordination(StrEnum):
 @commands.command()
 def solve(
     case: Annotated[
-        Path, typer.Argument(metavar="CASE", help="A case: JSON, MATPOWER, a workbook or a folder of tables.")
+        Path, typer.Argument(metavar="CASE", help="A case, or a file in any format that import takes.")
     ],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here, as JSON.")] = None,
     states: Annotated[bool, typer.Option("--states", help="Report every state, as verify needs.")] = False,

@@ -12,11 +12,9 @@ from hourahead.solver.schema import Case, Result
 from hourahead.solver.schema.base import Document
 
 
-def read_case(path: str | os.PathLike[str]) -> Case:
-    """Read and check a case, or raise an InputError that names the place and the cause."""
-    data = _read_json(Path(path))
-    _refuse_other_kind(data, "expected_cost", "is a result, where a case is needed", path)
-    return Case.parse(data, str(path))
+def parse_case(data: Any, source: str) -> Case:
+    _refuse_other_kind(data, "expected_cost", "is a result, where a case is needed", source)
+    return Case.parse(data, source)
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:

@@ -4,35 +4,44 @@ import os
 from pathlib import Path
 
 from hourahead.solver.errors import InputError, Problem
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats.documents import decode_json, parse_case
 from hourahead.solver.formats.imported import Imported
+from hourahead.solver.formats.registry import FORMATS, format_of
+from hourahead.solver.formats.sample import Sample
 from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
+from hourahead.solver.schema import Case
 
-_TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".csv")
+
+def read_case(path: str | os.PathLike[str]) -> Case:
+    """Read and check a case in any format, or raise an InputError that names the place and the cause."""
+    return load_case(path).case
 
 
 def load_case(path: str | os.PathLike[str], spelling: Spelling | None = None) -> Imported:
-    """Read a MATPOWER `.m` or `.mat` file, a folder of tables, a workbook, or else JSON.
+    """Read a case in any format, which is told by its content, with notes on what was left out or assumed.
 
     `spelling` settles what tables leave ambiguous. Bad input raises an InputError.
     """
-    suffix = Path(path).suffix.lower()
-    if os.path.isdir(path) or suffix in _TABLES:  # noqa: PTH112  Path.is_dir raises on a name too long
-        return _load_tables(path, spelling)
-    if suffix in (".m", ".mat"):
-        from hourahead.solver.formats.matpower import read_matpower
-
-        return read_matpower(path)
-    return Imported(read_case(path))
-
-
-def _load_tables(path: str | os.PathLike[str], spelling: Spelling | None) -> Imported:
-    from hourahead.solver.formats.tables import read_tables
-
+    sample = Sample(Path(path))
+    if (found := format_of(sample)) is None:
+        return Imported(_own_case(sample, str(path)))
     try:
-        return read_tables(path, spelling)
+        return found.read(path, spelling)
     except InputError as error:
         if spelling is None and OPTION.search(error.problems[0].detail):
-            hint = Problem("", "hourahead import tables takes that option, and writes the case as JSON")
+            hint = Problem(
+                "", f"hourahead import {found.name} takes that option, and writes the case as JSON"
+            )
             raise InputError([*error.problems, hint], error.source) from None
         raise
+
+
+def _own_case(sample: Sample, source: str) -> Case:
+    try:
+        data = sample.json or decode_json(sample.content, source)
+    except InputError as error:
+        if sample.head.lstrip()[:1] in "{[":
+            raise
+        hint = Problem("", f"nor is it in another format that is read: {', '.join(f.name for f in FORMATS)}")
+        raise InputError([*error.problems, hint], source) from None
+    return parse_case(data, source)

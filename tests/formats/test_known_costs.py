@@ -6,8 +6,7 @@ from importlib.metadata import distribution
 
 import pytest
 
-from hourahead.solver.formats import load_case
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import load_case, read_case
 from hourahead.solver.formats.tables import write_tables
 from hourahead.solver.schema import Options
 from hourahead.solver.solving import solve

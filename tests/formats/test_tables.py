@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats import Spelling, load_case
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import Spelling, load_case, read_case
 from hourahead.solver.formats.tables import write_tables
 from hourahead.solver.schema import Case
 from tests.formats.spellings import SPELLINGS, comparable, respell

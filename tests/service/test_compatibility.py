@@ -12,7 +12,8 @@ import pytest
 from hourahead.app.db.database import Database
 from hourahead.app.db.schema import migrate
 from hourahead.app.settings import Settings
-from hourahead.solver.formats.documents import read_case, read_result
+from hourahead.solver.formats import read_case
+from hourahead.solver.formats.documents import read_result
 from hourahead.solver.solving import solve
 from tests.service.rig import Rig, at, on_both
 

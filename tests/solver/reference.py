@@ -2,7 +2,7 @@
 
 import json
 
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import read_case
 from tests.support import REFERENCE
 
 NAMES = sorted(path.name.removesuffix(".case.json") for path in REFERENCE.glob("*.case.json"))

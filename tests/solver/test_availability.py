@@ -5,7 +5,7 @@ import os
 import pytest
 from pytest import approx
 
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import read_case
 from tests.random_cases import random_derated_case
 from tests.solver.build import case, column, generator, hour, load, offer, scenario, series, store, violations
 from tests.solver.checks import METHODS, assert_marginal_prices, assert_optimal, verified

@@ -7,7 +7,7 @@ from math import inf
 
 import pytest
 
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import read_case
 from hourahead.solver.methods.backends import program
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.backends.highs import Highs, IntegerOutcome

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats import read_case
 from hourahead.solver.model.horizon import lay_out
 from hourahead.solver.results.contradictions import contradictions
 from tests.solver.build import case, column, generator, hour, load, offer, series, store

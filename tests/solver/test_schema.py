@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats.documents import read_case, write_document
+from hourahead.solver.formats import read_case
+from hourahead.solver.formats.documents import write_document
 from hourahead.solver.schema import Case
 from tests.random_cases import random_case, random_dispatch
 from tests.solver.build import document, generator, hour, line, link, load, loss, offer, scenario, store

@@ -10,6 +10,7 @@ import numpy as np
 
 from hourahead.solver.formats.imported import refusal, some
 from hourahead.solver.formats.matpower.values import Field, Matrix, Value
+from hourahead.solver.formats.packed import check_mat_size
 
 _DECODER = """
 import io, pickle, sys, scipy.io
@@ -20,6 +21,7 @@ pickle.dump(scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells
 
 def read_binary(content: bytes) -> dict[str, Field]:
     """The file holds one struct with a `bus`, under any name, or else each matrix by itself."""
+    check_mat_size(content)
     decoder = subprocess.run([sys.executable, "-P", "-c", _DECODER], input=content, capture_output=True)
     if decoder.returncode:
         cause = "is damaged, or is not a MAT-file of version 7 or earlier: write it with save -v7"

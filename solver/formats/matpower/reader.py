@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats.imported import Imported, read_bytes, refusal, some
+from hourahead.solver.formats.imported import Imported, refusal, some
 from hourahead.solver.formats.matpower import columns, extensions, network
 from hourahead.solver.formats.matpower.binary import read_binary
 from hourahead.solver.formats.matpower.draft import Draft, is_sound
@@ -15,6 +15,7 @@ from hourahead.solver.formats.matpower.rows import Row, place_of, rows_of
 from hourahead.solver.formats.matpower.script import read_script
 from hourahead.solver.formats.matpower.units import Unit, add_unit
 from hourahead.solver.formats.matpower.values import Field, Matrix, Unreadable
+from hourahead.solver.formats.packed import read_unpacked
 from hourahead.solver.formats.sheets.text import marked_encoding
 from hourahead.solver.schema.base import LARGEST
 
@@ -26,7 +27,7 @@ _UNUSED = "Left out: the file's operating point (PG, QG, VG, VM, VA), its loss z
 def read_matpower(path: str | os.PathLike[str]) -> Imported:
     """Read a `.m` or `.mat` file, or raise an InputError that names the line and the cause."""
     file = Path(path)
-    content = read_bytes(file)
+    content = read_unpacked(file)
     binary = file.suffix.lower() == ".mat" or content.startswith(b"MATLAB ")
     try:
         fields = read_binary(content) if binary else read_script(_decode(content))

@@ -1,25 +1,37 @@
 """The sheets of an xlsx workbook."""
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, time
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from openpyxl import Workbook, load_workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 
 from hourahead.solver.formats.imported import read_bytes, refusal
+from hourahead.solver.formats.packed import unzipped
 from hourahead.solver.formats.sheets.sheet import Cell, Grid, Sheet, as_text
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767
+MOST_WORKBOOK_MB = 100
+"""Unpacked. That is some three million cells, which take minutes and gigabytes to read."""
+MOST_PLACES = 20_000_000
+"""Of a sheet, with the empty cells to the left of each row's last."""
+_ROW = re.compile(rb"<(?:\w+:)?row[\s/>]")
+_RANGE = re.compile(rb"<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?ref=.([A-Z]{1,3}\d{1,9}:[A-Z]{1,3}\d{1,9})")
 
 
 def read_workbook(path: Path) -> dict[str, Callable[[], Sheet]]:
     """By title, a function that reads the sheet: one that is never read cannot be refused."""
     content = read_bytes(path)
+    if zipfile.is_zipfile(io.BytesIO(content)):
+        _check_size(unzipped(content, path, MOST_WORKBOOK_MB), path)
     try:
         with warnings.catch_warnings(action="ignore"):
             values, formulas = (load_workbook(io.BytesIO(content), data_only=only) for only in (True, False))
@@ -32,6 +44,16 @@ def read_workbook(path: Path) -> dict[str, Callable[[], Sheet]]:
         return lambda: _sheet(values[title], formulas[title])
 
     return {sheet.title: reader(sheet.title) for sheet in values.worksheets}
+
+
+def _check_size(parts: Mapping[str, bytes], path: Path) -> None:
+    """openpyxl makes an object for each row, and for each cell of a merged range, however short the XML."""
+    for name, xml in parts.items():
+        if next(islice(_ROW.finditer(xml), MOST_ROWS, None), None):
+            raise refusal(path, name, f"has more than the {MOST_ROWS:,} rows that a sheet can hold")
+        corners: list[Any] = [range_boundaries(cells.decode()) for cells in _RANGE.findall(xml)]
+        if sum(abs((c - a + 1) * (d - b + 1)) for a, b, c, d in corners) > MOST_ROWS:
+            raise refusal(path, name, f"merges or links more than {MOST_ROWS:,} cells: unmerge them")
 
 
 def _sheet(values: Any, formulas: Any) -> Sheet:
@@ -49,8 +71,12 @@ def _sheet(values: Any, formulas: Any) -> Sheet:
     for merged in values.merged_cells.ranges:
         if (top := (merged.min_row, merged.min_col)) in cells:
             cells |= {(row, merged.min_col): cells[top] for row in range(merged.min_row, merged.max_row + 1)}
-    rows: list[list[Cell]] = [[] for _ in range(max(cells, default=(0, 0))[0])]
-    for (row, column), value in sorted(cells.items()):
+    ordered = sorted(cells.items())
+    widths = {row: column for (row, column), _ in ordered}
+    if max(widths, default=0) > MOST_ROWS or sum(widths.values()) > MOST_PLACES:
+        raise refusal(name, "", f"reaches past row {MOST_ROWS:,}, or over more than {MOST_PLACES:,} cells")
+    rows: list[list[Cell]] = [[] for _ in range(max(widths, default=0))]
+    for (row, column), value in ordered:
         rows[row - 1] += [*[""] * (column - 1 - len(rows[row - 1])), value]
     return Sheet(name, rows)
 
