@@ -29,7 +29,7 @@ class Limits(BaseModel):
         """Refuse a forecast if some horizon has too many states: its scenarios, in every contingency."""
         counts = [len(period.scenarios) for period in forecast.periods]
         scenarios = max(sum(counts[t : t + horizon]) for t in range(max(len(counts) - horizon, 0) + 1))
-        if (states := scenarios * (len(system.contingencies) + 1)) > self.max_states:
+        if (states := scenarios * (len(system.state_contingencies) + 1)) > self.max_states:
             why = f"with the contingencies they make {states} states in one case"
             refuse([((*place, "periods"), f"{why}; the limit is {self.max_states}")])
 

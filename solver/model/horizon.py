@@ -213,7 +213,7 @@ def _base_state(
     scenario, alpha, grid = case.forecast.periods[t].scenarios[j], case.system.rules.alpha, topology.grid
     index = {resource.id: n for n, resource in enumerate(resources)}
     states = []
-    for contingency in sorted(case.system.contingencies, key=lambda contingency: contingency.id):
+    for contingency in sorted(case.system.state_contingencies, key=lambda contingency: contingency.id):
         chance = scenario.contingencies.get(contingency.id, contingency.probability)
         if chance is not None:
             after = grid.without(topology.lost.union(contingency.branches))

@@ -30,6 +30,8 @@ CostPart = Literal[
     "storage",
     "startup",
     "shutdown",
+    "overloads",
+    "dc_links",
     "out_of_band",
     "look_ahead",
     "violations",

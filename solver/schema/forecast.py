@@ -69,7 +69,7 @@ class Forecast(Document):
     def faults_in(self, system: System) -> Iterator[Fault]:
         """What is wrong with this forecast, given the system that it is for."""
         resources = system.resources_by_id()
-        chances = {contingency.id: contingency.probability for contingency in system.contingencies}
+        chances = {loss.id: None if loss.preventive else loss.probability for loss in system.contingencies}
         reported: set[str] = set()
         for t, period in enumerate(self.periods):
             for j, scenario in enumerate(period.scenarios):
@@ -93,12 +93,13 @@ def power_faults(mw: Mapping[str, float], resources: Mapping[str, Resource]) -> 
             yield (name,), f"available power must not be negative, but is {value:g}"
 
 
-def _override_faults(scenario: Scenario, chances: Mapping[str, float]) -> Iterator[Fault]:
+def _override_faults(scenario: Scenario, chances: Mapping[str, float | None]) -> Iterator[Fault]:
     for name in scenario.contingencies:
         if name not in chances:
             yield ("contingencies", name), unknown("contingency", name, chances)
     if scenario.contingencies:
-        total = sum(scenario.contingencies.get(name, chance) or 0.0 for name, chance in chances.items())
+        states = {name: chance for name, chance in chances.items() if chance is not None}
+        total = sum(scenario.contingencies.get(name, chance) or 0.0 for name, chance in states.items())
         yield from certain_contingency(total)
 
 

@@ -11,7 +11,7 @@ class Options(Document):
     gap: ProperFraction = Field(default=0.005, description="Stop at this proven (cost - bound) / |cost|.")
     time_limit_s: Positive | None = None
     method: Literal["decomposed", "extensive"] = "decomposed"
-    network: Literal["dc", "ac"] = "dc"
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
     ac_periods: int | None = Field(
         default=None, ge=1, description="AC for so many periods and DC with losses after; all if absent."
     )

@@ -53,13 +53,14 @@ class BusPrice(Document):
 
 
 class BindingConstraint(Document):
-    """A branch at a limit. `shadow_price` is its dual / (Δ·γ): summed over states it explains the `lmp`."""
+    """A limit that binds. `shadow_price` is its dual / (Δ·γ): summed over states it explains the `lmp`."""
 
-    branch: Id
+    branch: Id = Field(description="A branch or an interface.")
     scenario: Id
     contingency: Id | None
     flow_mw: float
     shadow_price: float
+    overload_mw: float = Field(default=0.0, description="How far it is passed at its `overload_price`.")
 
 
 class StateResult(Document):
@@ -130,6 +131,7 @@ ViolationKind = Literal[
     "surplus",
     "rating",
     "angle",
+    "interface",
     "reactive",
     "ramp_up",
     "ramp_down",
@@ -150,7 +152,7 @@ class Violation(Document):
     """
 
     kind: ViolationKind
-    location: Id = Field(description="The bus, branch, resource or zone (`system` for all zones).")
+    location: Id = Field(description="The bus, branch, interface, resource or zone (`system` for all zones).")
     start: Time = Field(description="The start of the period.")
     scenario: Id | None = Field(description="Null for a limit that holds for the whole period.")
     contingency: Id | None
@@ -171,6 +173,8 @@ class Costs(Document):
     storage: float = 0.0
     startup: float = 0.0
     shutdown: float = 0.0
+    overloads: float = 0.0
+    dc_links: float = 0.0
     out_of_band: float = 0.0
     look_ahead: float = 0.0
     violations: float = 0.0

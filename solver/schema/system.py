@@ -1,6 +1,6 @@
 """The physical system: network, resources, contingencies and market rules."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -20,6 +20,9 @@ from hourahead.solver.schema.base import (
     unknown,
     unknown_ids,
 )
+from hourahead.solver.schema.loops import Loops
+
+_OVERLOAD = "In $/MWh. With it, the flow may pass its limit at this price."
 
 
 class Bus(Document):
@@ -54,6 +57,7 @@ class Branch(_Connection):
     shift_deg: Number = 0.0
     rating_mw: NonNegative | None = None
     emergency_rating_mw: NonNegative | None = None
+    overload_price: NonNegative | None = Field(default=None, description=_OVERLOAD)
     min_angle_deg: Number | None = None
     max_angle_deg: Number | None = None
     in_service: bool = True
@@ -61,8 +65,6 @@ class Branch(_Connection):
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from misordered(self, ("min_angle_deg", "max_angle_deg"))
-        if self.in_service and abs(self.x_pu * self.tap) < 1e-9:
-            yield ("x_pu",), "zero reactance: merge the two buses, or give a small x_pu such as 1e-5"
 
 
 class DcLink(_Connection):
@@ -71,9 +73,23 @@ class DcLink(_Connection):
     min_mw: Number | None = None
     max_mw: Number | None = None
     loss_fraction: ProperFraction = 0.0
+    price: NonNegative = Field(default=0.0, description="In $/MWh sent, in either direction.")
 
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
+        yield from misordered(self, ("min_mw", "max_mw"))
+
+
+class Interface(Document):
+    """Limits on a weighted sum of branch flows, each counted from its `from_bus` to its `to_bus`."""
+
+    id: Id
+    branches: dict[Id, Number] = Field(min_length=1, description="By branch: its weight.")
+    min_mw: Number | None = None
+    max_mw: Number | None = None
+    overload_price: NonNegative | None = Field(default=None, description=_OVERLOAD)
+
+    def faults(self) -> Iterator[Fault]:
         yield from misordered(self, ("min_mw", "max_mw"))
 
 
@@ -82,6 +98,12 @@ class Network(Document):
     buses: tuple[Bus, ...] = Field(min_length=1)
     branches: tuple[Branch, ...] = ()
     dc_links: tuple[DcLink, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+
+    def loops(self, out: Collection[str] = ()) -> Loops:
+        """For asking which losses split the grid, while the branches in `out` are out already."""
+        live = (branch for branch in self.branches if branch.in_service and branch.id not in out)
+        return Loops({branch.id: (branch.from_bus, branch.to_bus) for branch in live})
 
     @property
     def connection_ids(self) -> set[str]:
@@ -101,6 +123,20 @@ class Network(Document):
         for n, link in enumerate(self.dc_links):
             if link.id in branches:
                 yield ("dc_links", n, "id"), f"duplicate id {link.id!r}: a branch has it too"
+        yield from self._interface_faults(branches)
+
+    def _interface_faults(self, branches: set[str]) -> Iterator[Fault]:
+        yield from duplicate_ids("interface", [interface.id for interface in self.interfaces], "interfaces")
+        taken = self.connection_ids
+        for n, interface in enumerate(self.interfaces):
+            if interface.id in taken:
+                why = f"duplicate id {interface.id!r}: a branch or DC link has it too"
+                yield ("interfaces", n, "id"), why
+            for name in interface.branches:
+                if name not in branches:
+                    link = f"{name!r} is a DC link; an interface sums the flows of branches only"
+                    why = link if name in taken else unknown("branch", name, branches)
+                    yield ("interfaces", n, "branches", name), why
 
 
 class _Resource(Document):
@@ -174,7 +210,34 @@ class Loss(Document):
 
 
 class Contingency(Loss):
-    probability: Fraction
+    probability: Fraction = Field(default=0.0, description="Required, unless it is preventive.")
+    preventive: bool = Field(
+        default=False,
+        description="The base dispatch must survive the loss of its branches as it is. It is no state.",
+    )
+
+    def faults(self) -> Iterator[Fault]:
+        if not self.preventive:
+            if "probability" not in self.model_fields_set:
+                yield ("probability",), "is required, unless the contingency is preventive"
+        elif self.resources:
+            yield (
+                ("resources",),
+                "cannot be lost in a preventive contingency, since others would have to move",
+            )
+        elif not self.branches:
+            yield ("branches",), "a preventive contingency must lose at least one branch"
+
+
+class Hub(Document):
+    """A place to trade, whose price is the weighted mean of its buses' prices."""
+
+    id: Id
+    buses: dict[Id, NonNegative] = Field(min_length=1, description="By bus: its weight, on any scale.")
+
+    def faults(self) -> Iterator[Fault]:
+        if not any(self.buses.values()):
+            yield ("buses",), "at least one weight must be above 0"
 
 
 class ReserveRequirement(Document):
@@ -212,7 +275,17 @@ class System(Document):
     network: Network
     resources: tuple[Resource, ...] = Field(min_length=1)
     contingencies: tuple[Contingency, ...] = ()
+    hubs: tuple[Hub, ...] = ()
     rules: Rules = Rules()
+
+    @property
+    def state_contingencies(self) -> list[Contingency]:
+        """Those that are states of their own, with a probability and a dispatch."""
+        return [contingency for contingency in self.contingencies if not contingency.preventive]
+
+    @property
+    def preventive_contingencies(self) -> list[Contingency]:
+        return [contingency for contingency in self.contingencies if contingency.preventive]
 
     def resources_by_id(self) -> dict[str, Resource]:
         return {resource.id: resource for resource in self.resources}
@@ -232,7 +305,30 @@ class System(Document):
         for n, requirement in enumerate(self.rules.reserve_requirements):
             if requirement.zone is not None and requirement.zone not in zones:
                 yield ("rules", "reserve_requirements", n, "zone"), unknown("zone", requirement.zone, zones)
-        yield from certain_contingency(sum(loss.probability for loss in self.contingencies))
+        yield from certain_contingency(sum(loss.probability for loss in self.state_contingencies))
+        yield from self._preventive_faults()
+        yield from duplicate_ids("hub", [hub.id for hub in self.hubs], "hubs")
+        for n, hub in enumerate(self.hubs):
+            for name in hub.buses:
+                if name not in buses:
+                    yield ("hubs", n, "buses", name), unknown("bus", name, buses)
+
+    def _preventive_faults(self) -> Iterator[Fault]:
+        if not self.preventive_contingencies:
+            return
+        loops, links = self.network.loops(), {link.id for link in self.network.dc_links}
+        branches = {branch.id: branch for branch in self.network.branches}
+        remedy = "no dispatch survives that unchanged; give it a probability instead of making it preventive"
+        for n, loss in enumerate(self.contingencies):
+            if not loss.preventive:
+                continue
+            if link := next((name for name in loss.branches if name in links), None):
+                why = f"{link!r} is a DC link, and only branches can be lost in a preventive contingency"
+                yield ("contingencies", n, "branches"), why
+            elif name := loops.splitting(loss.branches):
+                parted = f"bus {branches[name].from_bus!r} from bus {branches[name].to_bus!r}"
+                why = f"{loss.id!r} splits the grid, since losing {name!r} parts {parted}: {remedy}"
+                yield ("contingencies", n, "branches"), why
 
 
 def certain_contingency(total: float) -> Iterator[Fault]:

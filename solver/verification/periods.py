@@ -153,7 +153,7 @@ def _states(
     for j, scenario in enumerate(scenarios):
         chances = [
             (loss, chance)
-            for loss in case.system.contingencies
+            for loss in case.system.state_contingencies
             if (chance := scenario.contingencies.get(loss.id, loss.probability)) is not None
         ]
         risk = sum(chance for _, chance in chances)

@@ -16,6 +16,8 @@ from hourahead.solver.schema import (
     Contract,
     DcLink,
     Generator,
+    Hub,
+    Interface,
     Load,
     Offer,
     Outage,
@@ -29,7 +31,9 @@ from hourahead.solver.schema.base import Document, Place
 NUMBER = "#"
 """In a column's name and place, it stands for the number of an item in a list."""
 
-_SINGULAR = {"resources": "resource", "branches": "branch"}
+WEIGHT = "weight"
+
+_SINGULAR = {"resources": "resource", "branches": "branch", "buses": "bus"}
 _SHARE_ENDINGS = ("probability", "efficiency", "fraction", "weight", "alpha", "loss_per_h")
 
 
@@ -61,6 +65,8 @@ class Layout:
     columns: tuple[Column, ...]
     kind: str | None = None
     keyed: bool = False
+    members: str | None = None
+    """The field that maps members to weights, if the table has a row for each member."""
 
     @cached_property
     def _by_name(self) -> dict[str, Column]:
@@ -114,6 +120,12 @@ def _map(name: str, document: type[Document], *place: str) -> Layout:
     return Layout(name, place, (key, *_columns(document)), keyed=True)
 
 
+def _groups(name: str, document: type[Document], members: str, *place: str) -> Layout:
+    key, *rest = _columns(document, without=members)
+    member = Column(_SINGULAR[members], (members,), str, required=True)
+    return Layout(name, place, (key, member, Column(WEIGHT, (WEIGHT,), float), *rest), members=members)
+
+
 SETTINGS = Layout(
     "settings",
     (),
@@ -134,6 +146,8 @@ LAYOUTS = (
     _list("buses", Bus, "system", "network", "buses"),
     _list("branches", Branch, "system", "network", "branches"),
     _list("dc_links", DcLink, "system", "network", "dc_links"),
+    _groups("interfaces", Interface, "branches", "system", "network", "interfaces"),
+    _groups("hubs", Hub, "buses", "system", "hubs"),
     _list("generators", Generator, "system", "resources", kind="generator"),
     _list("storage", Storage, "system", "resources", kind="storage"),
     _list("loads", Load, "system", "resources", kind="load"),

@@ -16,6 +16,7 @@ from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.sheets.text import plain_name
 from hourahead.solver.formats.tables.forecast import ForecastTable, is_forecast_column
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
+from hourahead.solver.formats.tables.members import read_groups
 from hourahead.solver.formats.tables.meters import MeterTable, is_meter_column
 from hourahead.solver.formats.tables.records import Records
 from hourahead.solver.scenarios.sites import Sites
@@ -125,6 +126,12 @@ def _add(data: dict[str, Any], records: Records, origins: Origins) -> None:
     layout, rows = records.layout, records.rows()
     if layout is SETTINGS and len(rows) > 1:
         raise rows[1].refusal(None, "is one too many: the settings are a single row")
+    if layout.members:
+        groups: Any = read_groups(records, layout.members, origins)
+        for step in reversed(layout.place):
+            groups = {step: groups}
+        _merge(data, groups if rows else {})
+        return
     for row in rows:
         if layout is SETTINGS:
             _merge(data, records.read(row, (), origins))

@@ -13,6 +13,7 @@ from hourahead.solver.formats.outputs import check_name
 from hourahead.solver.formats.sheets.sheet import Grid, write_csv
 from hourahead.solver.formats.tables.forecast import forecast_grid
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, SETTINGS, Layout
+from hourahead.solver.formats.tables.members import member_rows
 from hourahead.solver.formats.tables.records import grid, value_at
 from hourahead.solver.schema import Case, Forecast, Offer
 
@@ -50,6 +51,8 @@ def _records(layout: Layout, data: Mapping[str, Any]) -> list[dict[str, Any]]:
     parts = value_at(data, layout.place) or {}
     if layout.keyed:
         return [{"resource": name, **part} for name, part in parts.items()]
+    if layout.members:
+        return [row for group in parts for row in member_rows(group, layout.members)]
     if layout.place == ("offers",):
         return [_without_defaults(offer) for offer in parts]
     return [part for part in parts if part.get("kind") == layout.kind]
