@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats.documents import read_case
+from hourahead.solver.formats.loading import read_case
 from hourahead.solver.schema import Case, Options
 from hourahead.solver.solving import solve
 from hourahead.solver.verification import verify
