@@ -38,6 +38,18 @@ FORMATS = (
         lambda sample: sample.has_text(r"\AMATLAB \d|^\s*(function\b.*=|mpc\.\w+\s*=)"),
         (".m", ".mat"),
     ),
+    Format(
+        "pglib-uc",
+        "A unit-commitment benchmark of PGLib-UC.",
+        "pglib_uc:read_pglib_uc",
+        lambda sample: sample.has_keys("thermal_generators") or sample.has_keys("time_periods"),
+    ),
+    Format(
+        "ucjl",
+        "An instance of UnitCommitment.jl, which may be gzipped.",
+        "ucjl:read_ucjl",
+        lambda sample: sample.has_keys("Parameters") or sample.has_keys("Buses", "Generators"),
+    ),
     # It takes any folder, so it comes last.
     Format(
         "tables",
