@@ -38,7 +38,8 @@ def check(name, path, options):
         "the bound is above a known plan": result.lower_bound is None or result.lower_bound <= best + 1,
         "does not verify": verify(case, result).ok,
     }
-    figures = f"{result.expected_cost:.2f} {result.lower_bound or 0:.2f} {bound} {best} {result.timings['total']:.1f}"
+    found = f"{result.expected_cost:.2f} {result.lower_bound or 0:.2f}"
+    figures = f"{found} {bound} {best} {result.timings['total']:.1f}"
     return figures, [fault for fault, holds in checks.items() if not holds] + broken[:5]
 
 

@@ -88,7 +88,7 @@ def test_the_first_heat_rate_is_an_average_the_rest_incremental_and_na_is_empty(
 
 @pytest.mark.parametrize(
     ("kind", "hot_h", "minutes", "price"),
-    [("CT", 0.25, 15, 0.5), ("CT", 0, 10, 0.5), ("CC", 0.5, None, None)],
+    [("CT", 0.25, 15, 0.5), ("CT", 0, 10, 0.5), ("CC", 0.5, 30, None), ("NUCLEAR", 9999, None, None)],
 )
 def test_turbines_are_fast_units_that_offer_offline_reserve(folder, kind, hot_h, minutes, price):
     rows = [row | {"Start Time Hot Hr": hot_h} for row in (STEAM | {"Unit Type": kind}, WIND)]
@@ -138,6 +138,30 @@ def test_a_missing_row_is_refused(folder):
     file.write_text(file.read_text().replace("2020,3,1,5,4.5,200\n", ""))
     with pytest.raises(InputError, match="row 6, column 'Period': a gap or a repeat"):
         read_rts_gmlc(folder).forecasts.span()
+
+
+@pytest.mark.parametrize(
+    ("hours", "costs", "notice_h"),
+    [
+        ((8, 12, 96), [270, 470, 470, 1070], 8),
+        ((0, 0, 96), [470, 470, 470, 1070], 0),
+        ((9999, 9999, 9999), [1070] * 4, 0),
+    ],
+)
+def test_a_start_is_hot_warm_or_cold_and_needs_notice(folder, hours, costs, notice_h):
+    starts = {f"Start Time {how} Hr": own for how, own in zip(("Hot", "Warm", "Cold"), hours, strict=True)}
+    rows = [row | starts | {"Start Heat Hot MBTU": 100, "Start Heat Warm MBTU": 200} for row in (STEAM, WIND)]
+    (folder / "SourceData" / "gen.csv").write_bytes(as_csv([rows[0], *(row.values() for row in rows)]))
+    rts = read_rts_gmlc(folder)
+    assert [rts.offers[0].startup_cost(off_h) for off_h in (11, 12, 95, 96)] == costs
+    assert rts.system.resources[0].notice_h == notice_h
+
+
+def test_the_real_starts_cost_what_pglib_uc_makes_of_the_same_data(real):
+    offers, coal = {offer.resource: offer for offer in real.offers}, "123_STEAM_3"
+    assert [offers[coal].startup_cost(h) for h in (48, 96)] == pytest.approx([21381.74, 36749.81], abs=0.01)
+    assert offers["121_NUCLEAR_1"].startup_cost(48) == pytest.approx(63999.82, abs=0.01)
+    assert real.system.resources_by_id()[coal].notice_h == 8
 
 
 def test_the_real_system(real):

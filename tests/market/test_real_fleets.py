@@ -75,6 +75,7 @@ def test_make_whole_pays_each_start_of_a_dispatch_by_its_own_time_off(is_up_earl
         dispatch(5 * n, {"G": mw, "D": -(mw or 0)}, 20, commits=True, state={"G": [*states, *[{}] * 12][n]})
         for n, mw in enumerate(outputs)
     ]
+    dispatches[1::2] = [own.model_copy(update={"ordered": ("G",)}) for own in dispatches[1::2]]
     idle = hour(None, terms=offer("G", 20, **TIERS), state={"G": states[0]})
     assert paid(settle([idle], dispatches), "G", "make_whole") == 400 + 100
 

@@ -32,7 +32,7 @@ def is_convex(points: Sequence[Point]) -> bool:
 
 
 def energy_terms(draft: Draft, place: Place, points: Sequence[Point]) -> Data:
-    """Blocks from 0 MW and a no-load cost that meet every point. A price below the one before is raised to it."""
+    """Blocks from 0 MW and a no-load cost that meet every point. A price that would fall is raised."""
     (least, cost), prices = points[0], list(accumulate(slopes(points), max))
     edges = [0.0, *(mw for mw, _ in points[1:])]
     no_load = cost - least * prices[0] if prices else cost

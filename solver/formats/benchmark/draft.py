@@ -79,7 +79,7 @@ class Draft:
     ) -> None:
         """A unit that is always on, between two series."""
         size, terms = max(most), []
-        for t, (low, high, price) in enumerate(zip(least, most, prices, strict=True)):
+        for t, (low, high) in enumerate(zip(least, most, strict=True)):
             if low > high:
                 raise self.refusal(
                     place, f"its minimum {low:g} is above its maximum {high:g} in period {t + 1}"

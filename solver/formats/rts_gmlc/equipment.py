@@ -6,6 +6,7 @@ from itertools import count, takewhile
 from typing import Any, Literal, TypeVar
 
 from hourahead.solver.errors import InputError
+from hourahead.solver.formats.benchmark.costs import start_terms
 from hourahead.solver.formats.rts_gmlc.source import Record
 from hourahead.solver.schema import (
     Branch,
@@ -29,6 +30,8 @@ RESERVE_DOWN_SHARE = 0.05
 RESERVE_OFFLINE_SHARE = 0.02
 LEAST_START_MINUTES = 10
 """The data give the smallest turbines a start time of 0, which no real one has."""
+_UNSTATED_H = 9999
+"""The nuclear unit's start times, and its hot start's heat, are this number."""
 HOURS_A_YEAR = 8760
 
 
@@ -116,7 +119,7 @@ def uncommitted_unit(record: Record, must_take: bool) -> tuple[Generator, Offer]
 
 def thermal_unit(record: Record) -> tuple[Generator, Offer]:
     per_minute = record.number("Ramp Rate MW/Min", 0)
-    per_hour = round(60 * per_minute, 6) or None
+    per_hour, minutes = round(60 * per_minute, 6) or None, _start_minutes(record)
     unit = _part(
         Generator,
         record,
@@ -129,16 +132,32 @@ def thermal_unit(record: Record) -> tuple[Generator, Offer]:
         ramp_up_mw_per_h=per_hour,
         ramp_down_mw_per_h=per_hour,
         contingency_ramp_mw=round(CONTINGENCY_MINUTES * per_minute, 6) or None,
-        start_minutes=_start_minutes(record),
+        start_minutes=minutes,
+        notice_h=(minutes or 0) // 60 or None,
     )
     return unit, _thermal_offer(record, unit)
 
 
+def _is_turbine(record: Record) -> bool:
+    return record.text("Unit Type").upper() == "CT"
+
+
 def _start_minutes(record: Record) -> float | None:
-    """Only a combustion turbine is a fast unit."""
-    if record.text("Unit Type").upper() != "CT":
-        return None
-    return max(round(60 * record.number("Start Time Hot Hr", 0), 6), LEAST_START_MINUTES)
+    """A unit has one start time, so it is that of a hot start."""
+    hours = record.number("Start Time Hot Hr", 0 if _is_turbine(record) else _UNSTATED_H)
+    return None if hours >= _UNSTATED_H else max(round(60 * hours, 6), LEAST_START_MINUTES)
+
+
+def _start_costs(record: Record) -> dict[str, Any]:
+    """A start is warm or cold once the unit has been off for that start's time. Without times it is cold."""
+    fuel, fixed = record.number("Fuel Price $/MMBTU", 0), record.number("Non Fuel Start Cost $", 0)
+    heat = record.number("Start Heat Cold MBTU", 0)
+    by_hours = {0.0: heat}
+    if (hours := record.number("Start Time Cold Hr", _UNSTATED_H)) < _UNSTATED_H:
+        warm = min(record.number("Start Heat Warm MBTU", heat), heat)
+        hot = min(record.number("Start Heat Hot MBTU", warm), warm)
+        by_hours = {0.0: hot, min(record.number("Start Time Warm Hr", hours), hours): warm} | {hours: heat}
+    return start_terms([(off_h, round(own * fuel + fixed, 6)) for off_h, own in by_hours.items()])
 
 
 def _thermal_offer(record: Record, unit: Generator) -> Offer:
@@ -155,13 +174,11 @@ def _thermal_offer(record: Record, unit: Generator) -> Offer:
         resource=unit.id,
         energy=blocks,
         no_load=round((average - prices[0]) * record.number("Output_pct_0", 0) * unit.max_mw, 6),
-        startup=round(
-            record.number("Start Heat Cold MBTU", 0) * fuel + record.number("Non Fuel Start Cost $", 0), 6
-        ),
+        **_start_costs(record),
         shutdown=record.number("Non Fuel Shutdown Cost $", 0) or None,
         reserve_up={"price": round(RESERVE_UP_SHARE * average, 2)},
         reserve_down={"price": round(RESERVE_DOWN_SHARE * average, 2)},
-        reserve_offline={"price": round(RESERVE_OFFLINE_SHARE * average, 2)} if unit.start_minutes else None,
+        reserve_offline={"price": round(RESERVE_OFFLINE_SHARE * average, 2)} if _is_turbine(record) else None,
     )
 
 

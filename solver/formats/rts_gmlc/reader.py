@@ -19,12 +19,15 @@ SLOW_UNIT_HOURS = 8
 _NOTES = (
     "Assumed: thermal units offer reserve up at 10 % and down at 5 % of their cost per MWh at minimum"
     " output.",
-    "Assumed: combustion turbines start in their hot start time, but in no less than"
-    f" {equipment.LEAST_START_MINUTES} minutes, and offer offline reserve at 2 % of that cost.",
+    "Assumed: combustion turbines offer offline reserve at 2 % of that cost.",
+    "Assumed: every start takes the unit's hot start time, but no less than"
+    f" {equipment.LEAST_START_MINUTES} minutes, and its whole hours are notice. A start is warm or cold once"
+    " the unit has been off for that start's time. Where those times are 9999, every start is cold and"
+    " needs no notice.",
     f"Assumed: units with a minimum up time of {SLOW_UNIT_HOURS} hours or more start on, the others off, and"
     " stores end where they began or fuller.",
-    "Left out: the other units' start times; the costs of warm and hot starts (every start costs a cold one);"
-    " emissions; maintenance; the DC link's losses; voltage set points; the reserve products' hourly series.",
+    "Left out: emissions; maintenance; the DC link's losses; voltage set points; the reserve products' hourly"
+    " series.",
     "Left out: the reservoirs of hydro and concentrating solar plants. They follow their series.",
 )
 

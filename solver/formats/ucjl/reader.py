@@ -1,4 +1,4 @@
-"""A UnitCommitment.jl file as a case. Its costs and ramps are for a time step, and `per_h` steps make an hour."""
+"""A UnitCommitment.jl file as a case. Its costs and ramps are for a step, and `per_h` make an hour."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -88,7 +88,7 @@ def _state(draft: Draft, place: Place, name: str, unit: Thermal) -> Data:
 
 
 def add_store(draft: Draft, name: str, store: Store, per_h: float) -> None:
-    """All that is charged comes out again or is left, so its cost falls on the discharge and on what is left."""
+    """What is charged comes out again or is left, so its cost falls on the discharge and on what is left."""
     place = ("Storage units", name)
     steady = (store.charge_efficiency, store.discharge_efficiency, store.loss, store.charge_cost)
     into, out_of, loss, charge_cost = map(fmean, steady)
