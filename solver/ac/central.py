@@ -93,7 +93,7 @@ class AcState:
         self._slacks = self._set_rows(planes, [], rest, np.zeros(0))
 
     def follow(self, linear: Linearisation | None, penalty: float, is_pinned: bool = False) -> None:
-        """Its limits give way at `penalty` $/MWh. With no flow to follow, it balances without losses.
+        """Its hard limits give way at `penalty` $/MWh. With no flow to follow, it balances without losses.
 
         A pinned limit trades both ways at the flow's own multiplier instead, which thus becomes its dual.
         Rows that are nearly parallel would otherwise swap their duals, and move the prices between them.
@@ -108,7 +108,9 @@ class AcState:
                 self._controls = self._program.add_columns(np.zeros(count), 0.0, 0.0, self.state.period)
             lower, upper = linear.leeway[self.site.is_source].T
             self._program.set_bounds(self._controls, np.minimum(lower, 0.0), np.maximum(upper, 0.0))
-        prices = np.full(2 * len(linear.limits), penalty)
+        prices = np.repeat([own.price for own in linear.limits], 2)
+        is_hard = prices == inf
+        prices[is_hard] = penalty
         if is_pinned:
             # Rounding can give a multiplier the sign of a bound that its row lacks.
             savings = [
@@ -116,7 +118,7 @@ class AcState:
             ]
             prices = _HAIR + _LEAST_COST / self.weight + np.outer(savings, [-1.0, 1.0]).ravel()
         slacks = self._set_rows(linear.balances, linear.limits, linear.injection, prices)
-        self._pins, self._slacks = (slacks, slacks[:0]) if is_pinned else (slacks[:0], slacks)
+        self._pins, self._slacks = (slacks, slacks[:0]) if is_pinned else (slacks[:0], slacks[is_hard])
         self.set_value(linear.value)
 
     def damp(self, moving: Flags, mw: Floats, curvature: float, scale_mw: float) -> None:

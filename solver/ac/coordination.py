@@ -207,6 +207,12 @@ class Coordination:
         return penalty * sum(weight * flow.breach for weight, flow in flows if flow)
 
     @property
+    def _overload_cost(self) -> float:
+        """Of the limits that the flows pass at their own price."""
+        found = ((state.weight, own) for state in self.states if state.flow for own in state.flow.overloads())
+        return sum(weight * own.price * own.amount for weight, own in found if own.price < inf)
+
+    @property
     def cost_with_breaches(self) -> float:
         return self.cost + self._breach_cost
 
@@ -263,7 +269,7 @@ class Coordination:
         return point
 
     def record(self, method: Literal["linearised", "paper", "extensive"]) -> None:
-        self.cost = self.master.true_cost(self.point)
+        self.cost = self.master.true_cost(self.point) + self._overload_cost
         mismatch = None if self.mismatch == inf else self.mismatch
         self.iterations.append(
             Iteration(method=method, mismatch_mw=mismatch, cost=self.cost, elapsed_s=self.master.clock.now)

@@ -50,6 +50,7 @@ def solve_at_once(coordination: Coordination) -> bool:
         ):
             tied.add(variable == given)
         terms.append(own.state.weight * coordination.penalty * network.breaches(base_mva))
+        terms += [own.state.weight * cost for cost in network.overload_costs(base_mva)]
     scale = float(np.mean([own.state.weight * own.level for own in agreements]))
     model.cost = pyo.Objective(expr=total(terms) / scale)
     nonlinear = Nonlinear(model)

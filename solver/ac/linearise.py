@@ -8,7 +8,8 @@ network has not. Such a state is linearised with its controls too: at each sourc
 if that is at a limit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,8 @@ class Plane:
     upper: float
     saving: float
     branch: int | None = None
+    price: float = inf
+    """In $/MWh beyond it; inf for a hard limit."""
 
 
 @dataclass(frozen=True)
@@ -113,10 +116,15 @@ def _branch_planes(flow: Flow, slopes: _Slopes) -> list[Plane]:
         for n, (limit, value) in enumerate(flow.limited())
         if limit.is_near(value, _NEARLY)
     ]
-    rows, planes = places.limits[[n for n, _, _ in near]], []
+    rows, planes = places.limits[[n for n, _, _ in near]], list[Plane]()
     for (n, value, per_unit), slope, row in zip(near, slopes.of(slopes.jacobian[rows]), rows, strict=True):
         limit, saving = places.network.limits[n], flow.price_scale * flow.optimum.of_rows[row] / per_unit
-        planes.append(Plane(slope * per_unit, limit.lower - value, limit.upper - value, saving, limit.branch))
+        ends = limit.lower - value, limit.upper - value
+        planes.append(Plane(slope * per_unit, *ends, saving, limit.branch, limit.price))
+        if len(planes) > 1 and limit.price < inf and planes[-2].branch == limit.branch:
+            # An overload is paid for once, at the fuller end.
+            fuller = min(planes[-2:], key=lambda plane: plane.upper)
+            planes[-2:] = [replace(fuller, saving=planes[-2].saving + saving)]
     return planes
 
 

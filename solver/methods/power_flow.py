@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 import pyomo.core as pyo
@@ -13,6 +14,7 @@ from hourahead.solver.model.ac import AcNetwork, BranchLimit, add_ac_network, en
 from hourahead.solver.model.horizon import State
 from hourahead.solver.model.parts import total, variables
 from hourahead.solver.model.units import Unit
+from hourahead.solver.network.limits import Overload
 
 BROKEN = 1e-3
 _BATCH = 64
@@ -109,20 +111,23 @@ class Flow:
     @property
     def breach(self) -> float:
         """How many MVA, degrees and Mvar give way, if that is more than rounding."""
-        amounts = np.r_[list(self.branch_breaches().values()), np.abs(self.mvar_missing)]
+        amounts = np.r_[
+            [own.amount for own in self.overloads() if own.price == inf], np.abs(self.mvar_missing)
+        ]
         return float(amounts[amounts > BROKEN].sum())
 
-    def branch_breaches(self) -> dict[tuple[bool, int], float]:
-        """By (is a rating, branch), the MVA or degrees that give way. A rating's two rows share one slack."""
-        places, x = self.places, self.optimum.x
+    def overloads(self) -> list[Overload]:
+        """The MVA, degrees or MW by which each limit gives way. A rating's two rows share one slack."""
+        places, x, names = self.places, self.optimum.x, self.site.state.topology.grid.monitor_ids
         slacks = zip(places.network.limits, x[places.first_slack], x[places.last_slack], strict=True)
-        return {
-            (limit.is_rating, limit.branch): first * self.base_mva if limit.is_rating else first + last
-            for limit, first, last in slacks
+        amounts = {
+            (own.kind, own.branch, own.price): first * self.base_mva if own.is_rating else first + last
+            for own, first, last in slacks
         }
+        return [Overload(kind, names[n], None, amount, price) for (kind, n, price), amount in amounts.items()]
 
     def limited(self) -> Iterator[tuple[BranchLimit, float]]:
-        """Each branch limit, with the MVA or the degrees that it limits."""
+        """Each branch limit, with the MVA, the degrees or the MW that it limits."""
         places, x = self.places, self.optimum.x
         activities = places.program.activity(x)[places.limits]
         for limit, activity, first, last in zip(
@@ -163,11 +168,16 @@ class _Program:
         stiffness, penalty = given.add(), given.add()
         terms = zip(price, centre, network.mw, strict=True)
         coordination = total(own * mw + stiffness / 2 * (mw - near) ** 2 for own, near, mw in terms)
-        model.cost = pyo.Objective(
-            expr=coordination + penalty * network.breaches(site.state.topology.grid.base_mva)
+        base_mva = site.state.topology.grid.base_mva
+        cost, overloads = (
+            coordination + penalty * network.breaches(base_mva),
+            network.overload_costs(base_mva),
         )
+        per_dollar = [given.add()] if overloads else []
+        model.cost = pyo.Objective(expr=cost + per_dollar[0] * total(overloads) if overloads else cost)
         self.program = Nonlinear(model)
         self.places = Places(network, self.program)
+        self._per_dollar = self.program.columns(per_dollar)
         self._given = np.r_[
             self.program.columns([*price, *centre, stiffness, penalty]), self.places.mvar_fixed
         ]
@@ -183,6 +193,7 @@ class _Program:
         weights = (request.stiffness * base_mva / scale, penalty / scale)
         given = np.r_[request.price[live] / scale, centre, weights, request.mvar[live] / base_mva]
         lower[self._given] = upper[self._given] = given
+        lower[self._per_dollar] = upper[self._per_dollar] = 1 / scale
         return Instance(self.program, lower, upper, start)
 
 

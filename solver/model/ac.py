@@ -1,7 +1,7 @@
 """The AC network of one state, in per unit (eq. 9, 10, 28).
 
-All that differs between states on one topology is a bound, so one statement serves them all. Ratings, angle
-limits and the reactive balance can give way, at a price that the caller sets. Voltage limits cannot.
+All that differs between states on one topology is a bound, so one statement serves them all. Limits on flows
+and the reactive balance can give way, at their own price or at the caller's. Voltage limits cannot.
 """
 
 from cmath import rect
@@ -18,23 +18,38 @@ from hourahead.solver.errors import Problem
 from hourahead.solver.model.horizon import State
 from hourahead.solver.model.parts import Block, Expr, Row, rows, total, variables
 from hourahead.solver.model.units import Unit
+from hourahead.solver.network.ranges import LimitKind
 from hourahead.solver.network.topology import Grid, Topology
-from hourahead.solver.schema import Branch, Bus, Load
+from hourahead.solver.schema import Branch, Bus, Interface, Load
+from hourahead.solver.schema.system import NO_IMPEDANCE_PU
 
 VOLTAGE_RANGE = (0.5, 1.5)
 """For a bus that states no limits."""
+COUPLER_PU = 1e-5
+"""The reactance of a branch with no impedance at all. At 500 MW it takes 0.025 Mvar, and no MW."""
 
 
 @dataclass(frozen=True)
 class BranchLimit:
-    """A rating at one end, as |S|² ≤ (limit + slack)², or an angle range in degrees."""
+    """A rating at one end, as |S|² ≤ (limit + slack)², an angle range in degrees, or an interface's in MW."""
 
     branch: int
-    is_rating: bool
+    """Its monitor, which may be an interface."""
+    kind: LimitKind
     lower: float
     upper: float
     row: Row
     slacks: tuple[Expr, ...]
+    price: float = inf
+    """In $/MWh beyond it; inf for a hard limit."""
+
+    @property
+    def is_rating(self) -> bool:
+        return self.kind == "rating"
+
+    def passed_by(self, base_mva: float) -> Expr:
+        """In per unit. A degree counts as one MVA."""
+        return total(self.slacks) / (1 if self.is_rating else base_mva)
 
     def is_near(self, value: float, part: float) -> bool:
         """Whether the value is within this part of either end, or beyond it."""
@@ -59,9 +74,14 @@ class AcNetwork:
     limits: list[BranchLimit] = field(default_factory=list)
 
     def breaches(self, base_mva: float) -> Expr:
-        """All that gives way, in per unit. A degree counts as one MVA."""
-        limits = (slack / (1 if own.is_rating else base_mva) for own in self.limits for slack in own.slacks)
+        """All that gives way without a price of its own, in per unit."""
+        limits = (own.passed_by(base_mva) for own in self.limits if own.price == inf)
         return total([*self.mvar_short, *self.mvar_spare, *limits])
+
+    def overload_costs(self, base_mva: float) -> list[Expr]:
+        """In $/h per unit. A rating's two ends share one overload."""
+        priced = {own.branch: own for own in self.limits if own.price < inf}
+        return [own.price * own.passed_by(base_mva) for own in priced.values()]
 
 
 def voltage_problems(buses: Sequence[Bus]) -> Iterator[Problem]:
@@ -88,7 +108,8 @@ def energised(topology: Topology, running: list[Unit]) -> Flags:
 
 def admittances(branch: Branch) -> tuple[complex, complex, complex, complex]:
     """From-from, from-to, to-from and to-to: an ideal transformer at the from bus, then a π section."""
-    series, ratio = 1 / complex(branch.r_pu, branch.x_pu), rect(branch.tap, radians(branch.shift_deg))
+    impedance, ratio = complex(branch.r_pu, branch.x_pu), rect(branch.tap, radians(branch.shift_deg))
+    series = 1 / (1j * COUPLER_PU if branch.is_coupler and abs(branch.r_pu) < NO_IMPEDANCE_PU else impedance)
     own = series + 0.5j * branch.b_pu
     return own / branch.tap**2, -series / ratio.conjugate(), -series / ratio, own
 
@@ -137,27 +158,54 @@ def _carry_power(
     grid, place = state.topology.grid, {bus: n for n, bus in enumerate(network.buses)}
     slack, limited = variables(block, "breach"), rows(block, "branch_limit")
     leaving: dict[int, list[tuple[Expr, Expr]]] = defaultdict(list)
+    sent: dict[str, Expr] = {}
     for index in np.flatnonzero(state.topology.live & live[grid.from_bus]).tolist():
         branch, start, end = grid.branches[index], place[grid.from_bus[index]], place[grid.to_bus[index]]
         from_from, from_to, to_from, to_to = admittances(branch)
         rating = branch.rating_mw
         if state.contingency is not None and branch.emergency_rating_mw is not None:
             rating = branch.emergency_rating_mw
+        if branch.overload_price == 0:
+            rating = None
         over: Expr = None if rating is None else slack.add()
         for near, far, own, mutual in ((start, end, from_from, from_to), (end, start, to_to, to_from)):
             p, q = _power_into_end(network, near, far, own, mutual)
             leaving[near].append((p, q))
+            sent.setdefault(branch.id, p)
             if rating is not None:
                 row = limited.add(p**2 + q**2 - (rating / grid.base_mva + over) ** 2 <= 0)
-                network.limits.append(BranchLimit(index, True, -np.inf, rating, row, (over,)))
+                network.limits.append(
+                    BranchLimit(index, "rating", -inf, rating, row, (over,), _price(branch))
+                )
         if branch.min_angle_deg is not None or branch.max_angle_deg is not None:
             low, high, under, over = branch.min_angle_deg, branch.max_angle_deg, slack.add(), slack.add()
             row = limited.add(
                 (low, degrees(1) * (network.angle[start] - network.angle[end]) + under - over, high)
             )
             ends = (-np.inf if low is None else low, np.inf if high is None else high)
-            network.limits.append(BranchLimit(index, False, *ends, row, (under, over)))
+            network.limits.append(BranchLimit(index, "angle", *ends, row, (under, over)))
+    _limit_interfaces(block, network, grid, sent)
     return leaving
+
+
+def _limit_interfaces(block: Block, network: AcNetwork, grid: Grid, sent: dict[str, Expr]) -> None:
+    """An interface sums the MW that enter its branches at their from buses."""
+    slack, limited = variables(block, "interface_breach"), rows(block, "interface_limit")
+    for index, own in enumerate(grid.interfaces, len(grid.branches)):
+        terms = [
+            grid.base_mva * weight * sent[name]
+            for name, weight in own.branches.items()
+            if weight and name in sent
+        ]
+        if terms and own.overload_price != 0 and (own.min_mw is not None or own.max_mw is not None):
+            under, over = slack.add(), slack.add()
+            row = limited.add((own.min_mw, total(terms) + under - over, own.max_mw))
+            ends = (-inf if own.min_mw is None else own.min_mw, inf if own.max_mw is None else own.max_mw)
+            network.limits.append(BranchLimit(index, "interface", *ends, row, (under, over), _price(own)))
+
+
+def _price(limited: Branch | Interface) -> float:
+    return inf if limited.overload_price is None else limited.overload_price
 
 
 def _power_into_end(

@@ -26,6 +26,7 @@ def use_dc_links(state: StateModel) -> None:
         forward, backward = state.sent[link] = sent.add(), sent.add()
         forward.bounds = (max(least, 0.0), max(most, 0.0))
         backward.bounds = (max(-most, 0.0), max(-least, 0.0))
+        state.ledger.charge("dc_links", state.hours * state.weight * link.price, forward + backward)
         arrives = 1 - link.loss_fraction
         state.other_injections.append((index[link.from_bus], arrives * backward - forward))
         state.other_injections.append((index[link.to_bus], arrives * forward - backward))

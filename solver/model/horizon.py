@@ -10,7 +10,8 @@ import numpy as np
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.model.units import Direction, Unit, injection_limits, response_limits
-from hourahead.solver.network.topology import Grid, Limits, Topology
+from hourahead.solver.network.limits import LimitBook, Limits
+from hourahead.solver.network.topology import Grid, Topology
 from hourahead.solver.schema import Case, Offer, Resource, ResourceState, Scenario
 from hourahead.solver.schema.offers import offer_in_force
 
@@ -125,6 +126,7 @@ class Horizon:
 def lay_out(case: Case) -> Horizon:
     """Resolve offers, outages and probabilities for every period."""
     grid = Grid(case.system.network)
+    book = LimitBook(grid, case.system.preventive_contingencies)
     resources = tuple(sorted(case.system.resources, key=lambda resource: resource.id))
     spans = list(_spans(case))
     offers = _offers_by_period(case, resources, [start for start, _, _ in spans])
@@ -144,12 +146,13 @@ def lay_out(case: Case) -> Horizon:
             transition = _transition(scenarios, before)
             arrival = transition * ([base.probability for base in before] if before else 1.0)
             bases = tuple(
-                _base_state(case, resources, topology, t, j, float(arrival[j].sum()))
+                _base_state(case, resources, book, topology, t, j, float(arrival[j].sum()))
                 for j in range(len(scenarios))
             )
         else:
             transition = arrival = np.ones((1, 1))
-            bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, grid.normal_limits),)
+            limits = book.in_base(topology, _ignored(case.forecast.periods[0].scenarios[0]))
+            bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, limits),)
         periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival))
     return Horizon(case, grid, resources, tuple(periods), case.forecast.period_minutes / 60)
 
@@ -207,8 +210,18 @@ def _transition(scenarios: Sequence[Scenario], before: Sequence[State] | None) -
     return rescaled
 
 
+def _ignored(scenario: Scenario) -> frozenset[str]:
+    return frozenset(name for name, chance in scenario.contingencies.items() if chance is None)
+
+
 def _base_state(
-    case: Case, resources: Sequence[Resource], topology: Topology, t: int, j: int, reach: float
+    case: Case,
+    resources: Sequence[Resource],
+    book: LimitBook,
+    topology: Topology,
+    t: int,
+    j: int,
+    reach: float,
 ) -> State:
     scenario, alpha, grid = case.forecast.periods[t].scenarios[j], case.system.rules.alpha, topology.grid
     index = {resource.id: n for n, resource in enumerate(resources)}
@@ -218,12 +231,12 @@ def _base_state(
         if chance is not None:
             after = grid.without(topology.lost.union(contingency.branches))
             lost = frozenset(index[name] for name in contingency.resources)
-            psi, limits = reach * chance, grid.emergency_limits
+            psi, limits = reach * chance, book.in_contingency(after)
             states.append(
                 State(t, j, scenario.id, contingency.id, psi, (1 - alpha) * psi, after, limits, lost)
             )
     risk = sum(state.probability for state in states)
-    psi, limits = reach - risk, grid.normal_limits
+    psi, limits = reach - risk, book.in_base(topology, _ignored(scenario))
     return State(
         t, j, scenario.id, None, psi, psi + alpha * risk, topology, limits, contingencies=tuple(states)
     )

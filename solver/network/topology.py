@@ -1,48 +1,50 @@
-"""The network with some equipment out: its islands, its flows and its limits."""
+"""The network with some equipment out: its islands, its flows and its shift factors."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from math import inf, radians
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from hourahead.solver.arrays import Floats, Ints
+from hourahead.solver.arrays import Flags, Floats, Ints, Sparse
 from hourahead.solver.errors import InputError, Problem
-from hourahead.solver.schema import Branch, Network
+from hourahead.solver.schema import Network
 
 NEGLIGIBLE_FACTOR = 1e-9
 
 
-@dataclass(frozen=True)
-class Limits:
-    """Ratings and angle limits, each as a range of its branch's flow in MW."""
-
-    branch: Ints
-    kind: tuple[Literal["rating", "angle"], ...]
-    lower: Floats
-    upper: Floats
-
-
 class Grid:
-    """The network as arrays. Everything is in order of id, so the order in the case changes nothing."""
+    """The network as arrays. Everything is in order of id, so the order in the case changes nothing.
+
+    A *monitor* is a flow that can have a limit: each branch, and then each interface. A *coupler* is a branch
+    with no reactance.
+    """
 
     def __init__(self, network: Network) -> None:
+        self.network = network
         self.buses = sorted(network.buses, key=lambda bus: bus.id)
         self.branches = sorted(network.branches, key=lambda branch: branch.id)
         self.links = sorted(network.dc_links, key=lambda link: link.id)
+        self.interfaces = sorted(network.interfaces, key=lambda interface: interface.id)
+        self.monitor_ids = [branch.id for branch in self.branches] + [own.id for own in self.interfaces]
+        self.monitor_index = {name: n for n, name in enumerate(self.monitor_ids)}
         self.base_mva = network.base_mva
         self.loss_per_mw2 = np.array([max(b.r_pu, 0.0) / network.base_mva for b in self.branches])
         self.bus_index = {bus.id: n for n, bus in enumerate(self.buses)}
         self.from_bus = np.array([self.bus_index[b.from_bus] for b in self.branches], dtype=np.intp)
         self.to_bus = np.array([self.bus_index[b.to_bus] for b in self.branches], dtype=np.intp)
+        self.is_coupler = np.array([branch.is_coupler for branch in self.branches], dtype=bool)
         self.mw_per_radian = np.array(
-            [network.base_mva / (b.x_pu * b.tap) if b.in_service else 0.0 for b in self.branches]
+            [
+                network.base_mva / (b.x_pu * b.tap) if b.in_service and not b.is_coupler else 0.0
+                for b in self.branches
+            ]
         )
         self.shift = np.radians([branch.shift_deg for branch in self.branches])
+        self.weights = self._weights()
+        """By monitor and branch."""
         self._topologies: dict[frozenset[str], Topology] = {}
 
     def without(self, lost: frozenset[str]) -> "Topology":
@@ -51,43 +53,21 @@ class Grid:
             self._topologies[lost] = Topology(self, lost)
         return self._topologies[lost]
 
-    @cached_property
-    def normal_limits(self) -> Limits:
-        return self._limits(emergency=False)
-
-    @cached_property
-    def emergency_limits(self) -> Limits:
-        return self._limits(emergency=True)
-
-    def _limits(self, emergency: bool) -> Limits:
-        rows: list[tuple[int, Literal["rating", "angle"], float, float]] = []
-        for n, branch in enumerate(self.branches):
-            if not branch.in_service:
-                continue
-            rating = branch.rating_mw
-            if emergency and branch.emergency_rating_mw is not None:
-                rating = branch.emergency_rating_mw
-            if rating is not None:
-                rows.append((n, "rating", -rating, rating))
-            if branch.min_angle_deg is not None or branch.max_angle_deg is not None:
-                rows.append((n, "angle", *_angle_range_in_mw(branch, self.mw_per_radian[n])))
-        return Limits(
-            branch=np.array([row[0] for row in rows], dtype=np.intp),
-            kind=tuple(row[1] for row in rows),
-            lower=np.array([row[2] for row in rows]),
-            upper=np.array([row[3] for row in rows]),
-        )
-
-
-def _angle_range_in_mw(branch: Branch, mw_per_radian: float) -> tuple[float, float]:
-    low = -inf if branch.min_angle_deg is None else branch.min_angle_deg
-    high = inf if branch.max_angle_deg is None else branch.max_angle_deg
-    ends = [mw_per_radian * radians(angle - branch.shift_deg) for angle in (low, high)]
-    return min(ends), max(ends)
+    def _weights(self) -> Sparse:
+        count = len(self.branches)
+        summed = sparse.lil_array((len(self.interfaces), count))
+        for row, interface in enumerate(self.interfaces):
+            for name, weight in interface.branches.items():
+                summed[row, self.monitor_index[name]] = weight
+        return sparse.vstack([sparse.eye_array(count, format="csr"), summed.tocsr()], "csr")
 
 
 class Topology:
-    """Islands come from a graph search and flows from one sparse factorisation (eq. 9)."""
+    """Islands come from a graph search and flows from one sparse factorisation (eq. 9).
+
+    Buses that couplers join share the angle of the first of them. The unknown of each other one is a
+    potential that drives the couplers' own flows, which so split as over equal, vanishing reactances.
+    """
 
     def __init__(self, grid: Grid, lost: frozenset[str]) -> None:
         self.grid = grid
@@ -98,57 +78,79 @@ class Topology:
         rows = np.arange(count)
         ends = (np.r_[rows, rows], np.r_[grid.from_bus, grid.to_bus])
         self._incidence = sparse.csr_array((np.r_[self.live, -1.0 * self.live], ends), shape=(count, size))
-        self._flow_per_angle = sparse.diags_array(grid.mw_per_radian, shape=(count, count)) @ self._incidence
+        self._flow_per_angle = self._flow_matrix()
         self._shift_flow = -grid.mw_per_radian * grid.shift * self.live
         self._shift_injection = self._incidence.T @ self._shift_flow
-        joined = (np.ones(self.live.sum()), (grid.from_bus[self.live], grid.to_bus[self.live]))
-        self.island_count, labels = connected_components(sparse.csr_array(joined, shape=(size, size)), False)
-        self.island: Ints = labels.astype(np.intp)
-        self._free = np.setdiff1d(np.arange(size), np.unique(self.island, return_index=True)[1])
+        self.island = self.groups(self.live)
+        firsts = np.unique(self.island, return_index=True)[1]
+        self.island_count, self._free = len(firsts), np.setdiff1d(np.arange(size), firsts)
         self._factors: dict[int, Floats] = {}
+
+    def groups(self, branches: Flags) -> Ints:
+        """By bus: the number of the group that these branches join it to."""
+        grid, size = self.grid, len(self.grid.buses)
+        joined = (np.ones(branches.sum()), (grid.from_bus[branches], grid.to_bus[branches]))
+        labels: Ints = connected_components(sparse.csr_array(joined, shape=(size, size)), False)[1]
+        return labels.astype(np.intp)
+
+    def _flow_matrix(self) -> Sparse:
+        grid, (count, size) = self.grid, self._incidence.shape
+        by_angle = sparse.diags_array(grid.mw_per_radian, shape=(count, count)) @ self._incidence
+        if not (couplers := self.live & grid.is_coupler).any():
+            return by_angle
+        group, buses = self.groups(couplers), np.arange(size)
+        first = np.unique(group, return_index=True)[1][group]
+        shared = sparse.csr_array((np.ones(size), (buses, first)), shape=(size, size))
+        own = sparse.diags_array(grid.base_mva * couplers) @ self._incidence
+        return sparse.csr_array(by_angle @ shared + own @ sparse.diags_array(1.0 * (first != buses)))
 
     def flows(self, injection: Floats) -> Floats:
         """Each branch's flow in MW, for bus injections that balance in every island."""
-        angles = self._angles(injection - self._shift_injection)
-        flows: Floats = self._flow_per_angle @ angles + self._shift_flow
-        return flows
+        return self.flow_changes(injection - self._shift_injection) + self._shift_flow
 
-    def overloads(self, limits: Limits, flows: Floats) -> Floats:
-        """By how many MW each limit is broken; negative where it holds."""
-        flow = flows[limits.branch]
-        excess = np.maximum(flow - limits.upper, limits.lower - flow)
-        return np.where(self.live[limits.branch], excess, -inf)
+    def flow_changes(self, injection: Floats) -> Floats:
+        """What these injections add to each branch's flow. They may be the columns of a matrix."""
+        flows: Floats = self._flow_per_angle @ self._solve(injection)
+        return flows
 
     @cached_property
     def idle_flows(self) -> Floats:
-        """What phase shifters drive round when nothing is injected."""
-        return self.flows(np.zeros(len(self.grid.buses)))
+        """By monitor: what phase shifters drive round when nothing is injected."""
+        flows: Floats = self.grid.weights @ self.flows(np.zeros(len(self.grid.buses)))
+        return flows
 
-    def shift_factors(self, branch: int) -> Floats:
-        """The branch's flow per MW injected at each bus.
+    def shift_factors(self, monitor: int) -> Floats:
+        """The monitor's flow per MW injected at each bus.
 
         An island balances, so one constant may be added to all of its factors. Taking the median away
         leaves a radial branch with only the few buses behind it.
         """
-        if branch not in self._factors:
-            factors = self._angles(self._flow_per_angle[[branch]].toarray()[0])
-            own = self.island == self.island[self.grid.from_bus[branch]]
-            factors[own] -= np.median(factors[own])
+        if monitor not in self._factors:
+            weights = self.grid.weights[[monitor]]
+            factors = self.sensitivities(weights)[0]
+            for island in np.unique(self.island[self.grid.from_bus[weights.indices]]):
+                factors[self.island == island] -= np.median(factors[self.island == island])
             factors[np.abs(factors) < NEGLIGIBLE_FACTOR] = 0.0
-            self._factors[branch] = factors
-        return self._factors[branch]
+            self._factors[monitor] = factors
+        return self._factors[monitor]
+
+    def sensitivities(self, weights: Sparse) -> Floats:
+        """A row for each weighted sum of flows: its change per MW from each bus to its island's first."""
+        return self._solve((weights @ self._flow_per_angle).toarray().T, transposed=True).T
 
     def losses(self, injection: Floats) -> tuple[float, Floats]:
         """Σ r·flow² in MW, and its change per MW injected at each bus."""
         flows = self.flows(injection)
-        slope = self._angles(self._flow_per_angle.T @ (2 * self.grid.loss_per_mw2 * flows))
+        slope = self._solve(self._flow_per_angle.T @ (2 * self.grid.loss_per_mw2 * flows), transposed=True)
         return float(self.grid.loss_per_mw2 @ flows**2), slope
 
-    def _angles(self, injection: Floats) -> Floats:
-        angles = np.zeros(len(injection))
+    def _solve(self, by_bus: Floats, transposed: bool = False) -> Floats:
+        solved = np.zeros(by_bus.shape)
         if len(self._free):
-            angles[self._free] = self._factorisation.solve(injection[self._free])
-        return angles
+            # Without couplers the matrix is symmetric, and the plain solve is the faster one.
+            trans = "T" if transposed and self.grid.is_coupler.any() else "N"
+            solved[self._free] = self._factorisation.solve(by_bus[self._free], trans)
+        return solved
 
     @cached_property
     def _factorisation(self) -> Any:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from math import inf
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.matrices import Matrices
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.methods.power_flow import BROKEN
 from hourahead.solver.model.horizon import State
 from hourahead.solver.model.parts import CostPart, Slack
-from hourahead.solver.results.networks import Flows, overloads
+from hourahead.solver.results.networks import Flows, missing_mvar, overloads
 from hourahead.solver.results.plan import PeriodPlan
 from hourahead.solver.schema import Violation
 from hourahead.solver.schema.result import ViolationKind
@@ -32,7 +34,8 @@ class Accounts:
             for dispatch in plan.dispatches:
                 if dispatch.state.contingency is not None:
                     self._add_contingency(dispatch)
-                if self._penalty is not None or dispatch.state in flows:
+                has_soft_limits = bool((dispatch.state.limits.ranges.price < inf).any())
+                if self._penalty is not None or dispatch.state in flows or has_soft_limits:
                     self._add_overloads(dispatch, flows)
         self.violations.sort(key=lambda violation: violation.start)
 
@@ -50,12 +53,26 @@ class Accounts:
 
     def _add_overloads(self, dispatch: Dispatch, flows: Flows) -> None:
         state, penalty = dispatch.state, 2 * self._horizon.case.system.rules.value_of_lost_load
-        for kind, location, amount in overloads(dispatch, flows):
-            self._name(kind, location, state.period, state, amount)
-            self.costs["violations"] += penalty * self._horizon.hours * state.penalty_weight * amount
+        penalty *= self._horizon.hours * state.penalty_weight
+        for own in overloads(dispatch, flows):
+            if own.price < inf:
+                self.costs["overloads"] += own.price * self._horizon.hours * state.weight * own.amount
+            elif self._penalty is not None or (state in flows and own.amount > BROKEN):
+                self._name(own.kind, own.location, state.period, state, own.amount, own.contingency)
+                self.costs["violations"] += penalty * own.amount
+        flow = flows.get(state)
+        for bus, amount in missing_mvar(flow) if flow else ():
+            self._name("reactive", bus, state.period, state, amount)
+            self.costs["violations"] += penalty * amount
 
     def _name(
-        self, kind: ViolationKind, location: str, period: int, state: State | None, amount: float
+        self,
+        kind: ViolationKind,
+        location: str,
+        period: int,
+        state: State | None,
+        amount: float,
+        preventive: str | None = None,
     ) -> None:
         self.overruns[kind, location, period] = amount
         self.violations.append(
@@ -64,7 +81,7 @@ class Accounts:
                 location=location,
                 start=self._horizon.periods[period].start,
                 scenario=state.scenario_id if state else None,
-                contingency=state.contingency if state else None,
+                contingency=preventive or (state.contingency if state else None),
                 amount=round(float(amount), 9),
             )
         )

@@ -12,6 +12,7 @@ from hourahead.solver.model.parts import CostPart
 from hourahead.solver.model.storage import stores
 from hourahead.solver.results import periods
 from hourahead.solver.results.accounts import Accounts
+from hourahead.solver.results.constraints import binding_constraints, preventive_warnings
 from hourahead.solver.results.contracts import award, held_room, repeat_contracts
 from hourahead.solver.results.contradictions import contradictions, listed
 from hourahead.solver.results.dispatch import look_ahead_result
@@ -81,9 +82,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
             start=plan.period.start,
             resources=periods.resource_results(horizon, plan, before, awards, prices, mwh),
             buses=periods.bus_results(horizon, plan, prices) if prices else {},
-            constraints=tuple(periods.binding_constraints(horizon, plan, prices, outcome.flows))
-            if prices
-            else (),
+            constraints=tuple(binding_constraints(plan, prices, outcome.flows)) if prices else (),
         )
         if horizon.has_losses:
             result = periods.with_network(result, horizon, plan, outcome.flows)
@@ -129,6 +128,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
             *doubts,
             *shortage_warnings(master, x),
             *_warnings(plans, results, outcome.flows),
+            *preventive_warnings(plans, outcome.flows),
             *([f"{_BEYOND_OFFER}: {listed(beyond_offer)}"] if beyond_offer else []),
             *contradictions(horizon),
         ),

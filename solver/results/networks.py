@@ -6,19 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hourahead.solver.arrays import Floats
-from hourahead.solver.methods.benders.state_views import OVERLOAD_MW, Dispatch
+from hourahead.solver.methods.benders.state_views import Dispatch
 from hourahead.solver.methods.power_flow import BROKEN, Flow
 from hourahead.solver.model.ac import branch_power, mvar_per_mw, mvar_range
 from hourahead.solver.model.horizon import State
 from hourahead.solver.model.losses import loss_shares
-from hourahead.solver.results.prices import Prices
-from hourahead.solver.schema.result import ViolationKind
+from hourahead.solver.network.limits import Limits, Overload
 
 Flows = Mapping[State, Flow | None]
 """The AC states. One that is dead, or that did not converge, has no flow."""
 
 _UNLIMITED_MVAR = 1e5
-_AT_LIMIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -64,31 +62,26 @@ def _reactive_dispatch(dispatch: Dispatch, flow: Flow) -> Floats:
     return mvar
 
 
-def binding_branches(state: State, prices: Prices, flows: Flows) -> dict[int, float]:
-    """Shadow prices by branch. An AC state's linear row may bind at voltages that its flow does not take."""
-    binding = prices.of_branches(state)
-    if binding and (flow := flows.get(state)):
-        full = {limit.branch for limit, value in flow.limited() if limit.is_near(value, _AT_LIMIT)}
-        return {branch: price for branch, price in binding.items() if branch in full}
-    return binding
-
-
 def with_spare_mvar(flow: Flow) -> list[str]:
     buses = flow.site.state.topology.grid.buses
     return [buses[n].id for n in np.flatnonzero(flow.mvar_missing < -BROKEN).tolist()]
 
 
-def overloads(dispatch: Dispatch, flows: Flows) -> Iterator[tuple[ViolationKind, str, float]]:
-    """The network's limits that the state breaks: kind, place and amount."""
-    state, grid = dispatch.state, dispatch.state.topology.grid
-    if state not in flows:
-        excess = state.topology.overloads(state.limits, carried(dispatch, flows).flow_mw)
-        for n in np.flatnonzero(excess > OVERLOAD_MW).tolist():
-            yield state.limits.kind[n], grid.branches[state.limits.branch[n]].id, excess[n]
-    elif flow := flows[state]:
-        for (is_rating, branch), amount in flow.branch_breaches().items():
-            if amount > BROKEN:
-                yield "rating" if is_rating else "angle", grid.branches[branch].id, amount
-        for bus, amount in zip(grid.buses, np.abs(flow.mvar_missing).tolist(), strict=True):
-            if amount > BROKEN:
-                yield "reactive", bus.id, amount
+def limits_of(state: State, flows: Flows) -> Limits:
+    """Those that hold on DC flows. Of an AC state's, they are the preventive ones."""
+    return state.limits.on_ac if state in flows else state.limits
+
+
+def overloads(dispatch: Dispatch, flows: Flows) -> Iterator[Overload]:
+    """The limits that the state's flows pass, at a price or as violations."""
+    state = dispatch.state
+    if state not in flows or state.limits.is_preventive:
+        yield from limits_of(state, flows).overloads(dispatch.view.buses.at(dispatch.values))
+    if flow := flows.get(state):
+        yield from (overload for overload in flow.overloads() if overload.amount > BROKEN)
+
+
+def missing_mvar(flow: Flow) -> Iterator[tuple[str, float]]:
+    buses = flow.site.state.topology.grid.buses
+    amounts = zip(buses, np.abs(flow.mvar_missing).tolist(), strict=True)
+    return ((bus.id, amount) for bus, amount in amounts if amount > BROKEN)

@@ -11,12 +11,11 @@ from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.units import Direction
 from hourahead.solver.results.contracts import Awards
 from hourahead.solver.results.dispatch import dispatch_figures
-from hourahead.solver.results.networks import Flows, binding_branches, carried
+from hourahead.solver.results.networks import Flows, carried
 from hourahead.solver.results.plan import PeriodPlan, tidy
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.results.stores import two_way
 from hourahead.solver.schema import (
-    BindingConstraint,
     Branch,
     Bus,
     BusPrice,
@@ -80,22 +79,6 @@ def bus_results(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> dict[str,
         bus.id: BusPrice(lmp=lmp, energy=energy, congestion=congestion, loss=loss)
         for bus, lmp, energy, congestion, loss in zip(horizon.grid.buses, *columns, strict=True)
     }
-
-
-def binding_constraints(
-    horizon: Horizon, plan: PeriodPlan, prices: Prices, flows: Flows
-) -> Iterator[BindingConstraint]:
-    for dispatch in plan.dispatches:
-        if binding := binding_branches(dispatch.state, prices, flows):
-            mw = tidy(carried(dispatch, flows).flow_mw[list(binding)])
-            for (branch, price), flow_mw in zip(binding.items(), mw, strict=True):
-                yield BindingConstraint(
-                    branch=horizon.grid.branches[branch].id,
-                    scenario=dispatch.state.scenario_id,
-                    contingency=dispatch.state.contingency,
-                    flow_mw=flow_mw,
-                    shadow_price=round(price, 9),
-                )
 
 
 def both_ways(dispatch: Dispatch) -> tuple[dict[str, float], dict[str, float]]:

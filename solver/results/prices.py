@@ -39,6 +39,7 @@ class Prices:
             s.state: [r for r in s.price_rows if r.row < len(solution.duals)] for s in master.present
         }
         self._paid = {s.state: s.paid for s in master.present}
+        self._limits = {s.state: s.limits for s in master.present}
 
     def in_state(self, state: State) -> Floats:
         """By bus: its balance dual / (Δ·w)."""
@@ -58,12 +59,16 @@ class Prices:
         )
         return BusPrices(lmp, energy, loss - mean_loss)
 
-    def of_branches(self, state: State) -> dict[int, float]:
-        """What one more MW of each binding branch's limit would save, as a part of the period's price."""
+    def of_limits(self, state: State) -> dict[int, float]:
+        """What one more MW of each binding DC limit would save, as a part of the period's price."""
+        scale = self._per_hour(self._horizon.periods[state.period])
+        saving = {limit: abs(dual) * scale for limit, dual in self._of_limits.get(state, {}).items()}
+        return {limit: price for limit, price in sorted(saving.items()) if price > 1e-7}
+
+    def of_ac_limits(self, state: State) -> dict[int, float]:
+        """The same for the limits of an AC power flow, by monitor."""
         saving: dict[int, float] = defaultdict(float)
         scale = self._per_hour(self._horizon.periods[state.period])
-        for limit, dual in self._of_limits.get(state, {}).items():
-            saving[int(state.limits.branch[limit])] += abs(dual) * scale
         for own in self._rows.get(state, ()):
             if own.branch is not None:
                 saving[own.branch] += abs(self._solution.duals[own.row]) * scale
@@ -149,7 +154,7 @@ class Prices:
         topology = state.topology
         duals = self._of_islands.get(state, np.zeros(topology.island_count))[topology.island]
         for limit, dual in self._of_limits.get(state, {}).items():
-            duals += dual * topology.shift_factors(int(state.limits.branch[limit]))
+            duals += dual * self._limits.get(state, state.limits).shift_factors(limit)
         for own in self._rows.get(state, ()):
             duals += self._solution.duals[own.row] * own.slope
         duals += self._paid.get(state, 0.0)

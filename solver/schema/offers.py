@@ -140,10 +140,7 @@ def _misfits(offer: Offer, resource: Resource, rules: Rules) -> Iterator[Fault]:
         if (mw := offer.min_mw) is not None and mw > resource.discharge_mw:
             yield ("min_mw",), f"min_mw {mw:g} is above the store's discharge_mw {resource.discharge_mw:g}"
         if (mw := offer.max_mw) is not None and mw < -resource.charge_mw:
-            yield (
-                ("max_mw",),
-                f"max_mw {mw:g} asks for more than the store's charge_mw {resource.charge_mw:g}",
-            )
+            yield ("max_mw",), f"max_mw {mw:g} asks for more than the store's charge_mw {resource.charge_mw:g}"
         for name in ("min_mwh", "final_min_mwh"):
             if (mwh := getattr(offer, name)) is not None and mwh > resource.max_mwh:
                 yield (name,), f"{name} {mwh:g} is above the store's max_mwh {resource.max_mwh:g}"

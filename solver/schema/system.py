@@ -22,6 +22,7 @@ from hourahead.solver.schema.base import (
 )
 from hourahead.solver.schema.loops import Loops
 
+NO_IMPEDANCE_PU = 1e-9
 _OVERLOAD = "In $/MWh. With it, the flow may pass its limit at this price."
 
 
@@ -62,9 +63,16 @@ class Branch(_Connection):
     max_angle_deg: Number | None = None
     in_service: bool = True
 
+    @property
+    def is_coupler(self) -> bool:
+        """Whether it has no reactance to speak of, so that its two buses are one on the DC network."""
+        return abs(self.x_pu * self.tap) < NO_IMPEDANCE_PU
+
     def faults(self) -> Iterator[Fault]:
         yield from super().faults()
         yield from misordered(self, ("min_angle_deg", "max_angle_deg"))
+        if self.in_service and self.is_coupler and self.shift_deg:
+            yield ("x_pu",), "a phase shifter needs a reactance: give it one, or leave out shift_deg"
 
 
 class DcLink(_Connection):

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hourahead.solver.schema import Load
+from hourahead.solver.schema.system import NO_IMPEDANCE_PU
 from hourahead.solver.verification.audit import AC_TOLERANCE, Audit
 from hourahead.solver.verification.energy import of_kind
 from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.limits import Columns
 from hourahead.solver.verification.periods import Flags, Floats, given
 from hourahead.solver.verification.plans import Plan, table
 
@@ -15,6 +17,7 @@ Phasors = NDArray[np.complex128]
 VOLTAGE_TOLERANCE = 1e-3
 ANGLE_TOLERANCE = 1e-2
 DEFAULT_VOLTAGES = (0.5, 1.5)
+COUPLER_PU = 1e-5
 
 
 def check_ac(audit: Audit, plan: Plan, grid: Grid, injection: Floats) -> None:
@@ -35,8 +38,10 @@ def check_ac(audit: Audit, plan: Plan, grid: Grid, injection: Floats) -> None:
     shunts = np.array([complex(bus.shunt_mw, -bus.shunt_mvar) for bus in buses])
     drawn = at_from @ grid.from_buses + at_to @ grid.to_buses + shunts * magnitude**2
     _check_balance(audit, plan, injection + 1j * (mvar @ placed) * live - drawn)
+    carrying = closed & (live @ grid.from_buses.T > 0)
     _check_branches(audit, plan, grid, at_from, at_to)
-    _check_angles(audit, plan, grid, angle, closed & (live @ grid.from_buses.T > 0))
+    _check_limits(audit, plan, grid, at_from, at_to, carrying)
+    _check_angles(audit, plan, grid, angle, carrying)
 
 
 def _energised(plan: Plan, grid: Grid, sources: Floats) -> Flags:
@@ -48,7 +53,10 @@ def _energised(plan: Plan, grid: Grid, sources: Floats) -> Flags:
 def _branch_power(grid: Grid, voltage: Phasors, closed: Flags) -> tuple[Phasors, Phasors]:
     """The MVA into each end of an ideal transformer, at the from bus, followed by a π section."""
     branches, base_mva = grid.network.branches, grid.network.base_mva
-    series = np.array([1 / complex(b.r_pu, b.x_pu) if b.in_service else 0 for b in branches])
+    impedance = np.array([complex(b.r_pu, b.x_pu) for b in branches])
+    series = 1 / np.where(
+        grid.is_coupler & (np.abs(impedance.real) < NO_IMPEDANCE_PU), 1j * COUPLER_PU, impedance
+    )
     charging = 0.5j * np.array([b.b_pu for b in branches])
     ratio = np.array([b.tap for b in branches]) * np.exp(1j * grid.shift)
     near, far = voltage @ grid.from_buses.T / ratio, voltage @ grid.to_buses.T
@@ -109,13 +117,22 @@ def _check_branches(audit: Audit, plan: Plan, grid: Grid, at_from: Phasors, at_t
         found = table([getattr(state, field) for state in plan.states], names)
         scope = audit.over(period, names, tolerance=AC_TOLERANCE, unit=unit)
         scope.equal(f"{field} differs from what the voltages give", found, wanted)
-    loading = np.maximum(np.abs(at_from), np.abs(at_to))
-    audit.over(period, names, tolerance=AC_TOLERANCE).soft_limit("rating", loading - grid.ratings(period))
     audit.over(period, ["system"], tolerance=AC_TOLERANCE).equal(
         "losses_mw differs from what the voltages give",
         [[state.losses_mw] for state in plan.states],
         (at_from + at_to).real.sum(axis=1, keepdims=True),
     )
+
+
+def _check_limits(
+    audit: Audit, plan: Plan, grid: Grid, at_from: Phasors, at_to: Phasors, carrying: Flags
+) -> None:
+    """Ratings hold in MVA at both ends, and interfaces in MW at the from ends."""
+    columns, ratings = Columns(grid), grid.ratings(plan.period)
+    excess = columns.excess(at_from.real, ratings, carrying)
+    excess[:, columns.kinds == "rating"] = np.maximum(np.abs(at_from), np.abs(at_to)) - ratings
+    excess[:, columns.kinds == "angle"] = 0.0
+    columns.settle(audit, plan.period, excess, AC_TOLERANCE)
 
 
 def _check_angles(audit: Audit, plan: Plan, grid: Grid, angle: Floats, carrying: Flags) -> None:

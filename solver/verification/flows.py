@@ -6,6 +6,7 @@ from hourahead.solver.schema import Case, Load, Storage
 from hourahead.solver.verification.ac import check_ac
 from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit
 from hourahead.solver.verification.grid import Grid
+from hourahead.solver.verification.limits import FlowsAfter, check_limits, check_preventive_on_ac
 from hourahead.solver.verification.losses import check_drawn_losses, check_mean_losses
 from hourahead.solver.verification.periods import Floats, Period, given
 from hourahead.solver.verification.plans import Plan, table
@@ -18,17 +19,18 @@ def check_network(audit: Audit, plan: Plan, grid: Grid) -> None:
     system = audit.case.system
     injection = plan.output_mw @ grid.at_buses([unit.bus for unit in system.resources])
     injection += _link_injection(audit, plan, grid) + _violation_injection(audit, plan, grid)
+    shunts = np.array([bus.shunt_mw for bus in system.network.buses])
     if plan.result.network == "ac":
         check_ac(audit, plan, grid, injection)
+        after = check_preventive_on_ac(audit, plan, grid, injection - shunts)
     else:
         flows = table([state.flow_mw for state in plan.states], audit.names.branches)
         drawn = table([state.loss_mw for state in plan.states], audit.names.buses)
-        shunts = np.array([bus.shunt_mw for bus in system.network.buses])
         _check_power_flow(audit, plan, grid, injection - shunts - drawn, flows)
-        _check_branch_limits(audit, plan, grid, flows)
+        after = check_limits(audit, plan, grid, flows)
         check_drawn_losses(audit, plan, grid, drawn, flows)
     check_mean_losses(audit, plan)
-    _check_binding(audit, plan)
+    _check_binding(audit, plan, after)
 
 
 def relief_limits(case: Case, period: Period, grid: Grid) -> dict[str, Floats]:
@@ -71,6 +73,8 @@ def _link_injection(audit: Audit, plan: Plan, grid: Grid) -> Floats:
     scope.limit(
         "counterflow_mw is outside the link's limits", np.maximum(np.minimum(beyond, both_ways), -both_ways)
     )
+    weight = plan.period.hours * plan.period.weight
+    audit.pay("dc_links", weight @ (forward + back) * [link.price for link in links])
     kept = np.array([1 - link.loss_fraction for link in links])
     at_from = (kept * back - forward) @ grid.at_buses([link.from_bus for link in links])
     return np.asarray(at_from + (kept * forward - back) @ grid.at_buses([link.to_bus for link in links]))
@@ -93,20 +97,16 @@ def _check_power_flow(audit: Audit, plan: Plan, grid: Grid, injection: Floats, f
     branches.equal("flow_mw differs from the power flow of the injections", flows, wanted)
 
 
-def _check_branch_limits(audit: Audit, plan: Plan, grid: Grid, flows: Floats) -> None:
-    states, scope = plan.period.states, audit.over(plan.period, audit.names.branches)
-    scope.soft_limit("rating", np.abs(flows) - grid.ratings(plan.period))
-    least, most = grid.angle_limits_mw()
-    closed = np.array([grid.topology(state.connections_out).closed for state in states])
-    scope.soft_limit("angle", np.where(closed, np.maximum(flows - most, least - flows), 0.0))
-
-
-def _check_binding(audit: Audit, plan: Plan) -> None:
-    flows_in = {(state.scenario, state.contingency): state.flow_mw for state in plan.states}
+def _check_binding(audit: Audit, plan: Plan, after: FlowsAfter) -> None:
+    flows_in = {(state.scenario, state.contingency): state.flow_mw for state in plan.states} | after
+    summed = {own.id: own.branches for own in audit.case.system.network.interfaces}
     tolerance = AC_TOLERANCE if plan.result.network == "ac" else SUM_TOLERANCE
     for listed in plan.result.constraints:
         place = (listed.branch, plan.period.start, listed.scenario, listed.contingency)
-        flow = flows_in.get((listed.scenario, listed.contingency), {}).get(listed.branch)
+        flows = flows_in.get((listed.scenario, listed.contingency), {})
+        flow = flows.get(listed.branch)
+        if flows and listed.branch in summed:
+            flow = sum(weight * flows[name] for name, weight in summed[listed.branch].items())
         if flow is None:
             audit.findings.append(Finding("is listed as binding, but is not in the case", *place))
         elif (error := abs(flow - listed.flow_mw)) > tolerance:

@@ -17,6 +17,7 @@ class Topology:
     island_of: Indices  # [bus]
     anchors: Indices  # each island's first bus, whose angle is 0
     factor: SuperLU | None  # None if reactances cancel, so that the injections do not fix the flows
+    couplers: sparse.csr_array  # [branch, potential]: the flows of the branches with no reactance
 
 
 class Grid:
@@ -27,9 +28,17 @@ class Grid:
         self.from_buses = self.at_buses([b.from_bus for b in branches])
         self.to_buses = self.at_buses([b.to_bus for b in branches])
         self.incidence = self.from_buses - self.to_buses
+        self.is_coupler = np.array([b.is_coupler for b in branches], dtype=bool)
         self.mw_per_rad = np.array(
-            [network.base_mva / (b.x_pu * b.tap) if b.in_service else 0 for b in branches]
+            [
+                network.base_mva / (b.x_pu * b.tap) if b.in_service and not b.is_coupler else 0
+                for b in branches
+            ]
         )
+        self.branch_index = {branch.id: n for n, branch in enumerate(branches)}
+        self.interfaces = np.array(
+            [[own.branches.get(b.id, 0.0) for b in branches] for own in network.interfaces]
+        ).reshape(len(network.interfaces), len(branches))
         self.shift = np.radians([b.shift_deg for b in branches])
         self.rating = np.array([given(b.rating_mw) for b in branches])
         self.emergency_rating = np.array([given(b.emergency_rating_mw, given(b.rating_mw)) for b in branches])
@@ -52,28 +61,54 @@ class Grid:
         flows = (np.radians(self.angle_limits_deg) - self.shift) * np.where(
             self.mw_per_rad, self.mw_per_rad, 1.0
         )
-        return flows.min(axis=0), flows.max(axis=0)
+        return np.where(self.is_coupler, -np.inf, flows.min(axis=0)), np.where(
+            self.is_coupler, np.inf, flows.max(axis=0)
+        )
 
     def topology(self, out: frozenset[str]) -> Topology:
         if out not in self._topologies:
-            closed = np.array([b.in_service and b.id not in out for b in self.network.branches], dtype=bool)
-            edges = self.incidence[closed]
-            island_of = connected_components(abs(edges).T @ abs(edges), directed=False)[1]
-            anchors = np.unique(island_of, return_index=True)[1]
-            # Tying each anchor to ground makes the matrix regular, and takes no power if the island balances.
-            ground = sparse.diags_array(np.isin(np.arange(len(island_of)), anchors) * self.network.base_mva)
-            susceptance = edges.T @ edges.multiply(self.mw_per_rad[closed, None]) + ground
-            try:
-                factor = splu(sparse.csc_array(susceptance))
-            except RuntimeError:
-                factor = None
-            self._topologies[out] = Topology(closed, island_of, anchors, factor)
+            self._topologies[out] = self.factorised(out)
         return self._topologies[out]
+
+    def factorised(self, out: frozenset[str]) -> Topology:
+        """Couplers hold their buses at one angle, and share their flows as equal reactances would."""
+        closed = np.array([b.in_service and b.id not in out for b in self.network.branches], dtype=bool)
+        edges = self.incidence[closed]
+        island_of, anchors = _islands(edges)
+        # Tying each anchor to ground makes the matrix regular, and takes no power if the island balances.
+        ground = sparse.diags_array(np.isin(np.arange(len(island_of)), anchors) * self.network.base_mva)
+        susceptance = edges.T @ edges.multiply(self.mw_per_rad[closed, None]) + ground
+        tied = sparse.csr_array(self.incidence.multiply((closed & self.is_coupler)[:, None]))
+        others = np.setdiff1d(
+            np.arange(len(island_of)), _islands(self.incidence[closed & self.is_coupler])[1]
+        )
+        if len(others):
+            ties = tied.T @ tied[:, others]
+            susceptance = sparse.block_array([[susceptance, ties], [ties.T, None]])
+        try:
+            factor = splu(sparse.csc_array(susceptance))
+        except RuntimeError:
+            factor = None
+        return Topology(closed, island_of, anchors, factor, tied[:, others])
 
     def flows(self, topology: Topology, injection: Floats) -> Floats | None:
         """The flows that one state's injections cause. Each anchor takes up its island's imbalance."""
         if topology.factor is None:
             return None
         mw_per_rad = self.mw_per_rad * topology.closed
-        angles = topology.factor.solve(injection + self.incidence.T @ (mw_per_rad * self.shift))
-        return np.asarray(mw_per_rad * (self.incidence @ angles - self.shift))
+        driven = self.incidence.T @ (mw_per_rad * self.shift)
+        return self.flow_changes(topology, (injection + driven)[:, None])[:, 0] - mw_per_rad * self.shift
+
+    def flow_changes(self, topology: Topology, injections: Floats) -> Floats:
+        """[branch, n]: what each column of injections adds to the flows."""
+        assert topology.factor is not None
+        solved = topology.factor.solve(np.pad(injections, ((0, topology.couplers.shape[1]), (0, 0))))
+        angles, potentials = np.split(solved, [len(injections)])
+        by_angle = (self.mw_per_rad * topology.closed)[:, None] * (self.incidence @ angles)
+        return np.asarray(by_angle + topology.couplers @ potentials)
+
+
+def _islands(edges: sparse.csr_array) -> tuple[Indices, Indices]:
+    """Each bus's island, and each island's first bus."""
+    island_of = connected_components(abs(edges).T @ abs(edges), directed=False)[1]
+    return island_of, np.unique(island_of, return_index=True)[1]

@@ -1,6 +1,6 @@
 """The result as a whole: its violations, its costs, its bound and its status."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from hourahead.solver.schema import Costs
 from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit, Breach
@@ -28,9 +28,10 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
         if breach not in audit.named:
             unit = breach.unit(breach.start in on_ac)
             audit.findings.append(breach.finding(f"unlisted {breach.kind} violation", amount, unit))
+    preventive = {loss.id for loss in audit.case.system.preventive_contingencies}
     by_start = {period.start: period for period in periods}
     for breach, amount in audit.named.items():
-        weight = _weight(by_start[breach.start], breach) if breach.start in by_start else None
+        weight = _weight(by_start[breach.start], breach, preventive) if breach.start in by_start else None
         if weight is None or amount < 0:
             what = f"the listed {breach.kind} violation is negative, or in no state of the case"
             audit.findings.append(breach.finding(what))
@@ -43,7 +44,10 @@ def check_violations(audit: Audit, periods: Sequence[Period], has_states: bool) 
             audit.findings.append(breach.finding(what, error, unit))
 
 
-def _weight(period: Period, breach: Breach) -> float | None:
+def _weight(period: Period, breach: Breach, preventive: Collection[str]) -> float | None:
+    """A preventive contingency's violation is its base state's."""
+    if breach.contingency in preventive and breach.kind in ("rating", "angle", "interface"):
+        breach = breach._replace(contingency=None)
     scale = {
         "storage_min": STORAGE_LIMIT_FACTOR,
         "storage_max": STORAGE_LIMIT_FACTOR,
@@ -64,6 +68,10 @@ def check_costs(audit: Audit, periods: Sequence[Period], has_states: bool) -> No
     hours = sum(period.hours for period in periods)
     penalties = {"unserved": rules.value_of_lost_load, "out_of_band": rules.out_of_band_penalty}
     penalties["reserve_shortage"] = sum(own.shortage_price or 0.0 for own in rules.reserve_requirements)
+    limited = (*audit.case.system.network.branches, *audit.case.system.network.interfaces)
+    on_ac = any(period.network == "ac" for period in result.periods)
+    dearest = max((own.overload_price or 0.0 for own in limited), default=0.0)
+    penalties["overloads"] = dearest * (SUM_TOLERANCE / NOISE_MW if on_ac else 1.0)
     parts = {part: getattr(result.costs, part) for part in Costs.model_fields}
     for part, found in parts.items():
         if part == "look_ahead" and audit.case.look_ahead is not None:

@@ -1,14 +1,13 @@
 """Every state with its own injections and bus angles, and every row as the formulation writes it."""
 
 from collections import defaultdict
-from math import inf, radians
+from math import inf
 
 import numpy as np
 
 from hourahead.solver.schema import Generator, Load, Storage
 from hourahead.solver.verification.commitment import forced_status, periods_in
 from hourahead.solver.verification.dispatch import read_duties
-from hourahead.solver.verification.flows import relief_limits
 from hourahead.solver.verification.grid import Grid
 from hourahead.solver.verification.periods import given, read_periods, response_of
 from hourahead.solver.verification.ramps import (
@@ -19,6 +18,7 @@ from hourahead.solver.verification.ramps import (
     ramp_limits,
 )
 from hourahead.solver.verification.reserves import DIRECTIONS, terms
+from tests.oracle.network import add_network
 from tests.oracle.offline import add_offline_reserve
 from tests.oracle.program import Program
 from tests.oracle.storage import add_store
@@ -52,7 +52,7 @@ class Oracle(Program):
             self._resource(r, unit)
         for period in self.periods:
             for s in range(len(period.states)):
-                self._network(period, s)
+                add_network(self, period, s)
             if not self.duties:
                 self._requirements(period)
 
@@ -254,39 +254,3 @@ class Oracle(Program):
         above, below = (self.variable(0, inf, weight * self.rules.out_of_band_penalty) for _ in band)
         self.row(value + below, band[0], inf)
         self.row(value - above, -inf, band[1])
-
-    def _network(self, period, s):
-        network, state = self.case.system.network, period.states[s]
-        weight = period.hours * max(period.weight[s], 1e-6)
-        angle = {bus.id: self.variable() for bus in network.buses}
-        relief = relief_limits(self.case, period, self.grid)
-        net = {
-            bus.id: [self.slack(weight, unserved) - self.slack(weight, surplus) - bus.shunt_mw]
-            for bus, unserved, surplus in zip(
-                network.buses, relief["unserved_demand"][s], relief["surplus"][s], strict=True
-            )
-        }
-        for r, unit in enumerate(self.case.system.resources):
-            net[unit.bus].append(self.mw[period.index, s, r] + self.offline.get((period.index, s, r), 0.0))
-        for branch in network.branches:
-            if branch.in_service and branch.id not in state.connections_out:
-                stiffness = network.base_mva / (branch.x_pu * branch.tap)
-                spread = angle[branch.from_bus] - angle[branch.to_bus]
-                flow = stiffness * (spread - radians(branch.shift_deg))
-                rating = given(branch.rating_mw)
-                rating = given(branch.emergency_rating_mw, rating) if state.contingency else rating
-                self.row(flow + self.slack(weight) - self.slack(weight), -rating, rating)
-                limits = (given(branch.min_angle_deg, -inf), given(branch.max_angle_deg))
-                low, high = (abs(stiffness) * radians(limit) for limit in limits)
-                self.row(abs(stiffness) * spread + self.slack(weight) - self.slack(weight), low, high)
-                net[branch.from_bus].append(-1 * flow)
-                net[branch.to_bus].append(flow)
-        for link in network.dc_links:
-            if link.id not in state.connections_out:
-                least, most, kept = given(link.min_mw, -inf), given(link.max_mw), 1 - link.loss_fraction
-                forward, back = self.variable(0, max(most, 0)), self.variable(0, max(-least, 0))
-                self.row(forward - back, least, most)
-                net[link.from_bus].append(kept * back - forward)
-                net[link.to_bus].append(kept * forward - back)
-        for bus, injections in net.items():
-            self.equal(sum(injections), label=("lmp", period.index, bus))

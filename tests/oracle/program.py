@@ -103,7 +103,7 @@ class Program:
     def _linear(highs):
         highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
-        assert status in ("Optimal", "Infeasible"), status
+        assert status in ("Optimal", "Infeasible", "Primal infeasible or unbounded"), status
         return highs.getObjectiveValue() if status == "Optimal" else inf, highs.getSolution().col_value
 
     def _quadratic(self):

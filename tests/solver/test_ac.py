@@ -129,7 +129,7 @@ def test_voltage_limits_that_are_not_in_per_unit_are_refused_on_ac_only(limits, 
 
 
 def test_a_branch_with_room_to_spare_is_no_constraint_whatever_its_rows_dual(monkeypatch):
-    monkeypatch.setattr(Prices, "of_branches", lambda *_: {0: 1e-6})
+    monkeypatch.setattr(Prices, "of_ac_limits", lambda *_: {0: 1e-6})
     result = solve(two_buses(branch={"rating_mw": 112}), Options(network="ac"))
     assert result.has_prices
     assert result.periods[0].constraints == ()

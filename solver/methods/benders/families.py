@@ -19,7 +19,7 @@ from hourahead.solver.methods.backends.matrices import Linear
 from hourahead.solver.methods.backends.program import Program
 from hourahead.solver.methods.benders.compiled import Exposure
 from hourahead.solver.methods.benders.cuts import Cut, CutPool
-from hourahead.solver.methods.benders.state_views import Dispatch, NetworkDuals, broken_limits
+from hourahead.solver.methods.benders.state_views import Dispatch, NetworkDuals
 from hourahead.solver.methods.benders.subproblem import Aim, Pattern, Subproblem, Support
 from hourahead.solver.model.horizon import LEAST_PENALTY_WEIGHT, State
 
@@ -42,11 +42,11 @@ class Subproblems:
         state, question = member.state, (member.pattern, aim, member.share, given.tobytes())
         if self._unshaped is not None and self._unshaped[0] == question:
             _, support, injection = self._unshaped
-            if not len(broken_limits(state.topology, state.limits, injection, support.duals.limits)):
+            if not len(state.limits.broken(injection, support.duals.limits)):
                 return support
         key = (member.pattern, state.topology, state.lost)
         if key not in self._programs:
-            self._programs[key] = Subproblem(member.pattern, state.topology, state.limits, self._clock)
+            self._programs[key] = Subproblem(member.pattern, state.limits, self._clock)
         support = self._programs[key].least(aim, given, member.share)
         if support.aim == "cost" and not len(support.duals.limits) and not state.lost:
             self._unshaped = (question, support, member.pattern.view.buses.at(support.values))

@@ -127,14 +127,15 @@ class Master:
     def watch_limits(self, x: Floats, period: int | None = None) -> bool:
         """Add rows for the limits that x breaks, and with them for known bottlenecks that are nearly full."""
         with self.clock.phase("limits"):
-            states = [s for s in self.present if s.is_dc and s.is_in(x) and period in (None, s.state.period)]
-            lossy = [s for s in states if s.inner is None and self.model.horizon.has_losses]
+            states = [s for s in self.present if s.is_in(x) and period in (None, s.state.period)]
+            states = [s for s in states if s.is_dc or s.limits.is_preventive]
+            lossy = [s for s in states if s.is_dc and s.inner is None and self.model.horizon.has_losses]
             lacks_losses = watch_losses(self.program, lossy, x)
             broken = [state.broken_limits(x) for state in states]
             if not any(map(len, broken)):
                 return lacks_losses
             if not self.is_small:
-                known = np.unique(np.concatenate([s.watched_branches for s in self.present]))
+                known = np.unique(np.concatenate([s.watched for s in self.present]))
                 broken = [
                     np.union1d(own, s.tight_limits(x, known)) for s, own in zip(states, broken, strict=True)
                 ]
@@ -207,9 +208,7 @@ class Master:
     def later_overloads(self, x: Floats) -> float:
         """What a dispatch's later steps pay for their branch limits, which the model itself does not hold."""
         later = (own for own in self.present if own.state.period >= self.model.horizon.reported)
-        return sum(
-            own.overload_price * float(x[own.overloads[own.overloads < len(x)]].sum()) for own in later
-        )
+        return sum(own.overloads.cost(x, soft=True) + own.overloads.cost(x, soft=False) for own in later)
 
     def true_cost(self, point: Point) -> float:
         """The point's cost, without the terms that a method has added to the objective."""
@@ -217,6 +216,8 @@ class Master:
             sum(self.matrices.costs_at(point.x).values()) + point.cost_apart + self.later_overloads(point.x)
         )
         for state in self.present:
+            if state.state.period < self.model.horizon.reported:
+                cost += state.overloads.cost(point.x, soft=True)
             if state.inner is not None and state.is_in(point.x):
                 costs = state.view.matrices.costs_at(state.inner.at(point.x))
                 cost += state.state.weight * sum(costs.values())

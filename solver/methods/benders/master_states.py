@@ -10,17 +10,15 @@ from hourahead.solver.arrays import Floats, Ints
 from hourahead.solver.methods.backends.matrices import Linear, Rows, stacked, summing, widened
 from hourahead.solver.methods.backends.program import Program
 from hourahead.solver.methods.benders.families import Member
+from hourahead.solver.methods.benders.overloads import Overloads
 from hourahead.solver.methods.benders.state_views import (
     Dispatch,
     NetworkDuals,
     StateView,
-    broken_limits,
-    giving_way,
     limit_rows,
 )
 from hourahead.solver.model.horizon import State
 
-_NEARLY = 0.1
 _LOSS_SHARE, _LOSS_MW = 0.97, 0.05
 """The master's losses may miss this much of the true ones."""
 
@@ -44,8 +42,7 @@ class PresentState:
         self.state, self.view, self.inner, self._balance_rows = state, view, inner, balance_rows
         self._buses = view.buses if inner is None else view.buses.after(inner)
         self.watched = self._limit_rows = np.zeros(0, dtype=np.intp)
-        self.overloads = np.zeros(0, dtype=np.intp)
-        """The columns by which its branch limits give way, each at `overload_price`."""
+        self.limits, self.overloads = state.limits, Overloads(state, view.model)
         self.is_dc = True
         self.price_rows: list[PriceRow] = []
         self.paid: Floats | float = 0.0
@@ -55,18 +52,15 @@ class PresentState:
     def terms(self) -> Linear:
         return self.view.terms if self.inner is None else self.view.terms.after(self.inner)
 
-    @property
-    def overload_price(self) -> float:
-        model = self.view.model
-        return (model.ledger.penalty or 0.0) * model.hours * self.state.penalty_weight
-
     def leave_dc(self, program: Program) -> None:
-        """Lift the state's network rows, and draw no losses."""
+        """Lift the state's network rows, and draw no losses. Preventive limits come back as they break."""
         tangents = np.array([own.row for own in self.price_rows], dtype=np.intp)
         program.set_row_bounds(np.r_[self._balance_rows, self._limit_rows, tangents], -inf, inf)
         if self.inner is None:
             program.set_bounds(self.view.losses.matrix.indices, 0.0, 0.0)
         self.is_dc, self.price_rows = False, []
+        self.limits, self.watched = self.state.limits.on_ac, self.watched[:0]
+        self._limit_rows = self._limit_rows[:0]
 
     def loss_tangent(self, x: Floats) -> tuple[Rows, Floats] | None:
         """A row that holds a base state's losses up, and its slope by bus, if x has too few."""
@@ -83,28 +77,17 @@ class PresentState:
         return bool(self._buses.matrix.shape[1] <= len(x))
 
     def broken_limits(self, x: Floats) -> Ints:
-        return broken_limits(self.state.topology, self.state.limits, self._buses.at(x), self.watched)
+        return self.limits.broken(self._buses.at(x), self.watched)
 
-    @property
-    def watched_branches(self) -> Ints:
-        return self.state.limits.branch[self.watched]
-
-    def tight_limits(self, x: Floats, branches: Ints) -> Ints:
-        """The limits of these branches that are nearly reached, and have no row yet."""
-        topology, limits = self.state.topology, self.state.limits
-        excess = topology.overloads(limits, topology.flows(self._buses.at(x)))
-        margin = _NEARLY * np.minimum(np.abs(limits.lower), np.abs(limits.upper))
-        return np.setdiff1d(
-            np.flatnonzero((excess > -margin) & np.isin(limits.branch, branches)), self.watched
-        )
+    def tight_limits(self, x: Floats, known: Ints) -> Ints:
+        """Of the limits that other states have needed, those that are nearly reached and have no row yet."""
+        return np.setdiff1d(self.limits.tight(self._buses.at(x), known), self.watched)
 
     def rows_for(self, limits: Ints, program: Program, first_row: int) -> Rows:
         """Rows for these limits, which the caller must add at `first_row`."""
-        rows, model = limit_rows(self.state.topology, self.state.limits, limits, self._buses), self.view.model
-        if model.ledger.penalty is not None:
-            prices = np.full(2 * len(limits), self.overload_price)
-            columns = program.add_columns(prices, 0.0, inf, self.state.period)
-            rows, self.overloads = giving_way(rows, columns), np.r_[self.overloads, columns]
+        rows = self.overloads.let_give_way(
+            self.limits, limits, limit_rows(self.limits, limits, self._buses), program
+        )
         self.watched = np.concatenate([self.watched, limits])
         self._limit_rows = np.concatenate([self._limit_rows, first_row + np.arange(len(limits))])
         return rows

@@ -6,15 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from hourahead.solver.arrays import Floats, Ints
-from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, summing
+from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, summing, widened
 from hourahead.solver.model.balance import bus_injections
 from hourahead.solver.model.horizon import State
 from hourahead.solver.model.parts import StateModel
-from hourahead.solver.network.topology import Limits, Topology
-
-OVERLOAD_MW = 1e-6
-_LIMITS_AT_ONCE = 20
-"""The worst overloads usually cause the others."""
+from hourahead.solver.network.limits import Limits
 
 
 class StateView:
@@ -53,28 +49,20 @@ class Dispatch:
     values: Floats
 
 
-def broken_limits(topology: Topology, limits: Limits, injection: Floats, watched: Ints) -> Ints:
-    """The limits that these bus injections break worst, of those that have no row yet."""
-    if not len(limits.branch):
-        return limits.branch
-    excess = topology.overloads(limits, topology.flows(injection))
-    excess[watched] = 0.0
-    broken = np.flatnonzero(excess > OVERLOAD_MW)
-    return np.sort(broken[np.argsort(-excess[broken], kind="stable")[:_LIMITS_AT_ONCE]])
-
-
-def limit_rows(topology: Topology, limits: Limits, which: Ints, buses: Linear) -> Rows:
-    """Branch limits as rows of shift factors (eq. 10)."""
-    branches = limits.branch[which]
-    flows = buses.mixed(sparse.csr_array(np.array([topology.shift_factors(n) for n in branches.tolist()])))
-    idle = topology.idle_flows[branches]
-    return Rows.between(limits.lower[which] - idle, flows, limits.upper[which] - idle)
+def limit_rows(limits: Limits, which: Ints, buses: Linear) -> Rows:
+    """Limits as rows of shift factors (eq. 10)."""
+    flows = buses.mixed(sparse.csr_array(np.array([limits.shift_factors(n) for n in which.tolist()])))
+    (lower, upper), idle = limits.ends_of(which), limits.flows_at(which, limits.topology.idle_flows)
+    return Rows.between(lower - idle, flows, upper - idle)
 
 
 def giving_way(rows: Rows, columns: Ints) -> Rows:
     """The rows with two new columns each, of which one adds to it and one takes away."""
-    count, width = len(rows.lower), int(columns[-1]) + 1
-    entries = (np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), columns))
-    matrix = rows.matrix.tocsr(copy=True)
-    matrix.resize((count, width))
-    return Rows(matrix + sparse.csr_array(entries, shape=(count, width)), rows.lower, rows.upper)
+    count = len(rows.lower)
+    return with_entries(rows, np.repeat(np.arange(count), 2), columns, np.tile([1.0, -1.0], count))
+
+
+def with_entries(rows: Rows, which: Ints, columns: Ints, values: Floats) -> Rows:
+    shape = len(rows.lower), max(rows.matrix.shape[1], int(columns.max(initial=-1)) + 1)
+    added = sparse.csr_array((values, (which, columns)), shape=shape)
+    return Rows(widened(rows.matrix, shape[1]) + added, rows.lower, rows.upper)

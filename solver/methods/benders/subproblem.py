@@ -14,13 +14,12 @@ from hourahead.solver.methods.backends.program import Program, Solution
 from hourahead.solver.methods.benders.state_views import (
     NetworkDuals,
     StateView,
-    broken_limits,
     giving_way,
     limit_rows,
 )
 from hourahead.solver.model.contingency import Template
 from hourahead.solver.model.parts import Infeasible, total
-from hourahead.solver.network.topology import Limits, Topology
+from hourahead.solver.network.limits import Limits
 
 BREACH_MW = 3e-5
 """A state that misses its balance and ratings by less counts as feasible: the master rounds too."""
@@ -100,8 +99,8 @@ class Subproblem:
     Balances and branch limits have elastic columns, which measure how far a state is from feasible.
     """
 
-    def __init__(self, pattern: Pattern, topology: Topology, limits: Limits, clock: Clock) -> None:
-        self.pattern, self._topology, self._limits = pattern, topology, limits
+    def __init__(self, pattern: Pattern, limits: Limits, clock: Clock) -> None:
+        self.pattern, self._limits = pattern, limits
         matrices, free, model = pattern.matrices, pattern.free, pattern.view.model
         self._program = program = Program(clock)
         self._own = program.add_columns(matrices.cost[:free], matrices.lower[:free], matrices.upper[:free])
@@ -173,13 +172,18 @@ class Subproblem:
             overloads = self._elastic[2 * len(pattern.view.islands) :]
             program.set_costs(overloads, self._overload_price if aim == "cost" else 0.0)
             program.set_bounds(overloads, 0.0, inf)
+        prices = np.repeat(self._limits.ranges.price[self._limits.range_of(self._watched)], 2)
+        if (is_soft := prices < inf).any():
+            soft = self._elastic[2 * len(pattern.view.islands) :][is_soft]
+            program.set_costs(soft, prices[is_soft] * pattern.view.model.hours * share * (aim == "cost"))
+            program.set_bounds(soft, 0.0, inf)
         self._aim = None if allowed else (aim, share)
 
     def _watch(self, values: Floats) -> bool:
         buses = self.pattern.view.buses
-        broken = broken_limits(self._topology, self._limits, buses.at(values), self._watched)
+        broken = self._limits.broken(buses.at(values), self._watched)
         if len(broken):
-            self._add_rows(limit_rows(self._topology, self._limits, broken, buses), elastic=True)
+            self._add_rows(limit_rows(self._limits, broken, buses), elastic=True)
             self._watched = np.concatenate([self._watched, broken])
         return len(broken) > 0
 

@@ -19,7 +19,7 @@ def without_penalties(master: Master, point: Point, on_change: Callable[[], None
     """Stage 2: solve again so that no penalty sets a price. `on_change` is told if the dispatch may move."""
     contracts, bands = master.model.horizon.case.contracts, _band_columns(master)
     assert contracts is not None
-    later = [own.overloads for own in master.present if own.state.period]
+    later = [own.overloads.penalised for own in master.present if own.state.period]
     soft = np.concatenate([master.matrices.columns(master.model.ledger.guesses), *later])
     if contracts.bands == "offers":
         soft, bands = np.concatenate([soft, *bands]), []
