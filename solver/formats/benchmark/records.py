@@ -64,9 +64,9 @@ class Record(BaseModel):
 def _steps(place: Place, data: Any) -> Iterator[str | int]:
     """Without the index that a single value got by being repeated, and the name of a union's member."""
     for step in place:
-        if (isinstance(step, int) and not isinstance(data, list)) or (
-            str(step).startswith("[") and step not in data
-        ):
+        if isinstance(step, int) and not isinstance(data, list):
+            continue
+        if str(step).startswith("[") and not (isinstance(data, dict) and step in data):
             continue
         yield step
         data = data[step] if isinstance(step, int) else data.get(step) if isinstance(data, dict) else None

@@ -142,9 +142,13 @@ def _is_turbine(record: Record) -> bool:
     return record.text("Unit Type").upper() == "CT"
 
 
+def _optional(record: Record, column: str, default: float) -> float:
+    return record.number(column) if record.has(column) else default
+
+
 def _start_minutes(record: Record) -> float | None:
     """A unit has one start time, so it is that of a hot start."""
-    hours = record.number("Start Time Hot Hr", 0 if _is_turbine(record) else _UNSTATED_H)
+    hours = _optional(record, "Start Time Hot Hr", 0 if _is_turbine(record) else _UNSTATED_H)
     return None if hours >= _UNSTATED_H else max(round(60 * hours, 6), LEAST_START_MINUTES)
 
 
@@ -153,10 +157,12 @@ def _start_costs(record: Record) -> dict[str, Any]:
     fuel, fixed = record.number("Fuel Price $/MMBTU", 0), record.number("Non Fuel Start Cost $", 0)
     heat = record.number("Start Heat Cold MBTU", 0)
     by_hours = {0.0: heat}
-    if (hours := record.number("Start Time Cold Hr", _UNSTATED_H)) < _UNSTATED_H:
-        warm = min(record.number("Start Heat Warm MBTU", heat), heat)
-        hot = min(record.number("Start Heat Hot MBTU", warm), warm)
-        by_hours = {0.0: hot, min(record.number("Start Time Warm Hr", hours), hours): warm} | {hours: heat}
+    if (hours := _optional(record, "Start Time Cold Hr", _UNSTATED_H)) < _UNSTATED_H:
+        warm = min(_optional(record, "Start Heat Warm MBTU", heat), heat)
+        hot = min(_optional(record, "Start Heat Hot MBTU", warm), warm)
+        by_hours = {0.0: hot, min(_optional(record, "Start Time Warm Hr", hours), hours): warm} | {
+            hours: heat
+        }
     return start_terms([(off_h, round(own * fuel + fixed, 6)) for off_h, own in by_hours.items()])
 
 
