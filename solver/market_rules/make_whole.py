@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from math import inf
 
 import numpy as np
@@ -54,11 +55,24 @@ def shortfalls(
             least[name] = loss + least.get(name, 0.0) if offer is position.offer else min(loss, least[name])
         for name, loss in least.items():
             totals[name] += loss
-    return {name: max(total, 0.0) for name, total in totals.items()}
+    given = _given_beyond(day, history)
+    return {name: max(total - given.get(name, 0.0), 0.0) for name, total in totals.items()}
+
+
+def _given_beyond(day: Sequence[Period], history: History) -> dict[str, float]:
+    """What a run that crosses midnight offered to pay on the other side, which bought its losses on this."""
+    given: dict[str, float] = defaultdict(float)
+    if day and (before := history.entry_at(day[0].start - timedelta.resolution)):
+        for name, run in (before.runs or {}).items():
+            given[name] += run.given * before.resources[name].on
+    if day and (last := history.entry_at(day[-1].start)):
+        for name, promises in last.promises.items():
+            given[name] -= sum(min(own.cost, 0.0) for own in promises)
+    return given
 
 
 def _delivered_shares(day: Sequence[Period], generators: Collection[str]) -> list[dict[str, float]]:
-    """By period and generator, the share of its run's instructed energy that it delivered, if it fell short."""
+    """By period and generator that fell short, the share of its run's instructed energy that it gave."""
     runs: dict[tuple[str, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
     count, members = dict.fromkeys(generators, 0), []
     for period in day:
@@ -113,16 +127,19 @@ def _losses(
     columns, positions, offers = zip(*terms, strict=True)
     own = period.deliveries.of(columns)
     delivered = np.array([cover.delivered.get(position.resource, 1.0) for position in positions])
-    switching = delivered * [
+    has_run = np.asarray(_ran(own).any(axis=0)).tolist()
+    costs = [
         _switching_cost(period, position, offer, ran, position.resource in cover.own_next)
-        for position, offer, ran in zip(positions, offers, _ran(own).any(axis=0).tolist(), strict=True)
+        for position, offer, ran in zip(positions, offers, has_run, strict=True)
     ]
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
     rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
     rates -= _ran(own) * (1 - delivered) * [max(offer.no_load, 0.0) for offer in offers]
     is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
-    losses = own.over_time(np.where((own.available_mw != 0) & ~is_own, rates, 0.0), switching)
+    losses = own.over_time(
+        np.where((own.available_mw != 0) & ~is_own, rates, 0.0), delivered * np.array(costs)
+    )
     for (n, position, offer), loss in zip(terms, losses.tolist(), strict=True):
         for name, mwh, price in sales.get(n, ()):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 
 import pytest
@@ -11,6 +11,7 @@ from sqlalchemy import select, update
 from hourahead.app.db.tables import Publication
 from hourahead.app.jobs.scheduler import tick
 from hourahead.app.market.queries import invoices as queries
+from hourahead.client import ApiError, Client
 from tests.service.one_bus import open_market, unit
 from tests.service.released import released_database
 from tests.service.rig import Rig, at, flat_forecast, iso, offer, on_both, pointers
@@ -61,7 +62,13 @@ def test_late_telemetry_leaves_the_invoice_and_the_next_shows_the_difference(rig
     later = api.rows("invoices", version=2)
     assert heads(later) == [(3, "coal co", 2, "3220.00", "20.00"), (4, None, 2, "-3220.00", "-20.00")]
     assert (later[0]["reason"], later[0]["issued_at"]) == ("late telemetry", iso(rig.now))
-    changed = [(x["kind"], x["adjustment"]) for row in later for x in row["lines"] if x["adjustment"] != "0.00"]
+    events = [own for own in api.rows("/v1/audit") if own["action"] == "issue_invoices"]
+    assert [own["detail"] for own in events if own["key_id"]][1:] == [
+        DAY | {"version": 2, "reason": "late telemetry"}
+    ]
+    changed = [
+        (x["kind"], x["adjustment"]) for row in later for x in row["lines"] if x["adjustment"] != "0.00"
+    ]
     assert changed == [("real_time_energy", "20.00"), ("imbalance", "-20.00")]
     lines = [{"number": 3} | line for line in api.rows("settlements", resource="coal")]
     assert api.rows("invoices/settlements", number=3) == lines
@@ -157,5 +164,21 @@ def test_the_days_before_an_upgrade_are_invoiced_only_when_asked(kind, solver, t
         assert {row["day"] for row in api.rows("invoices")} == {"2025-11-03"}
         issued = api.post("invoices", {"day": "2025-11-02"})["items"]
         stated = [row for row in api.rows("statements", by="owner") if row["day"] == "2025-11-02"]
-        assert [(row["owner"], row["total"]) for row in issued] == [(row["owner"], row["total"]) for row in stated]
+        assert [(row["owner"], row["total"]) for row in issued] == [
+            (row["owner"], row["total"]) for row in stated
+        ]
         assert sum(Decimal(row["total"]) for row in issued) == 0
+
+
+def test_the_client_posts_meters_and_invoices_a_day(rig):
+    finished(rig)
+    with Client(str(rig.http.base_url), rig.operator.key) as client:
+        market = client.market("m")
+        assert market.post("meters", b"start,minutes,coal\n2026-01-05T14:00Z,60,81")["accepted"] == 1
+        assert [row["mwh"] for row in market.rows("meters")] == [81]
+        assert [row["total"] for row in market.invoice(date(2026, 1, 5))] == ["3220.00", "-3220.00"]
+        with pytest.raises(ApiError, match="reason"):
+            market.invoice("2026-01-05")
+        market.invoice("2026-01-05", "once more")
+        invoices = market.rows("invoices", day=date(2026, 1, 5), owner="coal co").to_pandas()
+        assert invoices[["version", "adjustment"]].values.tolist() == [[1, "0.00"], [2, "0.00"]]
