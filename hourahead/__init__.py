@@ -10,15 +10,24 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hourahead.solver.errors import InputError, Problem, SolveError
-    from hourahead.solver.formats import Imported, load_case, read_case
+    from hourahead.solver.formats import Imported, Spelling, load_case, read_case
+    from hourahead.solver.formats.additions import prepare_case
     from hourahead.solver.formats.documents import read_result, write_document
-    from hourahead.solver.schema import Case, Options, Progress, Result
+    from hourahead.solver.formats.result_tables import result_tables, write_result_tables
+    from hourahead.solver.formats.tables.scenario_files import Scenarios, make_scenarios
+    from hourahead.solver.scenarios.merging import with_forecast
+    from hourahead.solver.scenarios.options import ScenarioOptions
+    from hourahead.solver.schema import Case, Forecast, Options, Progress, Result
+    from hourahead.solver.simulation.cases import SimulationSettings, simulate
+    from hourahead.solver.simulation.comparison import Comparison
     from hourahead.solver.solving import solve
     from hourahead.solver.verification import Finding, Report, verify
 
 __all__ = [
     "Case",
+    "Comparison",
     "Finding",
+    "Forecast",
     "Imported",
     "InputError",
     "Options",
@@ -26,20 +35,37 @@ __all__ = [
     "Progress",
     "Report",
     "Result",
+    "ScenarioOptions",
+    "Scenarios",
+    "SimulationSettings",
     "SolveError",
+    "Spelling",
     "load_case",
+    "make_scenarios",
+    "prepare_case",
     "read_case",
     "read_result",
+    "result_tables",
+    "simulate",
     "solve",
     "verify",
+    "with_forecast",
     "write_document",
+    "write_result_tables",
 ]
 
 _HOMES = {
     "hourahead.solver.errors": ("InputError", "Problem", "SolveError"),
-    "hourahead.solver.formats": ("Imported", "load_case", "read_case"),
+    "hourahead.solver.formats": ("Imported", "Spelling", "load_case", "read_case"),
+    "hourahead.solver.formats.additions": ("prepare_case",),
     "hourahead.solver.formats.documents": ("read_result", "write_document"),
-    "hourahead.solver.schema": ("Case", "Options", "Progress", "Result"),
+    "hourahead.solver.formats.result_tables": ("result_tables", "write_result_tables"),
+    "hourahead.solver.formats.tables.scenario_files": ("Scenarios", "make_scenarios"),
+    "hourahead.solver.scenarios.merging": ("with_forecast",),
+    "hourahead.solver.scenarios.options": ("ScenarioOptions",),
+    "hourahead.solver.schema": ("Case", "Forecast", "Options", "Progress", "Result"),
+    "hourahead.solver.simulation.cases": ("SimulationSettings", "simulate"),
+    "hourahead.solver.simulation.comparison": ("Comparison",),
     "hourahead.solver.solving": ("solve",),
     "hourahead.solver.verification": ("Finding", "Report", "verify"),
 }

@@ -32,7 +32,7 @@ def list_contracts(
 
 @routes.get("/prices", response_model=Page[PriceRow])
 def list_prices(market_id: MarketId, inquiry: Inquired, query: Annotated[PriceQuery, Query()]) -> Response:
-    """In $/MWh. `lmp` is the sum of `energy`, `congestion` and `loss`."""
+    """In $/MWh, by bus, hub or zone. `lmp` is the sum of `energy`, `congestion` and `loss`."""
     return respond(inquiry, listings.prices, market_id, query, PriceRow)
 
 

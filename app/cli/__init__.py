@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from hourahead.app.cli import data, importing, report, service, simulate, solve, verify
+from hourahead.app.cli import data, importing, open_market, report, service, simulate, solve, verify
 from hourahead.solver.errors import InputError, SolveError
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
-for module in (solve, verify, service, importing, data, simulate, report):
+for module in (solve, verify, open_market, service, importing, data, simulate, report):
     cli.add_typer(module.commands)
 
 

@@ -83,7 +83,9 @@ def rts_gmlc(
     if not 1900 <= first.year <= 2999:
         raise _misuse("--start", "the year must lie between 1900 and 2999")
     if scenarios or tail_probability:
-        forecast = rts.scenarios(first, length, first, _options(scenarios or 1, tail_probability, seed))
+        forecast = rts.scenarios(
+            first, length, first, scenario_options(scenarios or 1, tail_probability, seed)
+        )
     else:
         forecast = rts.day_ahead(first, first + timedelta(hours=length)).to_forecast()
     reserves = (
@@ -155,7 +157,7 @@ def scenarios(
         base.system if base else None,
         dict(map(_capacity, capacity or ())),
         load or (),
-        _options(scenarios, tail_probability, seed, paths=paths),
+        scenario_options(scenarios, tail_probability, seed, paths=paths),
         spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention),
     )
     if base and out_case:
@@ -185,7 +187,7 @@ def spelling_from(*given: str | None) -> "Spelling":
         raise _as_options(error) from None
 
 
-def _options(scenarios: int, tail_probability: float, seed: int, **more: int) -> "ScenarioOptions":
+def scenario_options(scenarios: int, tail_probability: float, seed: int, **more: int) -> "ScenarioOptions":
     from hourahead.solver.scenarios.options import ScenarioOptions
 
     try:

@@ -178,22 +178,13 @@ def _case_worlds(
     from hourahead.solver.formats.imported import labelled
     from hourahead.solver.formats.loading import load_case
     from hourahead.solver.formats.sheets.table import Reading
-    from hourahead.solver.formats.tables.series import open_series, read_series
-    from hourahead.solver.market_rules.calendar import day_span
-    from hourahead.solver.scenarios.sites import Sites
-    from hourahead.solver.simulation.world import case_world
+    from hourahead.solver.simulation.cases import case_worlds
 
-    (case, notes), zone, reading = load_case(path), spelling.timezone or "UTC", Reading(spelling)
-    sites = Sites.of(case.system)
-    tables = [None if file is None else open_series(file, reading) for file in files]
-    point, came = (
-        None if table is None else read_series(table, sites.names, True, sites.max_mw) for table in tables
-    )
+    (case, notes), reading = load_case(path), Reading(spelling)
+    worlds = case_worlds(case, *files, reading, days, hours, seed)
     for note in (*notes, *reading.notes):
         print(labelled(note), file=sys.stderr)
-    world = case_world(case, zone, point, came, seed)
-    spans = [day_span(day, zone) for day in days] or [(world.start, world.end)]
-    return [replace(world, start=a, end=a + timedelta(hours=hours) if hours else b) for a, b in spans]
+    return worlds
 
 
 def _settings(**given: object) -> "Settings":

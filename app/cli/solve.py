@@ -32,7 +32,10 @@ def solve(
     case: Annotated[
         Path, typer.Argument(metavar="CASE", help="A case, or a file in any format that import takes.")
     ],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result here, as JSON.")] = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Write the result: result.json, result.xlsx, or result/ for CSV."),
+    ] = None,
     states: Annotated[bool, typer.Option("--states", help="Report every state, as verify needs.")] = False,
     gap: Annotated[float, typer.Option(help="Stop at this proven gap; 0.005 is 0.5 %.")] = 0.005,
     time_limit: Annotated[
@@ -54,6 +57,7 @@ def solve(
     from hourahead.solver.formats.documents import write_document
     from hourahead.solver.formats.imported import labelled
     from hourahead.solver.formats.outputs import RESULT, check_output
+    from hourahead.solver.formats.result_tables import check_tables_output, names_tables, write_result_tables
     from hourahead.solver.schema import Options
 
     asked = {"gap": gap, "time_limit_s": time_limit, "method": method, "network": network, "states": states}
@@ -63,16 +67,21 @@ def solve(
         raise InputError(
             Problem(_flag(problem.pointer), problem.detail) for problem in error.problems
         ) from None
-    if out is not None:
-        check_output(out, RESULT, [case], "the case itself")
+    tables = Path(out) if out is not None and names_tables(out) else None
+    if out is not None and not tables:
+        check_output(Path(out), RESULT, [case], "the case itself")
     document, notes = load_case(case)
+    if tables:
+        check_tables_output(tables, [case], document)
     for note in notes:
         print(labelled(note), file=sys.stderr)
     try:
         result = solving.solve(document, options, ProgressLines())
     except InputError as error:
         raise InputError(error.problems, error.source or str(case)) from None
-    if out is not None:
+    if tables:
+        write_result_tables(document, result, tables)
+    elif out is not None:
         write_document(result, out)
     print_summary(document, result)
     if result.unsolved:

@@ -43,7 +43,7 @@ def json_output(what: str, model: type[Document]) -> Output:
 
 
 CASE = json_output("a case", Case)
-RESULT = json_output("a result", Result)
+RESULT = json_output("a result", Result)._replace(form="JSON, an .xlsx workbook or a folder/ of CSV files")
 FORECAST = json_output("a forecast", Forecast)._replace(form="JSON or CSV")
 FORECAST_TABLE = Output(
     "a forecast",

@@ -79,6 +79,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         beyond_offer |= awards.beyond_offer
         result = PeriodResult(
             start=plan.period.start,
+            flow_mw=periods.mean_flows(horizon, plan, outcome.flows),
             resources=periods.resource_results(horizon, plan, before, awards, prices, mwh),
             buses=periods.bus_results(horizon, plan, prices) if prices else {},
             constraints=tuple(periods.binding_constraints(horizon, plan, prices, outcome.flows))

@@ -114,6 +114,20 @@ def _by_id(things: Iterable[Bus | Branch | Resource], values: Floats) -> dict[st
     return dict(zip((thing.id for thing in things), tidy(values), strict=False))
 
 
+def _link_flows(horizon: Horizon, dispatch: Dispatch) -> dict[str, float]:
+    net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
+    sent = zip((link.id for link in dispatch.view.model.sent), net, strict=True)
+    return {link.id: 0.0 for link in horizon.grid.links} | dict(sent)
+
+
+def mean_flows(horizon: Horizon, plan: PeriodPlan, flows: Flows) -> dict[str, float]:
+    bases, shares = [plan.dispatches[n] for n in plan.bases], plan.period.base_shares
+    branches = shares @ np.array([carried(base, flows).flow_mw for base in bases])
+    links = [_link_flows(horizon, base) for base in bases]
+    sent = tidy(shares @ np.array([list(own.values()) for own in links]))
+    return _by_id(horizon.grid.branches, branches) | dict(zip(links[0], sent, strict=True))
+
+
 def with_network(result: PeriodResult, horizon: Horizon, plan: PeriodPlan, flows: Flows) -> PeriodResult:
     """Add the base states' mean losses, and on AC their voltages and reactive power."""
     bases, shares = [carried(plan.dispatches[n], flows) for n in plan.bases], plan.period.base_shares
@@ -154,10 +168,7 @@ def state_result(
 ) -> StateResult:
     state, grid = dispatch.state, horizon.grid
     network = carried(dispatch, flows)
-    flow_mw = _by_id(grid.branches, network.flow_mw)
-    flow_mw |= {link.id: 0.0 for link in grid.links}
-    net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
-    flow_mw |= dict(zip((link.id for link in dispatch.view.model.sent), net, strict=True))
+    flow_mw = _by_id(grid.branches, network.flow_mw) | _link_flows(horizon, dispatch)
     lmp = tidy(prices.in_state(state)) if prices and state.weight else []
     cycled, opposed = both_ways(dispatch)
     extra: dict[str, Any] = {

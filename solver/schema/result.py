@@ -116,6 +116,9 @@ class PeriodResult(Document):
     resources: dict[str, ResourceResult]
     buses: dict[str, BusPrice]
     constraints: tuple[BindingConstraint, ...]
+    flow_mw: dict[str, float] = Field(
+        default_factory=dict, description="By branch and DC link: the mean over the base states."
+    )
     network: Literal["dc", "dc_losses", "ac"] = "dc"
     losses_mw: float = Field(default=0.0, description="Mean over the base states.")
     voltage_pu: dict[str, float] = Field(default_factory=dict, description="AC: mean over the base states.")

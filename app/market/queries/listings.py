@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from operator import itemgetter
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from typing import Any, Literal, TypeVar
 
 from pydantic import Field, TypeAdapter
@@ -19,6 +20,7 @@ from hourahead.app.db.tables import (
     PublishedDispatch,
     PublishedPrice,
 )
+from hourahead.app.market.queries.areas import Area, area_prices
 from hourahead.app.market.stored.definition import OpenMarket, read_market
 from hourahead.app.market.stored.history import is_current, published_in
 from hourahead.app.market.views.pages import Page, Position, ResourceQuery, RowQuery, numbered_page, paginate
@@ -40,6 +42,9 @@ class VersionQuery(ResourceQuery):
 
 class PriceQuery(VersionQuery):
     stage: MarketStage = "hour_ahead"
+    level: Literal["bus", "hub", "zone"] = Field(
+        default="bus", description="What a `location` is. A zone's price is weighted by its load."
+    )
 
 
 def contracts(action: Action, market_id: str, query: VersionQuery) -> Page[ContractRow]:
@@ -55,6 +60,8 @@ def dispatch(action: Action, market_id: str, query: VersionQuery) -> Page[Dispat
 def prices(action: Action, market_id: str, query: PriceQuery) -> Page[PriceRow]:
     market = read_market(action.session, market_id)
     market.refuse_foreign(action.caller, query.resource)
+    if query.level != "bus":
+        return paginate(_area_rows(market, query, query.level), query)
     filters = [] if query.location is None else [PublishedPrice.location == query.location]
     if query.resource is not None:
         resource = market.rules.system.resources_by_id().get(query.resource)
@@ -112,6 +119,22 @@ def _rows(
         values = [dict(zip(columns, one, strict=True), **heads[one[0]]) for one in found.all()]
         values.sort(key=position)
         yield from zip(map(position, values), rows.validate_python(values), strict=True)
+
+
+def _area_rows(market: OpenMarket, query: PriceQuery, level: Area) -> Iterator[tuple[Position, PriceRow]]:
+    resource = market.rules.system.resources_by_id().get(query.resource or "")
+    if query.resource is not None and resource is None:
+        return
+    own, bus = published_in(market.id, query.stage), resource.bus if resource else None
+    chosen = own & is_current() if query.version == "current" else own
+    for batch in _batches(market.session, chosen, query, LARGEST_BATCH):
+        for start, versions in groupby(batch, attrgetter("start")):
+            rows = {
+                (start, name, one.version): PriceRow.model_validate({"location": name, **parts, **_head(one)})
+                for one in versions
+                for name, parts in area_prices(market, one, level, query.location, bus)
+            }
+            yield from sorted(rows.items())
 
 
 def _head(publication: Publication) -> dict[str, object]:

@@ -89,7 +89,16 @@ def _value(value: object) -> Cell:
     return datetime.combine(value, time()) if isinstance(value, date) else str(value)
 
 
-def write_workbook(grids: Mapping[str, Grid]) -> bytes:
+def has_title(content: bytes, title: str) -> bool:
+    """In the workbook's properties."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as book, book.open("docProps/core.xml") as properties:
+            return f">{title}<".encode() in properties.read(1 << 16)
+    except Exception:
+        return False
+
+
+def write_workbook(grids: Mapping[str, Grid], book_title: str | None = None) -> bytes:
     """Times are written as text, since a workbook's own times have no UTC offset."""
     for title, rows in grids.items():
         longest = max((len(cell) for row in rows for cell in row if isinstance(cell, str)), default=0)
@@ -98,6 +107,7 @@ def write_workbook(grids: Mapping[str, Grid]) -> bytes:
                 None, f"sheet {title!r}", "is too large for a workbook: write a folder of CSV files"
             )
     book = Workbook(write_only=True)
+    book.properties.title = book_title
     for title, rows in grids.items():
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "B2"

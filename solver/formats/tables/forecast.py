@@ -35,9 +35,12 @@ def is_forecast_column(header: str) -> bool:
 
 
 class ForecastTable:
-    """With the columns `resource` and `mw`, a scenario takes a row for each resource."""
+    """With the columns `resource` and `mw`, a scenario takes a row for each resource.
 
-    def __init__(self, table: Table) -> None:
+    Without `resource`, a column `mw` is that of `lone_mw`, where there is one.
+    """
+
+    def __init__(self, table: Table, lone_mw: str | None = None) -> None:
         self.table = table
         self.timeline = Timeline(table)
         self.scenario, self.probability, self.minutes, self.resource, self.mw = map(table.column, _OWN)
@@ -47,6 +50,8 @@ class ForecastTable:
             with_unit = [n for n in self.named if _unit_of_values(table.header[n])]
             self.mw = with_unit[0] if len(with_unit) == 1 else table.required("mw")
             del self.named[self.mw]
+        if self.mw is not None and self.resource is None and lone_mw:
+            self.named[self.mw], self.mw = ("mw", lone_mw), None
         if self.mw is not None:
             table.required("resource")
         table.number_columns |= {

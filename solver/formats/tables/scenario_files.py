@@ -1,15 +1,14 @@
-"""Scenarios from CSV files."""
+"""Scenarios from tables."""
 
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from hourahead.solver.formats.imported import refusal, some
+from hourahead.solver.formats.sheets.sources import TableSource
 from hourahead.solver.formats.sheets.spelling import Spelling
 from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.tables.series import open_series, read_ensemble, read_series
 from hourahead.solver.formats.tables.timeline import Timeline
-from hourahead.solver.scenarios.clusters import scenarios_from_ensemble, scenarios_from_history
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.scenarios.paths import ErrorHistory
 from hourahead.solver.scenarios.series import Series
@@ -21,11 +20,45 @@ _COMPLETE = ({"ensemble"}, {"forecast", "errors"}, {"forecast", "past_forecast",
 
 
 class ScenarioFiles(NamedTuple):
-    ensemble: Path | None = None
-    forecast: Path | None = None
-    past_forecast: Path | None = None
-    actual: Path | None = None
-    errors: Path | None = None
+    ensemble: TableSource | None = None
+    forecast: TableSource | None = None
+    past_forecast: TableSource | None = None
+    actual: TableSource | None = None
+    errors: TableSource | None = None
+
+    def given(self) -> dict[str, TableSource]:
+        return {name: source for name, source in self._asdict().items() if source is not None}
+
+
+class Scenarios(NamedTuple):
+    """A forecast with scenarios, and notes on what was left out or assumed."""
+
+    forecast: Forecast
+    notes: tuple[str, ...]
+
+
+def make_scenarios(
+    system: System | None = None,
+    options: ScenarioOptions | None = None,
+    *,
+    ensemble: TableSource | None = None,
+    forecast: TableSource | None = None,
+    past_forecast: TableSource | None = None,
+    actual: TableSource | None = None,
+    errors: TableSource | None = None,
+    max_mw: Mapping[str, float] | None = None,
+    loads: Collection[str] = (),
+    spelling: Spelling | None = None,
+) -> Scenarios:
+    """What `hourahead scenarios` makes. A table is a CSV file, a workbook or a DataFrame.
+
+    The `system` gives the sites' capacities and says which are loads. Without one, `max_mw` and `loads` do.
+    """
+    files = ScenarioFiles(ensemble, forecast, past_forecast, actual, errors)
+    made, notes = scenarios_from_files(
+        files, system, max_mw or {}, loads, options or ScenarioOptions(), spelling or Spelling()
+    )
+    return Scenarios(made, tuple(notes))
 
 
 def scenarios_from_files(
@@ -37,20 +70,22 @@ def scenarios_from_files(
     spelling: Spelling,
 ) -> tuple[Forecast, list[str]]:
     """The forecast, and notes on what was left out or assumed."""
-    given = {name: path for name, path in files._asdict().items() if path}
+    from hourahead.solver.scenarios.clusters import scenarios_from_ensemble  # scikit-learn is slow to import
+
+    given = files.given()
     if set(given) not in _COMPLETE:
         cause = (
             "give --ensemble, or --forecast with --past-forecast and --actual, or --forecast with --errors"
         )
         raise refusal(None, "", cause)
     reading = Reading(spelling)
-    tables = {name: open_series(path, reading) for name, path in given.items()}
+    tables = {name: open_series(source, reading, name) for name, source in given.items()}
     sites = Sites.of(system).within(max_mw) if system else Sites(max_mw, loads)
     known = Sites.of(system).names if system else None
     capacities = {name: mw for name, mw in sites.max_mw.items() if name not in sites.loads}
     paths = (
         read_ensemble(tables["ensemble"], known, capacities)
-        if files.ensemble
+        if "ensemble" in given
         else [read_series(tables["forecast"], known, capacities=capacities)]
     )
     first = paths[0]
@@ -63,20 +98,30 @@ def scenarios_from_files(
         reading.notes.append(
             f"Taken as supply without a capacity (see --case, --capacity, --load): {some(unbounded)}."
         )
-    if files.ensemble:
+    if "ensemble" in given:
         return scenarios_from_ensemble(paths, sites, options), reading.notes
-    history = _history(tables, first, capacities)
-    if certain := [name for name in first.names if name not in history.errors.names]:
-        reading.notes.append(f"Taken as certain, since they have no history: {some(certain)}.")
-    if history.errors.end > first.start:
-        reading.notes.append(
-            f"Left out: the history from {first.start.isoformat()}, when the forecast starts."
-        )
-    elif first.start - history.errors.end >= first.step:
-        reading.notes.append(
-            "The history ends before the forecast starts, so the latest error is taken as zero."
-        )
-    return scenarios_from_history(first, history, first.start, sites, options), reading.notes
+    return scenarios_around(first, tables, sites, capacities, options, reading.notes), reading.notes
+
+
+def scenarios_around(
+    point: Series,
+    tables: Mapping[str, Timeline],
+    sites: Sites,
+    capacities: Mapping[str, float],
+    options: ScenarioOptions,
+    notes: list[str],
+) -> Forecast:
+    """`tables` hold the history: `errors`, or `past_forecast` and `actual`."""
+    from hourahead.solver.scenarios.clusters import scenarios_from_history
+
+    history = _history(tables, point, capacities)
+    if certain := [name for name in point.names if name not in history.errors.names]:
+        notes.append(f"Taken as certain, since they have no history: {some(certain)}.")
+    if history.errors.end > point.start:
+        notes.append(f"Left out: the history from {point.start.isoformat()}, when the forecast starts.")
+    elif point.start - history.errors.end >= point.step:
+        notes.append("The history ends before the forecast starts, so the latest error is taken as zero.")
+    return scenarios_from_history(point, history, point.start, sites, options)
 
 
 def _history(

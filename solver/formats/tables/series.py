@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hourahead.solver.formats.imported import read_bytes, refusal
+from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.sheets.sources import TableSource, open_table
 from hourahead.solver.formats.sheets.spelling import Spelling
 from hourahead.solver.formats.sheets.table import MOST_CELLS, Reading, Row, Table
 from hourahead.solver.formats.sheets.text import is_named, unquote
@@ -22,11 +23,9 @@ PATH = ("path", "member")
 _GAPS = ("", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-")
 
 
-def open_series(path: Path, reading: Reading) -> Timeline:
-    """Open every file before reading any, so that they can settle each other's spelling."""
-    table = reading.csv(
-        read_bytes(path), str(path), lambda name: is_time_column(name) or is_named(name, *PATH)
-    )
+def open_series(source: TableSource, reading: Reading, title: str = "series") -> Timeline:
+    """Open every table before reading any, so that they can settle each other's spelling."""
+    table = open_table(source, title, reading, lambda name: is_time_column(name) or is_named(name, *PATH))
     timeline = Timeline(table)
     table.number_columns |= {n for n in data_columns(table) if not is_named(table.header[n], *PATH)}
     table.number_columns -= timeline.columns

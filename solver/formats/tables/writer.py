@@ -33,7 +33,7 @@ def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
 
         write_whole(target, write_workbook(grids))
     else:
-        _write_folder(target, grids)
+        write_folder(target, grids)
 
 
 def check_tables_target(target: Path) -> None:
@@ -64,7 +64,7 @@ def _without_defaults(offer: Mapping[str, Any]) -> dict[str, Any]:
     return {name: None if value == defaults.get(name) else value for name, value in offer.items()}
 
 
-def _write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
+def write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
     """The files are written beside the folder and then moved, so that a failure leaves no part of a case."""
     folder = target.resolve()
     draft = folder.with_name(f".{secrets.token_hex(8)}.tmp")
@@ -74,7 +74,7 @@ def _write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
             (draft / f"{name}.csv").write_bytes(write_csv(rows))
         if folder.exists():
             for file in list(draft.iterdir()):
-                file.rename(folder / file.name)
+                file.replace(folder / file.name)
         else:
             draft.rename(folder)
     except OSError as error:

@@ -1,0 +1,68 @@
+"""hourahead open."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hourahead.app.cli.solve import Network
+from hourahead.solver.errors import InputError, Problem, SolveError
+
+KEY = "HOURAHEAD_KEY"
+
+commands = typer.Typer()
+
+
+@commands.command("open")
+def open_(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="Any case that `hourahead solve` takes.")],
+    market: Annotated[str, typer.Option(metavar="ID", help="The new market's id.")],
+    url: Annotated[str, typer.Option(help="Where the service runs.")] = "http://127.0.0.1:8000",
+    start: Annotated[
+        str | None, typer.Option(metavar="now|TIME", help="Shift the case, so that it begins in that period.")
+    ] = None,
+    timezone: Annotated[str, typer.Option(help="Of the market's days, such as Europe/Oslo.")] = "UTC",
+    horizon: Annotated[int, typer.Option(help="Of a clearing, in periods.")] = 24,
+    gap: Annotated[float, typer.Option(help="Of each clearing.")] = 0.005,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of each clearing.")] = None,
+    network: Annotated[Network, typer.Option()] = Network.dc,
+) -> None:
+    """Post a case as a market to a running service, with an operator's key in HOURAHEAD_KEY, and start its clock."""
+    from hourahead.app.cli.opening import Opening, say
+    from hourahead.client import ApiError, Client, JobError
+    from hourahead.solver.formats import load_case
+
+    if not (key := os.environ.get(KEY, "").strip()):
+        raise _refusal(KEY, f"is not set: export {KEY}=$(hourahead keys create --role operator)")
+    settings = {
+        "timezone": timezone,
+        "horizon_periods": horizon,
+        "gap": gap,
+        "time_limit_s": time_limit,
+        "network": network.value,
+    }
+    loaded, notes = load_case(case)
+    opening = Opening.of(loaded, str(case), settings, start)
+    try:
+        client = Client(url, key, retries=3)
+    except Exception as error:  # httpx has errors of its own for an address
+        raise _refusal(KEY if "the key" in str(error) else "--url", str(error)) from None
+    say(*notes, *opening.notes)
+    try:
+        with client:
+            opening.run(client, market, url.rstrip("/"))
+    except JobError as error:
+        raise SolveError(f"{error}. The market is not on the clock: run this command again") from None
+    except ApiError as error:
+        if error.status is None:
+            raise SolveError(f"{error}. Start it with `hourahead serve`, or give --url") from None
+        if error.status in (401, 403):
+            raise _refusal(KEY, f"must be an operator's key of this service: {error.detail}") from None
+        if error.status >= 500:
+            raise SolveError(f"{url} answered {error}") from None
+        raise InputError(error.problems or [Problem("", str(error))], url) from None
+
+
+def _refusal(place: str, cause: str) -> InputError:
+    return InputError([Problem(place, cause)])
