@@ -41,7 +41,7 @@ bench: install
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate $(LOCK_ARGS)
 lock:
 	$(LOCK) --output-file requirements.lock
-	$(LOCK) --extra dev --extra ac --constraint requirements.lock --output-file requirements-dev.lock
+	$(LOCK) --extra dev --extra ac --extra formats --constraint requirements.lock --output-file requirements-dev.lock
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache dist

@@ -38,6 +38,33 @@ FORMATS = (
         lambda sample: sample.has_text(r"\AMATLAB \d|^\s*(function\b.*=|mpc\.\w+\s*=)"),
         (".m", ".mat"),
     ),
+    Format(
+        "psse",
+        "A PSS/E RAW file of revision 32 to 35.",
+        "grids.psse:read_psse",
+        lambda sample: sample.has_text(r"\A(\s*@!.*\n)*\s*[01]\s*[, ]\s*\d+\.?\d*\s*[, ]\s*[23]\d\s*([,/ ]|$)"),
+        (".raw",),
+    ),
+    Format(
+        "cgmes",
+        "A folder or a zip archive of CGMES profiles, with their boundary set.",
+        "grids.entsoe:read_cgmes",
+        lambda sample: sample.has_text("xmlns:cim=") or sample.has_member(r"(.*[^a-z])?EQ([^a-z].*)?\.(xml|zip)"),
+        (".xml", ".zip"),
+    ),
+    Format(
+        "ucte",
+        "A UCTE-DEF file.",
+        "grids.entsoe:read_ucte",
+        lambda sample: sample.has_text(r"\A\s*##[CN]\b"),
+        (".uct", ".ucte"),
+    ),
+    Format(
+        "pandapower",
+        "A network from pandapower's to_json.",
+        "grids.pandapower:read_pandapower",
+        lambda sample: sample.json.get("_class") == "pandapowerNet",
+    ),
     # It takes any folder, so it comes last.
     Format(
         "tables",

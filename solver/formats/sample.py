@@ -59,8 +59,9 @@ class Sample:
         return all(key in self.json for key in keys)
 
     def has_text(self, pattern: str) -> bool:
-        """Whether its first lines match. JSON does not, whatever its strings hold."""
-        return not self.head.lstrip().startswith("{") and bool(re.search(pattern, self.head, re.MULTILINE))
+        """Whether its first lines match. JSON and archives do not, whatever they hold."""
+        is_other = self.head.lstrip().startswith("{") or self.content.startswith(ZIP)
+        return not is_other and bool(re.search(pattern, self.head, re.MULTILINE))
 
     def has_member(self, pattern: str) -> bool:
         return any(re.fullmatch(pattern, name, re.IGNORECASE) for name in self.members)
