@@ -48,14 +48,14 @@ FORMATS = (
     Format(
         "cgmes",
         "A folder or a zip archive of CGMES profiles, with their boundary set.",
-        "grids.entsoe:read_cgmes",
+        "grids.cgmes:read_cgmes",
         lambda sample: sample.has_text("xmlns:cim=") or sample.has_member(r"(.*[^a-z])?EQ([^a-z].*)?\.(xml|zip)"),
         (".xml", ".zip"),
     ),
     Format(
         "ucte",
         "A UCTE-DEF file.",
-        "grids.entsoe:read_ucte",
+        "grids.ucte:read_ucte",
         lambda sample: sample.has_text(r"\A\s*##[CN]\b"),
         (".uct", ".ucte"),
     ),

@@ -21,7 +21,7 @@ from hourahead.solver.simulation.world import World, case_world
 
 
 class SimulationSettings(Settings):
-    """The horizon, the gate and the dispatch, the `options` of each clearing, and how `scenarios` are made."""
+    """The horizon, gate and dispatch, the `options` of each clearing, and how `scenarios` are made."""
 
 
 def simulate(

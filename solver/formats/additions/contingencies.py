@@ -47,12 +47,14 @@ def with_losses(case: Case, losses: Iterable[Contingency], failure_rate: float) 
         known.add(_what(resources, branches))
         if loops.splitting(branches):
             resources = list(dict.fromkeys([*resources, *cuts.resources_beyond(branches)]))
-            if not cuts.sources.intersection(resources) or _what(resources, ()) in known:
+            is_spur = len(branches) == 1 and not loss.resources
+            if is_spur and (cuts.sources.isdisjoint(resources) or _what(resources, ()) in known):
                 skipped.append(loss.id)
                 continue
-            known.add(_what(resources, ()))
+            known |= {_what(resources, ())} if is_spur else set()
             split.append(loss.id)
-        kind = {"probability": chance} if resources or links.intersection(branches) else {"preventive": True}
+        is_state = resources or links.intersection(branches) or split[-1:] == [loss.id]
+        kind = {"probability": chance} if is_state else {"preventive": True}
         lost = {part: names for part, names in (("resources", resources), ("branches", branches)) if names}
         added.append({"id": _unique(loss.id, taken), **lost, **kind})
     states = sum("probability" in own for own in added)

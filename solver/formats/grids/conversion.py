@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from hourahead.solver.formats.grids.library import Parsed, Part
+from hourahead.solver.formats.grids.library import Part
 from hourahead.solver.formats.imported import WARNING, Imported, Origins, refusal, some
 from hourahead.solver.formats.matpower.draft import START
 from hourahead.solver.schema import Case
@@ -35,17 +35,17 @@ def name_parts(tables: Part, namer: Namer) -> None:
             part["key"] = key
 
 
-def to_case(parsed: Parsed, source: Path) -> Imported:
+def to_case(tables: Part, notes: Iterable[str], source: Path) -> Imported:
     """Its rows have been named."""
-    if not parsed.tables["buses"]:
+    if not tables["buses"]:
         raise refusal(source, "", "has no buses")
-    draft = _Draft(parsed.tables)
+    draft = _Draft(tables)
     data = draft.data(source.name.partition(".")[0].encode(errors="replace").decode())
     draft.origins.add("/system/resources", "its generators and loads")
     with draft.origins.named(str(source)):
         case = Case.parse(data)
-    notes = (f"{sentence}: {some(names)}." for sentence, names in draft.notes.items())
-    return Imported(case, (_UNUSED, *notes, *parsed.notes))
+    own = (f"{sentence}: {some(names)}." for sentence, names in draft.notes.items())
+    return Imported(case, (_UNUSED, *own, *notes))
 
 
 def _limit(value: Any) -> float | None:
@@ -67,7 +67,7 @@ class _Draft:
         self.state: dict[str, Part] = {}
         self.bus = {bus["id"]: bus["key"] for bus in tables["buses"]}
         self.dead = {bus["id"] for bus in tables["buses"] if bus["kind"] == "ISOLATED"}
-        self.ample_mw = float(math.ceil(2 * sum(abs(float(load["p"])) for load in tables["loads"])) + 1)
+        self.ample_mw = float(math.ceil(2 * sum(abs(_limit(load["p"]) or 0) for load in tables["loads"])) + 1)
 
     def data(self, name: str) -> Part:
         self._buses()
@@ -200,7 +200,9 @@ class _Draft:
             return
         if low > high:
             self.notes["Assumed: a minimum above the maximum is that maximum"].append(name)
-        mvar = sorted((float(part["qmin"]), float(part["qmax"])))
+        least, most = _rated(part["qmin"]), _rated(part["qmax"])
+        if least is not None and most is not None and least > most:
+            least, most = most, least
         self._add(
             "resources",
             id=name,
@@ -209,8 +211,8 @@ class _Draft:
             fuel=None if part["energy_source"] == "other" else part["energy_source"],
             min_mw=min(low, high) or None,
             max_mw=high,
-            min_mvar=_rated(mvar[0]),
-            max_mvar=_rated(mvar[1]),
+            min_mvar=least,
+            max_mvar=most,
         )
         self.origins.add(f"/offers/{len(self.offers)}", f"the cost of {name}")
         costs = self._costs(name, part["cost"], high) if part["cost"] else {}
@@ -232,7 +234,7 @@ class _Draft:
         return {"energy": blocks} | {field: value for field, value in fields.items() if value > 0}
 
 
-def _rated(mvar: float) -> float | None:
+def _rated(mvar: Any) -> float | None:
     return own if (own := _limit(mvar)) is not None and abs(own) < 1e7 else None
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hourahead.solver.errors import InputError
 from hourahead.solver.formats.imported import WARNING, refusal
 from hourahead.solver.formats.packed import read_unpacked
 from hourahead.solver.formats.sheets.text import marked_encoding
@@ -37,30 +38,32 @@ def text_of(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def parse(content: str | Path, form: str, source: Path) -> Parsed:
-    """`content` is the text of `source`, or a folder with its parts."""
+def needs_extra(source: Path) -> InputError:
+    return refusal(source, "", "this format needs the extra `formats`: pip install 'hourahead[formats]'")
+
+
+def parse(text: str, form: str, source: Path) -> Parsed:
     try:
         import powerio
     except ImportError:
-        cause = "this format needs the extra `formats`: pip install 'hourahead[formats]'"
-        raise refusal(source, "", cause) from None
+        raise needs_extra(source) from None
     try:
-        module = powerio.parse(content.encode() if isinstance(content, str) else content, format=form)
+        module = powerio.parse(text.encode(), format=form)
     except (ValueError, OSError, RuntimeError) as error:
-        cause = re.sub(r"^[A-Z_.]+: ", "", str(error)).replace(f"{content}/" if isinstance(content, Path) else "\0", "")
-        raise refusal(source, _place(error, content), cause) from None
+        raise refusal(source, _place(error, text), re.sub(r"^[A-Z_.]+: ", "", str(error))) from None
     if not isinstance(module.value, powerio.BalancedNetwork):
         raise refusal(source, "", "holds no transmission grid")
     document = json.loads(powerio.serialize(module).text or "")
     return Parsed(module.value, document["value"]["data"], list(_notes(module.diagnostics)))
 
 
-def _place(error: Exception, content: str | Path) -> str:
-    spans = [span for found in getattr(error, "diagnostics", ()) for span in found.get("spans") or ()]
-    if not spans or not isinstance(content, str):
+def _place(error: Exception, text: str) -> str:
+    """The library quotes a bad field of a RAW file, but does not say where it is."""
+    if not (quoted := re.search(r'field \d+ "(.+?)"|unknown bus (\d+)', str(error))):
         return ""
-    line = content.encode().count(b"\n", 0, spans[0]["byte_start"]) + 1
-    return f"line {line}"
+    field = re.compile(rf"(^|[,\s]){re.escape(quoted[1] or quoted[2])}($|[,\s/])")
+    lines = [n for n, line in enumerate(text.split("\n"), 1) if field.search(line)]
+    return f"line {' or '.join(map(str, lines[:3]))}" if 0 < len(lines) <= 3 else ""
 
 
 def _notes(diagnostics: list[Any]) -> Iterator[str]:
@@ -71,7 +74,7 @@ def _notes(diagnostics: list[Any]) -> Iterator[str]:
             continue
         if own.code.endswith("UNSUPPORTED"):
             found[own.code + own.message[:24]].append(f"{WARNING}left out: {own.message.partition(': preserved')[0]}")
-        elif not re.match(r"FullModel|no BaseFrequency|.*\b(identity|identities)\b", own.message):
+        else:
             found[own.code].append(f"The reader says: {own.message}")
     for first, *rest in found.values():
         shown = first if len(first) <= _LONGEST_NOTE else f"{first[:_LONGEST_NOTE]}…"

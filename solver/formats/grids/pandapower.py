@@ -58,7 +58,7 @@ def read_pandapower(path: str | os.PathLike[str]) -> Imported:
     except (KeyError, TypeError, ArithmeticError) as error:
         raise refusal(source, "table switch or impedance", f"lacks a bus or a value: {error}") from None
     name_parts(parsed.tables, lambda _, part: str(part["label"]))
-    return to_case(parsed, source)
+    return to_case(parsed.tables, parsed.notes, source)
 
 
 def _is_table(name: str, value: Any) -> bool:
