@@ -1,7 +1,11 @@
 """Grid files give the flows of other tools. The networks are made or shipped by those tools."""
 
 import gzip
+import json
+import os
 import re
+import shutil
+import subprocess
 import sys
 import warnings
 import zipfile
@@ -12,7 +16,7 @@ from pytest import approx
 
 from hourahead import Case, InputError, load_case, read_case, solve
 from tests.formats.commands import run
-from tests.support import outside_file
+from tests.support import ROOT, outside_file, unavailable
 
 RTS = "data/rts-gmlc/RTS_Data/FormattedData"
 UCTE = """\
@@ -58,13 +62,25 @@ def flows(case, mw):
     network["branches"] = [{k: v for k, v in own.items() if k not in limits} for own in network["branches"]]
     network["dc_links"] = []
     held = [
-        {"id": own["id"], "kind": "load", "bus": own["bus"], "mw": -mw.get(own["id"], 0), "curtailable": False}
+        {
+            "id": own["id"],
+            "kind": "load",
+            "bus": own["bus"],
+            "mw": -mw.get(own["id"], 0),
+            "curtailable": False,
+        }
         if own["kind"] == "generator"
         else own
         for own in resources
     ]
     reference = next((bus for bus in network["buses"] if bus.get("reference")), network["buses"][0])
-    rounding = {"id": "rounding", "kind": "generator", "bus": reference["id"], "min_mw": -1e-4, "max_mw": 1e-4}
+    rounding = {
+        "id": "rounding",
+        "kind": "generator",
+        "bus": reference["id"],
+        "min_mw": -1e-4,
+        "max_mw": 1e-4,
+    }
     system = {"network": network, "resources": [*held, rounding]}
     result = solve(Case.parse({"system": system, "forecast": data["forecast"]}))
     assert result.status == "optimal"
@@ -90,33 +106,28 @@ def test_the_raw_file_of_rts_gmlc_has_the_flows_of_its_matpower_twin():
     assert [own.id for own in cases[0].system.resources if own.kind == "generator"] == stated
 
 
-@pytest.mark.parametrize("name", ["case118", "example_multivoltage", "create_cigre_network_mv"])
-def test_a_pandapower_network_has_the_flows_of_pandapower(tmp_path, name):
-    import pandapower
-    import pandapower.networks
-
-    net = getattr(pandapower.networks, name)()
-    pandapower.to_json(net, str(tmp_path / "net.json"))
-    pandapower.rundcpp(net, trafo_model="pi", numba=False)
-    mw = {f"{kind}-{n}": p for kind in ("gen", "sgen", "ext_grid") for n, p in net[f"res_{kind}"].p_mw.items()}
-    ends = {"line-{}": "line.p_from_mw", "trafo-{}": "trafo.p_hv_mw", "impedance-{}": "impedance.p_from_mw"}
-    ends |= {"trafo3w-{}-hv": "trafo3w.p_hv_mw"}
-    expected = {
-        label.format(n): p
-        for label, column in ends.items()
-        for n, p in net["res_" + column.split(".")[0]][column.split(".")[1]].fillna(0).items()
-    }
-    found = flows(read_case(tmp_path / "net.json"), mw)
-    assert {name: found[name] for name in expected} == approx(expected, abs=1e-3)
+@pytest.mark.slow
+def test_pandapower_s_networks_have_its_flows_and_costs(tmp_path):
+    install = ("-m", "pip", "install", "--no-compile", "--target", tmp_path / "lib", "pandapower==3.5.6")
+    if subprocess.run([sys.executable, *install], capture_output=True).returncode:
+        unavailable("pandapower cannot be fetched")
+    script = [sys.executable, "-P", ROOT / "tests" / "formats" / "pandapower_networks.py"]
+    subprocess.run(script, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "lib")}, check=True)
+    shutil.rmtree(tmp_path / "lib")
+    theirs = json.loads((tmp_path / "found.json").read_text())
+    for name, (mw, expected) in theirs["flows"].items():
+        found = flows(read_case(tmp_path / f"{name}.json"), mw)
+        assert {own: found[own] for own in expected} == approx(expected, abs=1e-3), name
+    assert solve(read_case(tmp_path / "case30.json")).expected_cost == approx(theirs["cost"], rel=1e-5)
 
 
-def test_a_pandapower_network_keeps_its_costs(tmp_path):
-    import pandapower
-    import pandapower.networks
+def test_a_pandapower_file_has_the_cost_of_its_matpower_twin(tmp_path):
+    import powerio
 
-    pandapower.to_json(net := pandapower.networks.case30(), str(tmp_path / "net.json"))
-    pandapower.rundcopp(net, numba=False)
-    assert solve(read_case(tmp_path / "net.json")).expected_cost == approx(net.res_cost, rel=1e-5)
+    source = f"{matpower.path_matpower}/data/case30.m"
+    powerio.emit(powerio.parse(source), "pandapower-json", str(tmp_path / "net.json"))
+    costs = [solve(read_case(path)).expected_cost for path in (source, tmp_path / "net.json")]
+    assert costs == approx([565.206] * 2, abs=1e-2)
 
 
 def powsybl_flows(path):
@@ -173,7 +184,9 @@ def test_each_revision_of_raw_has_the_flows_of_matpower(tmp_path, revision):
 
     source = f"{matpower.path_matpower}/data/case14.m"
     powerio.emit(powerio.parse(source), revision, str(tmp_path / "grid.raw"))
-    found = flows(read_case((tmp_path / "grid.raw").rename(tmp_path / "grid")), {"gen-1-1": 219, "gen-2-1": 40})
+    found = flows(
+        read_case((tmp_path / "grid.raw").rename(tmp_path / "grid")), {"gen-1-1": 219, "gen-2-1": 40}
+    )
     expected = flows(read_case(source), {"gen-1": 219, "gen-2": 40})
     assert sorted(found.values()) == approx(sorted(expected.values()), abs=1e-6)
     assert found["branch-1-2-1"] == approx(147.84, abs=0.01)

@@ -38,6 +38,7 @@ def with_losses(case: Case, losses: Iterable[Contingency], failure_rate: float) 
     cuts, loops = _Cuts(case, out), system.network.loops(out)
     links, taken = {link.id for link in system.network.dc_links}, {own.id for own in system.contingencies}
     known = {_what(own.resources, own.branches) for own in system.contingencies}
+    listed = set(known)
     added: list[dict[str, Any]] = []
     split, skipped = [], []
     for loss in losses:
@@ -47,6 +48,8 @@ def with_losses(case: Case, losses: Iterable[Contingency], failure_rate: float) 
         known.add(_what(resources, branches))
         if loops.splitting(branches):
             resources = list(dict.fromkeys([*resources, *cuts.resources_beyond(branches)]))
+            if _what(resources, branches) in listed:
+                continue
             is_spur = len(branches) == 1 and not loss.resources
             if is_spur and (cuts.sources.isdisjoint(resources) or _what(resources, ()) in known):
                 skipped.append(loss.id)

@@ -42,6 +42,7 @@ def with_forecast_table(
     with origins.named():
         stated = Forecast.parse(data)
     columns = list(dict.fromkeys(name for own in _values(data) for name in own))
+    columns += [name for _, name in table.named.values() if name in areas.zones and name not in columns]
     spread = _Spread(areas, columns, table.table)
     with origins.named():
         spread.check(stated)
