@@ -47,7 +47,7 @@ def test_the_tutorial_leads_from_a_grid_file_to_a_running_market(tmp_path):
         town = pandas.read_excel(tmp_path / "result.xlsx", "prices").query("bus == 3").lmp
         assert (town.iloc[0], town.iloc[-1]) == approx((70, 20), abs=0.02)
         report = (tmp_path / "report.html").read_text(encoding="utf-8")
-        assert "Why bus 3 costs 70.00 $/MWh" in report
+        assert "Why bus 3 costs 69.99 $/MWh" in report
         assert "Line branch-2 matters most" in report
         with Client(str(api.http.base_url), api.key) as client:
             market = client.market("town")

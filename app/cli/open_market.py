@@ -17,11 +17,14 @@ commands = typer.Typer()
 @commands.command("open")
 def open_(
     case: Annotated[Path, typer.Argument(metavar="CASE", help="Any case that `hourahead solve` takes.")],
-    market: Annotated[str, typer.Option(metavar="ID", help="The new market's id.")],
+    market: Annotated[str, typer.Option(metavar="ID", help="The market's id.")],
     url: Annotated[str, typer.Option(help="Where the service runs.")] = "http://127.0.0.1:8000",
     start: Annotated[
         str | None, typer.Option(metavar="now|TIME", help="Shift the case, so that it begins in that period.")
     ] = None,
+    feed: Annotated[
+        bool, typer.Option("--feed", help="Post only the case's forecast, to a market that is open.")
+    ] = False,
     timezone: Annotated[str, typer.Option(help="Of the market's days, such as Europe/Oslo.")] = "UTC",
     horizon: Annotated[int, typer.Option(help="Of a clearing, in periods.")] = 24,
     gap: Annotated[float, typer.Option(help="Of each clearing.")] = 0.005,
@@ -29,7 +32,7 @@ def open_(
     network: Annotated[Network, typer.Option()] = Network.dc,
 ) -> None:
     """Post a case as a market to a running service, with an operator's key in HOURAHEAD_KEY, and start its clock."""
-    from hourahead.app.cli.opening import Opening, say
+    from hourahead.app.cli.opening import Opening, post_forecast, say
     from hourahead.client import ApiError, Client, JobError
     from hourahead.solver.formats import load_case
 
@@ -43,15 +46,18 @@ def open_(
         "network": network.value,
     }
     loaded, notes = load_case(case)
-    opening = Opening.of(loaded, str(case), settings, start)
     try:
         client = Client(url, key, retries=3)
     except Exception as error:  # httpx has errors of its own for an address
         raise _refusal(KEY if "the key" in str(error) else "--url", str(error)) from None
-    say(*notes, *opening.notes)
     try:
         with client:
-            opening.run(client, market, url.rstrip("/"))
+            if feed:
+                post_forecast(client.market(market), loaded, str(case), start)
+            else:
+                opening = Opening.of(loaded, str(case), settings, start)
+                say(*notes, *opening.notes)
+                opening.run(client, market, url.rstrip("/"))
     except JobError as error:
         raise SolveError(f"{error}. The market is not on the clock: run this command again") from None
     except ApiError as error:

@@ -50,12 +50,7 @@ class Opening:
         definition, notes = _definition(case, source, settings), []
         period, zone = timedelta(minutes=definition.period_minutes), definition.timezone
         present = round_down(datetime.now(UTC), period, zone)
-        if start is not None:
-            case = _shifted(case, round_down(_moment(start, zone), period, zone) - case.forecast.start)
-            notes.append(f"Shifted the case's times, so that it begins at {_shown(case.forecast.start)}.")
-        if case.forecast.end <= present:
-            cause = f"it ended at {_shown(case.forecast.end)}: give --start now to shift the case's times"
-            raise refusal(source, "/forecast", cause)
+        case = _timed(case, source, start, period, zone)
         first = max(present, case.forecast.start)
         if first > case.forecast.start:
             notes.append(
@@ -106,10 +101,8 @@ class Opening:
         print(f"The market {market_id} is on the clock. Watch it at {url}/console/, or read {path}/prices.")
         print(
             f"Its forecast runs out at {_shown(forecast.end)}, and the market stops there. Before"
-            f" {_shown(forecast.end - gate)}, post the next one, with a column for each load:\n"
-            f'  curl -H "Authorization: Bearer $HOURAHEAD_KEY" -H "Content-Type: text/csv"'
-            f" --data-binary @forecast.csv {path}/forecasts\n"
-            "To make that table, import with the next --forecast, and take forecast.csv from `hourahead export`."
+            f" {_shown(forecast.end - gate)}, import the grid with the next --forecast, and post that:\n"
+            f"  hourahead open next.json --market {market_id} --url {url} --feed"
         )
 
     def _closed_until(self, market: Market, market_id: str) -> str | None:
@@ -124,7 +117,11 @@ class Opening:
             raise ApiError(403, "it has another role")
         closed: str | None = found["first_open_period"]
         if found["scheduled"] or (closed and System.parse(found["system"]) != self.definition.system):
-            raise refusal(None, "--market", f"there is a market {market_id!r} already: choose another id")
+            raise refusal(
+                None,
+                "--market",
+                f"there is a market {market_id!r} already: choose another id, or give --feed",
+            )
         return closed
 
     def _put(self, market: Market, scheduled: bool) -> None:
@@ -146,6 +143,23 @@ class Opening:
             market.post("telemetry", {"at": self.first, "state": state})
         if self.offers:
             say(*(WARNING + own for own in market.post("offers", {"offers": self.offers})["warnings"]))
+
+
+def post_forecast(market: Market, case: Case, source: str, start: str | None) -> None:
+    period = timedelta(minutes=case.forecast.period_minutes)
+    forecast = _timed(case, source, start, period, market.get()["timezone"]).forecast
+    market.post("forecasts", forecast)
+    print(f"Posted a forecast from {_shown(forecast.start)} to {_shown(forecast.end)}.")
+
+
+def _timed(case: Case, source: str, start: str | None, period: timedelta, zone: str) -> Case:
+    if start is not None:
+        case = _shifted(case, round_down(_moment(start, zone), period, zone) - case.forecast.start)
+        say(f"Shifted the case's times, so that it begins at {_shown(case.forecast.start)}.")
+    if case.forecast.end <= datetime.now(UTC):
+        cause = f"it ended at {_shown(case.forecast.end)}: give --start now to shift the case's times"
+        raise refusal(source, "/forecast", cause)
+    return case
 
 
 def _cleared(client: Client, market: Market, start: datetime, end: datetime) -> str:

@@ -77,7 +77,12 @@ def test_a_packed_file_is_refused_past_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(packed, "MOST_UNPACKED_MB", 1)
     (tmp_path / "case.json.gz").write_bytes(gzip.compress(b" " * 600_000) * 2)
     savemat(tmp_path / "case.mat", {"bus": np.zeros((20_000, 13))}, do_compression=True)
-    for name in ("case.json.gz", "case.mat"):
+    with zipfile.ZipFile(tmp_path / "part.zip", "w", zipfile.ZIP_DEFLATED) as part:
+        part.writestr("grid_EQ.xml", b" " * 600_000)
+    with zipfile.ZipFile(tmp_path / "cgmes.zip", "w") as whole:
+        for name in ("grid_EQ.zip", "grid_TP.zip"):
+            whole.write(tmp_path / "part.zip", name)
+    for name in ("case.json.gz", "case.mat", "cgmes.zip"):
         with pytest.raises(InputError, match=f"{name}.*unpacks to more than 1 MB"):
             read_case(tmp_path / name)
 

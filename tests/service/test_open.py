@@ -25,7 +25,9 @@ def opener(rig, tmp_path, monkeypatch):
         periods = [{"scenarios": [{"id": "base"}]}] * 4
         data = grid().to_data() | {"forecast": {"start": START, "periods": periods}} | parts
         write_document(Case.parse(data), tmp_path / "case.json")
-        return run("open", tmp_path / "case.json", "--market", "m", "--url", rig.http.base_url, *more, status=status)
+        return run(
+            "open", tmp_path / "case.json", "--market", "m", "--url", rig.http.base_url, *more, status=status
+        )
 
     return open_market
 
@@ -37,7 +39,9 @@ def test_a_case_is_shifted_with_its_offers_outages_and_state(rig, opener, capsys
         {"resource": "g4", "energy": [{"mw": 600, "price": 3000}]},
     ]
     outages = [{"id": "repair", "resources": ["g5"], "end": second}]
-    said = opener("--start", "now", offers=offers, outages=outages, state={"g4": {"on": False, "locked": [True]}})
+    said = opener(
+        "--start", "now", offers=offers, outages=outages, state={"g4": {"on": False, "locked": [True]}}
+    )
     assert "-1,000 to 3,000 $/MWh" in said
     assert "forecast runs out at" in capsys.readouterr().out
     assert rig.operator.get("")["scheduled"]
@@ -60,8 +64,21 @@ def test_a_market_for_later_publishes_its_first_period_and_waits(rig, opener):
     start = (rig.now + timedelta(days=2)).replace(minute=0, second=0, microsecond=0)
     opener("--start", start.isoformat())
     rig.tick((rig.now + timedelta(hours=3)).isoformat())
-    assert [datetime.fromisoformat(row["interval_start"]) for row in rig.operator.rows("prices")] == [start] * 5
+    assert [datetime.fromisoformat(row["interval_start"]) for row in rig.operator.rows("prices")] == [
+        start
+    ] * 5
     assert rig.operator.rows("missed") == []
+
+
+def test_feed_posts_the_next_forecast(rig, opener):
+    start = (rig.now + timedelta(days=2)).replace(minute=0, second=0, microsecond=0)
+    assert "no market 'm'" in opener("--feed", "--start", "now", status=2)
+    opener("--start", start.isoformat())
+    later = start + timedelta(hours=4)
+    forecast = {"start": later, "periods": [{"scenarios": [{"id": "high", "mw": {"d3": 700}}]}]}
+    opener("--feed", forecast=forecast)
+    rig.run("clearings", later.isoformat())
+    assert rig.operator.rows("prices", start=later.isoformat())[0]["lmp"] == approx(20)
 
 
 def test_an_attempt_that_failed_is_taken_up_again(rig, opener, monkeypatch):
@@ -78,7 +95,11 @@ def test_nothing_is_posted_after_a_refusal(rig, opener, monkeypatch):
     assert "give --start now" in opener(status=2)
     assert "--start: must be now" in opener("--start", "soon", status=2)
     assert "--timezone: unknown time zone" in opener("--start", "now", "--timezone", "Mars", status=2)
-    for key, cause in (("", "is not set"), ("ha_wrong", "operator's key"), (rig.api("reader").key, "operator's key")):
+    for key, cause in (
+        ("", "is not set"),
+        ("ha_wrong", "operator's key"),
+        (rig.api("reader").key, "operator's key"),
+    ):
         monkeypatch.setenv("HOURAHEAD_KEY", key)
         assert cause in opener("--start", "now", status=2)
     assert rig.operator.get("/v1/markets")["items"] == []

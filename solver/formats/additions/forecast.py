@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats.imported import Imported, Origins, refusal, some
+from hourahead.solver.formats.imported import WARNING, Imported, Origins, refusal, some
 from hourahead.solver.formats.sheets.sources import open_table
 from hourahead.solver.formats.sheets.spelling import Spelling
 from hourahead.solver.formats.sheets.table import Reading, Table
@@ -43,6 +43,8 @@ def with_forecast_table(
         stated = Forecast.parse(data)
     columns = list(dict.fromkeys(name for own in _values(data) for name in own))
     columns += [name for _, name in table.named.values() if name in areas.zones and name not in columns]
+    if blank := [name for part, name in table.named.values() if part == "mw" and name not in columns]:
+        reading.notes.append(f"{WARNING}{table.table.name}: left out the empty columns {some(blank)}.")
     spread = _Spread(areas, columns, table.table)
     with origins.named():
         spread.check(stated)

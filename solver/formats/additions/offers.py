@@ -27,6 +27,8 @@ def with_offers_table(case: Case, source: TableSource, spelling: Spelling) -> Im
     for row in records.rows():
         offer = records.read(row, ("offers", len(offers)), origins)
         name = offer["resource"] = resources(offer.get("resource", ""))
+        if not name:
+            raise row.refusal(None, "names no resource")
         if (first := lines.setdefault((name, offer.get("start"), offer.get("end")), row.line)) != row.line:
             raise row.refusal(None, f"repeats {name!r} of row {first}: give its blocks in one row")
         if any("price" not in block for block in offer.get("energy", ())):
