@@ -41,6 +41,7 @@ _TRUSTED_GAP = 5e-4
 _DC_SHARE = 0.5
 """The part of an AC clearing's time that the search for its commitment may take."""
 _UNPROVEN = "limits were relaxed because no plan within them was found in time; one may exist"
+_NOT_CONVEX = "no lower bound is given: losses earn money at a negative price, so the optimum is local"
 
 
 def solve(
@@ -93,7 +94,7 @@ class _Run:
         self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
         with self._clock.phase("build"):
-            horizon = replace(lay_out(case), has_losses=self._is_ac, most_imbalance_mw=most_imbalance_mw)
+            horizon = replace(lay_out(case), network=options.network, most_imbalance_mw=most_imbalance_mw)
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
     def result(self, relaxed: bool = False) -> Result:
@@ -163,6 +164,9 @@ class _Run:
         if search.failure is not None and not search.is_done:
             cause = str(search.failure) or "the solver called the case infeasible, although this plan holds"
             self._doubts.append(f"the search for a cheaper plan stopped early ({cause})")
+        if not (search.master.losses.is_convex and found.master.losses.is_convex):
+            self._doubts.append(_NOT_CONVEX)
+            return found, -inf
         bound, doubts = checked_bound(search.bound, found.cost)
         self._doubts += doubts
         return found, bound

@@ -28,6 +28,15 @@ def random_grid_case(seed, stage=1):
     return Case.parse(data)
 
 
+def random_lossy_case(seed, stage=1):
+    """The same with resistances, and without quadratic costs, which the oracle's tangents do not mix with."""
+    data, draw = random_grid_case(seed, stage).to_data(), random.Random(seed)
+    for branch in data["system"]["network"]["branches"]:
+        branch["r_pu"] = round(draw.uniform(0, 0.04), 4) * (draw.random() < 0.8)
+    data["offers"] = [own | {"quadratic": 0, "ramp_wear": 0} for own in data["offers"]]
+    return Case.parse(data)
+
+
 def _mesh(draw, network):
     """One more bus, and enough branches that most losses leave the grid whole."""
     network["buses"].append({"id": "X", "zone": "N"})

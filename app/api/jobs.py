@@ -25,7 +25,7 @@ class StudyQuery(Document):
     gap: ProperFraction = Options().gap
     time_limit: Positive | None = Field(default=None, description="In seconds.")
     method: Literal["decomposed", "extensive"] = "decomposed"
-    network: Literal["dc", "ac"] = "dc"
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
     ac_periods: int | None = Field(default=None, ge=1, description="On `ac`: DC with losses after so many.")
     states: bool = Field(default=False, description="Report every state, as `hourahead verify` needs.")
 

@@ -83,6 +83,7 @@ def _misfits(case: "Case", result: "Result") -> Iterator[Problem]:
         yield Problem("/periods", "their periods differ")
     resources, buses = set(case.system.resources_by_id()), {bus.id for bus in network.buses}
     live = {branch.id for branch in network.branches if branch.in_service}
+    live |= {interface.id for interface in network.interfaces}
     for t, period in enumerate(result.periods):
         moved = {name for state in period.states or () for name in state.mw}
         moved |= {name for state in period.outlines for name in state.mw}

@@ -19,6 +19,7 @@ class Method(StrEnum):
 
 class Network(StrEnum):
     dc = "dc"
+    dc_losses = "dc_losses"
     ac = "ac"
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from hourahead.app.market.queries.causes import Award, PriceCauses, ReserveCauses, StateOutput
+from hourahead.app.market.queries.causes import Award, LineCause, PriceCauses, ReserveCauses, StateOutput
 from hourahead.app.report import figures as f
 from hourahead.app.report.figures import Trace, figure, text, titled
 from hourahead.app.report.panels import Fine, Panel, Share, Table, counted, percent, state_name
@@ -96,7 +96,8 @@ def parts_panel(causes: PriceCauses) -> Panel:
     for line in causes.lines:
         by_branch[line.branch] += line.contribution
     largest = sorted(by_branch.items(), key=lambda pair: -abs(pair[1]))[:MOST_LINES]
-    named = [(f"line {branch}", share) for branch, share in largest if abs(share) >= CENT]
+    kinds = {line.branch: _kind(line) for line in causes.lines}
+    named = [(f"{kinds[branch]} {branch}", share) for branch, share in largest if abs(share) >= CENT]
     rest = causes.congestion - sum(share for _, share in named)
     if abs(rest) >= CENT:
         named.append(("other congestion" if named else "congestion", rest))
@@ -127,6 +128,10 @@ def parts_panel(causes: PriceCauses) -> Panel:
     return Panel("parts", title, words, chart, Table(("part", "$/MWh"), parts), True)
 
 
+def _kind(line: LineCause) -> str:
+    return "interface" if line.from_bus is None else "line"
+
+
 def _price_in_words(causes: PriceCauses, branch: str | None) -> Iterator[str]:
     yield f"Energy, the mean price of all demand in its island, is {causes.energy:z,.2f}."
     for name, value in (("Congestion", causes.congestion), ("The loss part", causes.loss)):
@@ -137,7 +142,7 @@ def _price_in_words(causes: PriceCauses, branch: str | None) -> Iterator[str]:
         yield "Congestion and losses add nothing." + full
     if line := next((own for own in causes.lines if own.branch == branch), None):
         state = state_name(line.scenario, line.contingency)
-        yield f"Line {line.branch} matters most, above all in {state}."
+        yield f"{_kind(line).capitalize()} {line.branch} matters most, above all in {state}."
 
 
 def lines_panel(causes: PriceCauses) -> Panel:
@@ -154,13 +159,17 @@ def lines_panel(causes: PriceCauses) -> Panel:
             own.scenario,
             own.contingency,
             *((own.from_bus, own.to_bus) if own.flow_mw >= 0 else (own.to_bus, own.from_bus)),
-            abs(own.flow_mw),
+            own.flow_mw if own.from_bus is None else abs(own.flow_mw),
             Fine(own.shadow_price),
         )
         for own in causes.lines
     )
     columns = ("line", "adds ($/MWh)", "scenario", "contingency", "from bus", "to bus", "flow (MW)")
     note = "Each row is a line at its limit in one state, and what that adds to this bus's price."
+    if any(own.from_bus is None for own in causes.lines):
+        note += " A row without buses is an interface."
+    if passed := sorted({own.branch for own in causes.lines if own.overload_mw}):
+        note += f" Beyond the limit, at the overload price: {', '.join(passed)}."
     return Panel(
         "lines", title, note + rest, table=Table((*columns, "shadow price ($/MWh)"), rows), wide=True
     )

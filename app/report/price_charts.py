@@ -85,7 +85,7 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
     for limit in plan.constraints[t]:
         worth[limit.branch] += limit.shadow_price
         in_base |= {limit.branch} if limit.contingency is None else set()
-    full = sorted(worth, key=lambda name: -worth[name])
+    full = sorted(worth.keys() & ends.keys(), key=lambda name: (-worth[name], name))
 
     def lines(name: str, chosen: Iterable[str], **line: Any) -> Trace:
         path = np.array([(xy[a], xy[b], (np.nan, np.nan)) for a, b in map(ends.__getitem__, chosen)])
@@ -135,15 +135,17 @@ def grid_panel(plan: Plan, t: int, when: str) -> Panel:
         margin={"l": 10, "r": _SCALE_ROOM, "t": 34, "b": 10},
     )
     note = f"{counted(len(full), 'line is', 'lines are')} congested." if full else "No line is congested."
+    if interfaces := len(worth) - len(full):
+        note += f" {counted(interfaces, 'interface is', 'interfaces are')} congested."
     note += " Buses are coloured by price, and placed by their connections, not by geography." + cut
-    return Panel("grid", title, note, chart, _limits_table(plan, t, ends) if full else None, wide=True)
+    return Panel("grid", title, note, chart, _limits_table(plan, t, ends) if worth else None, wide=True)
 
 
 def _limits_table(plan: Plan, t: int, ends: dict[str, tuple[int, int]]) -> Table:
     rows = (
         (
             limit.branch,
-            *(plan.buses[n].id for n in ends[limit.branch]),
+            *([plan.buses[n].id for n in ends.get(limit.branch, ())] or (None, None)),
             limit.scenario,
             limit.contingency,
             limit.flow_mw,

@@ -16,7 +16,6 @@ from hourahead.solver.methods.benders.master_states import PresentState, PriceRo
 from hourahead.solver.methods.benders.state_views import Dispatch, giving_way
 from hourahead.solver.methods.power_flow import BROKEN, Flow, Site
 from hourahead.solver.model.ac import mvar_per_mw
-from hourahead.solver.model.losses import loss_shares
 
 _LEAST_WEIGHT = 1e-5
 """Coordination terms of a less likely state would fall below the solver's tolerance."""
@@ -63,8 +62,7 @@ class AcState:
     def injection_in(self, dispatch: Dispatch) -> Floats:
         """The injections of a dispatch on DC with losses, without what it draws for them."""
         injection = self._of_terms.at(dispatch.view.terms.at(dispatch.values))
-        shares = loss_shares(dispatch.view.model.horizon, self.state.topology)
-        injection[: self._size] += shares * dispatch.view.losses.at(dispatch.values)
+        injection[: self._size] += dispatch.view.drawn_losses(dispatch.values)
         return injection
 
     def prices(self, solution: Solution) -> Floats:

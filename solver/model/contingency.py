@@ -11,6 +11,7 @@ import pyomo.core as pyo
 from hourahead.solver.model.energy import bid_mw
 from hourahead.solver.model.formulation import operate
 from hourahead.solver.model.horizon import Horizon, State
+from hourahead.solver.model.losses import lossy_parts
 from hourahead.solver.model.offline import serve_contingency
 from hourahead.solver.model.parts import Envelope, Expr, Ledger, StateModel, rows, total, variables
 from hourahead.solver.model.reserves import stay_in_envelope
@@ -26,10 +27,11 @@ class Parameter:
     name: str
     unit: int
     variable: Expr
+    island: int = -1
 
     def given_by(self, base: StateModel) -> Expr:
         given = getattr(base.given, self.name)
-        return given if self.unit < 0 else given[base.units[self.unit]]
+        return given[self.island] if self.unit < 0 else given[base.units[self.unit]]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Template:
 
 def template_key(horizon: Horizon, state: State) -> Hashable:
     """States with equal keys share a template."""
-    return horizon.periods[state.period].terms, state.topology.island.tobytes(), state.topology.links
+    topology, lossy = state.topology, tuple(lossy_parts(horizon, state).items())
+    return horizon.periods[state.period].terms, topology.island.tobytes(), topology.links, lossy
 
 
 def build_template(horizon: Horizon, state: State, penalty: float | None) -> Template:
@@ -56,9 +59,9 @@ def build_template(horizon: Horizon, state: State, penalty: float | None) -> Tem
     given = variables(block, "given", signed=True)
     by_unit = (field.name for field in fields(Envelope) if field.name != "losses")
     envelope = Envelope(**{name: _Parameters(name, given, parameters) for name in by_unit})
-    if horizon.has_losses:
-        envelope.losses = given.add()
-        parameters.append(Parameter("losses", -1, envelope.losses))
+    for island in lossy_parts(horizon, state):
+        envelope.losses[island] = given.add()
+        parameters.append(Parameter("losses", -1, envelope.losses[island], island))
     units = horizon.periods[state.period].units
     model = StateModel(block, Ledger(block, penalty), horizon, state, units, envelope, 1.0, 1.0)
     serve_contingency(model)

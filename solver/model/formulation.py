@@ -25,7 +25,6 @@ from hourahead.solver.model.parts import (
     PeriodModel,
     StateModel,
     add_block,
-    variables,
 )
 from hourahead.solver.schema import LookAhead
 
@@ -108,8 +107,7 @@ def _add_base(model: Model, period: PeriodModel, state: State) -> StateModel:
     base = StateModel(
         block, model.ledger, model.horizon, state, units, given, state.weight, state.penalty_weight
     )
-    if model.horizon.has_losses:
-        given.losses = variables(block, "losses").add()
+    given.losses = losses.loss_variables(block, model.horizon, state)
     period.bases.append(base)
     offline.serve_scenario(period, base)
     operate(base)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -101,9 +102,13 @@ class Horizon:
     resources: tuple[Resource, ...]
     periods: tuple[Period, ...]
     hours: float
-    has_losses: bool = False
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
     most_imbalance_mw: float | None = None
     """Stage 2: a limit on the load that the interval sheds, and its surplus."""
+
+    @property
+    def has_losses(self) -> bool:
+        return self.network != "dc"
 
     @property
     def reported(self) -> int:

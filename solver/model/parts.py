@@ -128,7 +128,8 @@ class Envelope:
     spare_above: dict[Unit, Expr] = field(default_factory=dict)
     offline: dict[Unit, Expr] = field(default_factory=dict)
     """The most that a unit which is off can give."""
-    losses: Expr = 0.0
+    losses: dict[int, Expr] = field(default_factory=dict)
+    """By island of the base state."""
 
     def edge(self, direction: Direction) -> dict[Unit, Expr]:
         return self.ceiling if direction is Direction.UP else self.floor
@@ -155,6 +156,8 @@ class StateModel:
     """Demand that goes unserved at the value of lost load, or dearer."""
     other_injections: list[tuple[int, Expr]] = field(default_factory=list)
     """By bus: shunts, DC links and slack."""
+    drawn_losses: dict[int, Expr] = field(default_factory=dict)
+    """Those of the `given` losses that something is left to supply."""
     sent: dict[DcLink, tuple[Expr, Expr]] = field(default_factory=dict)
     """What each DC link sends forward and backward."""
     balance: dict[int, Row] = field(default_factory=dict)

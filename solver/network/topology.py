@@ -138,11 +138,12 @@ class Topology:
         """A row for each weighted sum of flows: its change per MW from each bus to its island's first."""
         return self._solve((weights @ self._flow_per_angle).toarray().T, transposed=True).T
 
-    def losses(self, injection: Floats) -> tuple[float, Floats]:
-        """Σ r·flow² in MW, and its change per MW injected at each bus."""
+    def losses(self, injection: Floats) -> tuple[Floats, Floats]:
+        """By island, Σ r·flow² in MW; and its change per MW injected at each bus."""
         flows = self.flows(injection)
         slope = self._solve(self._flow_per_angle.T @ (2 * self.grid.loss_per_mw2 * flows), transposed=True)
-        return float(self.grid.loss_per_mw2 @ flows**2), slope
+        by_branch = self.grid.loss_per_mw2 * flows**2
+        return np.bincount(self.island[self.grid.from_bus], by_branch, self.island_count), slope
 
     def _solve(self, by_bus: Floats, transposed: bool = False) -> Floats:
         solved = np.zeros(by_bus.shape)

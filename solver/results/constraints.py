@@ -1,7 +1,8 @@
 """The limits that bind in a period, and what a result must say about its preventive contingencies."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
+from math import copysign, inf
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hourahead.solver.schema import BindingConstraint
 _AT_LIMIT = 0.02
 
 _Binding = tuple[int, str | None, float, float, float]
-"""The monitor, the preventive contingency, the flow, the overload at a price, and the shadow price."""
+"""The monitor, the preventive contingency, the flow, the overload at a price, and what raising it saves."""
 
 
 def binding_constraints(plan: PeriodPlan, prices: Prices, flows: Flows) -> Iterator[BindingConstraint]:
@@ -29,15 +30,22 @@ def binding_constraints(plan: PeriodPlan, prices: Prices, flows: Flows) -> Itera
             *_on_ac(dispatch, prices, flows),
         ):
             _, other_over, other_price = found.get((after or "", monitor), (mw, 0.0, 0.0))
-            found[after or "", monitor] = mw, max(over, other_over), price + other_price
+            found[after or "", monitor] = (
+                mw,
+                max(over, other_over),
+                copysign(abs(price) + abs(other_price), price + other_price),
+            )
         for (after, monitor), (mw, over, price) in sorted(found.items()):
+            extra: dict[str, Any] = {"overload_mw": round(over, 9)} if over > OVERLOAD_MW else {}
+            if monitor >= len(state.topology.grid.branches):
+                extra["at"] = "max" if price > 0 else "min"
             yield BindingConstraint(
                 branch=state.topology.grid.monitor_ids[monitor],
                 scenario=state.scenario_id,
                 contingency=after or state.contingency,
                 flow_mw=round(mw, 9) + 0.0,
-                shadow_price=round(price, 9),
-                **({"overload_mw": round(over, 9)} if over > OVERLOAD_MW else {}),
+                shadow_price=round(abs(price), 9),
+                **extra,
             )
 
 

@@ -42,7 +42,11 @@ def _step(master: Master, x: Floats, period: PeriodModel, on: Flags) -> StepResu
     (state,), own = period.bases, stores(period.units)
     units = [unit for unit in period.units if on[unit.index]]
     mw = [state.injection.get(unit, unit.low[0]) for unit in units]
-    rest = [*(master.model.stored_mwh[unit] for unit in own), total(state.lost_load), state.given.losses]
+    rest = [
+        *(master.model.stored_mwh[unit] for unit in own),
+        total(state.lost_load),
+        total(state.given.losses.values()),
+    ]
     *mwh, short_mw, losses_mw = tidy(master.matrices.linear(rest).at(x))
     return StepResult.model_construct(
         start=period.period.start,

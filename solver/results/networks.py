@@ -10,7 +10,6 @@ from hourahead.solver.methods.benders.state_views import Dispatch
 from hourahead.solver.methods.power_flow import BROKEN, Flow
 from hourahead.solver.model.ac import branch_power, mvar_per_mw, mvar_range
 from hourahead.solver.model.horizon import State
-from hourahead.solver.model.losses import loss_shares
 from hourahead.solver.network.limits import Limits, Overload
 
 Flows = Mapping[State, Flow | None]
@@ -38,8 +37,8 @@ def carried(dispatch: Dispatch, flows: Flows) -> Carried:
         flow_mw = state.topology.flows(view.buses.at(dispatch.values))
         if not horizon.has_losses:
             return Carried(flow_mw)
-        losses = max(float(view.losses.at(dispatch.values)[0]), 0.0)
-        return Carried(flow_mw, losses, losses * loss_shares(horizon, state.topology))
+        drawn = view.drawn_losses(dispatch.values)
+        return Carried(flow_mw, float(drawn.sum()), drawn)
     flow, dead = flows[state], np.zeros(len(horizon.grid.buses))
     voltage, angle = (flow.voltage, flow.angle) if flow else (dead, dead)
     mw, mvar = branch_power(state.topology, voltage, angle)

@@ -60,10 +60,10 @@ class Prices:
         return BusPrices(lmp, energy, loss - mean_loss)
 
     def of_limits(self, state: State) -> dict[int, float]:
-        """What one more MW of each binding DC limit would save, as a part of the period's price."""
+        """What raising each binding DC limit by 1 MW would save, as a part of the period's price."""
         scale = self._per_hour(self._horizon.periods[state.period])
-        saving = {limit: abs(dual) * scale for limit, dual in self._of_limits.get(state, {}).items()}
-        return {limit: price for limit, price in sorted(saving.items()) if price > 1e-7}
+        saving = {limit: -dual * scale for limit, dual in self._of_limits.get(state, {}).items()}
+        return {limit: price for limit, price in sorted(saving.items()) if abs(price) > 1e-7}
 
     def of_ac_limits(self, state: State) -> dict[int, float]:
         """The same for the limits of an AC power flow, by monitor."""
@@ -71,8 +71,8 @@ class Prices:
         scale = self._per_hour(self._horizon.periods[state.period])
         for own in self._rows.get(state, ()):
             if own.branch is not None:
-                saving[own.branch] += abs(self._solution.duals[own.row]) * scale
-        return {branch: price for branch, price in sorted(saving.items()) if price > 1e-7}
+                saving[own.branch] -= self._solution.duals[own.row] * scale
+        return {branch: price for branch, price in sorted(saving.items()) if abs(price) > 1e-7}
 
     def of_reserve(self, period: Period, unit: int, way: Direction) -> float:
         """The duals of p₊ ≤ r₊ sum to the offer, less the reserve's reduced cost and its cap's dual.

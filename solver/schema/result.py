@@ -60,6 +60,7 @@ class BindingConstraint(Document):
     contingency: Id | None
     flow_mw: float
     shadow_price: float
+    at: Literal["min", "max"] | None = Field(default=None, description="An interface: the end that binds.")
     overload_mw: float = Field(default=0.0, description="How far it is passed at its `overload_price`.")
 
 

@@ -8,6 +8,7 @@ from hourahead.app.market.queries.causes import price_causes, reserve_causes
 from hourahead.app.market.stored.plan import Plan
 from tests.console.markets import open_town
 from tests.random_cases import random_case
+from tests.random_grids import random_grid_case
 from tests.service.rig import at
 from tests.solver.reference import reference
 
@@ -22,6 +23,25 @@ def test_lines_explain_all_congestion_in_every_period(name):
     found = [price_causes(plan, t, bus) for t in range(len(plan.starts)) for bus in plan.bus_index]
     assert any(causes.lines for causes in found)
     assert [causes.other_congestion for causes in found] == approx([0] * len(found), abs=1e-3)
+
+
+def test_interfaces_and_preventive_contingencies_explain_their_congestion():
+    named = set()
+    for seed in (8, 9, 12, 15, 18, 21):
+        data = random_grid_case(seed).to_data()
+        data["system"]["network"]["dc_links"], data["outages"] = [], []
+        data["system"]["contingencies"] = [
+            own for own in data["system"]["contingencies"] if "preventive" in own
+        ]
+        for period in data["forecast"]["periods"]:
+            period["scenarios"] = [own | {"contingencies": {}} for own in period["scenarios"]]
+        for branch in data["system"]["network"]["branches"]:
+            branch |= {"min_angle_deg": None, "max_angle_deg": None}
+        plan = plan_of(Case.parse(data))
+        found = [price_causes(plan, t, bus) for t in range(len(plan.starts)) for bus in plan.bus_index]
+        assert [causes.other_congestion for causes in found] == approx([0] * len(found), abs=1e-3)
+        named |= {(line.from_bus is None, bool(line.contingency)) for own in found for line in own.lines}
+    assert len(named) == 4
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6])

@@ -181,7 +181,7 @@ def test_dc_lines(tmp_path):
         ({"bus": BUS.replace("2 1 100", "1 1 100")}, "line 6, bus row 2, id: duplicate bus id '1'"),
         ({"gen": "8" + GEN[1:]}, "line 9, gen row 1, bus: unknown bus '8'"),
         ({"gen": GEN.replace("200 0", "20 30")}, "line 9, gen row 1: PMIN 30 is above PMAX 20"),
-        ({"branch": BRANCH.replace("0.1", "0")}, "line 12, branch row 1, x_pu: zero reactance"),
+        ({"branch": "1 2 0 0 0 0 0 0 0 5 1 -360 360;"}, "line 12, branch row 1, x_pu: a phase shifter"),
         ({"gencost": "2 0 0 3 20 5"}, "line 15, gencost row 1: NCOST is 3"),
         ({"gencost": "2 0 0 4 1 0 20 5"}, "line 15, gencost row 1: a cost of third"),
         ({"gencost": "2 0 0 3 -1 20 5"}, "line 15, gencost row 1: the cost is not convex"),

@@ -36,6 +36,11 @@ def warnings(notes):
         ("bend-below-minimum", "dc", 2600, DIFFERS),
         ("text-in-unused-field", "dc", 1600, "gen_sourceid"),
         ("branch-to-itself", "dc", 1600, "branch-2"),
+        ("no-reactance", "ac", 1610.72, "operating point"),
+        ("no-reactance", "dc", 1600, "operating point"),
+        ("closed-switch", "dc", 1600, "switch-1"),
+        ("closed-switch", "ac", 1600, "switch-1"),
+        ("dc-line-cost", "dc", 3100, "dcline-1"),
     ],
 )
 def test_known_costs(name, network, cost, noted):
@@ -159,10 +164,14 @@ def test_a_branch_to_its_own_bus_is_the_shunt_of_its_four_admittances(tmp_path, 
         ({"after": "mpc.user_constraints.nli = {{'a', 1, 'f', 'h'}};"}, "nonlinear"),
         ({"after": "mpc.userfcn.formulation(1).fcn = @mine;"}, "callbacks"),
         ({"after": "mpc.reserves.zones = 1; mpc.reserves.req = 20;"}, "reserves"),
-        ({"after": "mpc.if.map = [1 1]; mpc.if.lims = [1 -5 5];"}, "interface"),
+        ({"after": "mpc.if.map = [1 1];"}, "interface"),
         ({"after": "mpc.softlims.RATE_A.cost = 100;"}, "soft limits"),
         ({"after": "mpc.bus3p = [1 1 12.47 1 1 1 0 -120 120];"}, "three-phase"),
-        ({"after": f"{DC_LINE} mpc.dclinecost = [2 0 0 2 40 0];"}, "costs of DC lines"),
+        ({"after": f"{DC_LINE} mpc.dclinecost = [2 0 0 3 1 40 0];"}, "not one price"),
+        ({"after": f"{DC_LINE} mpc.dclinecost = [2 0 0 2 -40 0];"}, "not one price"),
+        ({"after": f"{DC_LINE} mpc.dclinecost = [2 0 0 2 40 7];"}, "constant costs"),
+        ({"after": f"{DC_LINE} mpc.dclinecost = 40;"}, "not a table"),
+        ({"after": DC_LINE.replace("0 60", "-60 60") + "mpc.dclinecost = [2 0 0 2 40 0];"}, "in reverse"),
         ({"after": DC_LINE.replace("60 0 0", "60 -9 9")}, "reactive power of DC lines"),
         ({"after": DC_LINE.replace("0 60", "-60 60").replace("0]", "0.01]")}, "in reverse"),
         ({"gencost": f"{COST}\n2 0 0 2 3 0"}, "costs of reactive power"),
@@ -198,5 +207,31 @@ def test_sparse_constraints_in_a_mat_file(tmp_path, rows, count):
 
 @pytest.mark.parametrize("command", [("solve",), ("import", "matpower")])
 def test_commands_print_it_as_a_warning(tmp_path, command):
-    said = run(*command, FAULTS / "dc-line-cost.m", "--out", tmp_path / "out.json")
-    assert f"warning: {DIFFERS}. Left out: the costs of DC lines: dclinecost." in said
+    said = run(*command, FAULTS / "bend-below-minimum.m", "--out", tmp_path / "out.json")
+    assert f"warning: {DIFFERS}. Left out: " in said
+
+
+def test_a_dc_line_that_costs_more_than_it_saves_leaves_the_price_to_the_dear_unit():
+    period = solve(load_case(FAULTS / "dc-line-cost.m").case).periods[0]
+    assert [period.buses[bus].lmp for bus in "12"] == pytest.approx([20, 50])
+
+
+def test_a_cost_that_rises_alike_in_both_directions_is_the_links_price(tmp_path):
+    both_ways = DC_LINE.replace("0 60", "-60 60") + "mpc.dclinecost = [1 0 0 3 -60 180 0 0 60 180];"
+    case, notes = read(tmp_path, after=both_ways)
+    assert (case.system.network.dc_links[0].price, warnings(notes)) == (3, [])
+
+
+def test_only_a_closed_switch_in_service_joins_its_buses(tmp_path):
+    case, _ = read(tmp_path, after="mpc.switch = [1 2 0 0 1 70 1; 1 2 0 0 0 70 1; 1 2 0 0 1 70 0];")
+    switches = [(own.x_pu, own.rating_mw, own.in_service) for own in case.system.network.branches[1:]]
+    assert switches == [(0, 70, True), (0, 70, False), (0, 70, False)]
+
+
+def test_interface_limits_are_read_with_their_directions(tmp_path):
+    case, notes = read(tmp_path, branch=BRANCH * 2, after="mpc.if.map = [4 1; 4 -2]; mpc.if.lims = [4 -5 9];")
+    (own,) = case.system.network.interfaces
+    assert (own.branches, own.min_mw, own.max_mw) == ({"branch-1": 1, "branch-2": -1}, -5, 9)
+    assert not warnings(notes)
+    with pytest.raises(InputError, match=r"if\.map row 1: there is no branch 3"):
+        read(tmp_path, after="mpc.if.map = [4 3]; mpc.if.lims = [4 -5 9];")

@@ -16,6 +16,7 @@ from hourahead.solver.formats.tables import write_tables
 from hourahead.solver.schema import Case
 from tests.formats.spellings import SPELLINGS, comparable, respell
 from tests.random_cases import random_case, random_dispatch, random_offline_case, random_scarce_case
+from tests.random_grids import random_grid_case
 from tests.support import REFERENCE
 
 SMALL = {
@@ -38,6 +39,34 @@ def cases():
     yield from map(random_case, range(25))
     yield from (make(seed) for make in (random_offline_case, random_scarce_case) for seed in range(3))
     yield from map(random_dispatch, range(10))
+    yield from map(random_grid_case, range(6))
+
+
+GRID = {"buses": "id\nA\nB\n", "branches": "id,from_bus,to_bus,x_pu\nL,A,B,0.1\nM,A,B,0.1\n"}
+
+
+def test_rows_with_one_id_are_one_hub_or_interface(tmp_path):
+    hubs, interfaces = "id,bus,weight\nH,A,\nK,B,\nH,B,3\n", "id,branch,weight,max_mw\nF,L,1,\nF,M,-1,40\n"
+    case = load_case(small(tmp_path, **GRID, hubs=hubs, interfaces=interfaces)).case
+    assert [(hub.id, hub.buses) for hub in case.system.hubs] == [("H", {"A": 1, "B": 3}), ("K", {"B": 1})]
+    assert [(own.branches, own.max_mw) for own in case.system.network.interfaces] == [({"L": 1, "M": -1}, 40)]
+    write_tables(case, tmp_path / "again")
+    assert comparable(load_case(tmp_path / "again").case) == comparable(case)
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        ({"hubs": "id,bus\nH,A\nH,Z\nH,B\n"}, "hubs.csv: row 3.*unknown bus 'Z'"),
+        ({"hubs": "id,bus\nH,A\nH,A\n"}, "row 3.*second row for bus 'A'"),
+        ({"hubs": "id,bus\nH,\n"}, "row 2.*names no bus"),
+        ({"interfaces": "id,branch,max_mw\nF,L,1\nF,M,2\n"}, "row 3.*another max_mw"),
+        ({"contingencies": "id,branch_1\nK,L\n"}, "row 2.*is required, unless"),
+    ],
+)
+def test_a_wrong_row_of_a_group_is_named(tmp_path, tables, said):
+    with pytest.raises(InputError, match=said):
+        load_case(small(tmp_path, **GRID, **tables))
 
 
 def test_every_case_comes_back_from_a_folder(tmp_path):

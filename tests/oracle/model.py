@@ -77,6 +77,12 @@ class Oracle(Program):
         slopes = [(self.nudged((kind, t, where), step) - self.held_cost) / step for step in (-STEP, STEP)]
         return sorted(float(slope / scale) for slope in slopes)
 
+    def draw_losses(self, period, s, net):
+        """The plain DC network has none."""
+
+    def cause_losses(self, period, s, flows):
+        pass
+
     def slack(self, weight, most=inf):
         """By how much a row gives way: nothing, unless the plan is relaxed."""
         return self.variable(0, most, self.penalty * weight) if self.relaxed else 0.0

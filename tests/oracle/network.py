@@ -10,6 +10,7 @@ from hourahead.solver.verification.periods import given
 def add_network(oracle, period, s):
     network, state = oracle.case.system.network, period.states[s]
     net, beyond = _injections(oracle, period, s), {}
+    oracle.draw_losses(period, s, net)
 
     def limit(name, flow, low, high, price=None):
         """One variable takes up the worst excess of a limit, with nothing lost and after every loss."""
@@ -24,7 +25,9 @@ def add_network(oracle, period, s):
         (state.connections_out, state.contingency is not None),
         *((out, True) for out in _preventive_outages(oracle, period, s)),
     ]:
-        leaving = _carry(oracle, network, out, is_emergency, limit)
+        flows, leaving = _carry(oracle, network, out, is_emergency, limit)
+        if not is_emergency:
+            oracle.cause_losses(period, s, flows)
         for bus, injections in net.items():
             oracle.equal(sum(injections) - sum(leaving[bus]), label=("lmp", period.index, bus))
 
@@ -67,7 +70,7 @@ def _injections(oracle, period, s):
 
 
 def _carry(oracle, network, out, is_emergency, limit):
-    """By bus, the flows that leave it."""
+    """The flows by branch, and those that leave each bus."""
     angle = {bus.id: oracle.variable() for bus in network.buses}
     potential, flows, leaving = defaultdict(oracle.variable), {}, defaultdict(list)
     for branch in network.branches:
@@ -97,4 +100,4 @@ def _carry(oracle, network, out, is_emergency, limit):
             weight * flows[name] for name, weight in own.branches.items() if weight and name in flows
         ]:
             limit(own.id, sum(terms), given(own.min_mw, -inf), given(own.max_mw), own.overload_price)
-    return leaving
+    return flows, leaving

@@ -41,6 +41,10 @@ def loss(name, probability, resources=(), branches=()):
     return {"id": name, "probability": probability, "resources": [*resources], "branches": [*branches]}
 
 
+def preventive(name, *branches):
+    return {"id": name, "preventive": True, "branches": [*branches]}
+
+
 def scenario(name, probability=1, **mw):
     return {"id": name, "probability": probability, "mw": mw}
 
@@ -59,6 +63,7 @@ def document(
     buses=(),
     branches=(),
     links=(),
+    interfaces=(),
     contingencies=(),
     rules=None,
     **parts,
@@ -76,6 +81,7 @@ def document(
                 "buses": [*buses, *({"id": bus} for bus in plain)],
                 "branches": [*branches],
                 "dc_links": [*links],
+                "interfaces": [*interfaces],
             },
             "resources": [*resources],
             "contingencies": [*contingencies],

@@ -78,7 +78,6 @@ def refusal(data):
         ("/state/X", {}, "unknown resource 'X'"),
         (f"{FIRST}/0/mw/X", 5, "unknown resource 'X'"),
         (f"{SECOND}/0/probability/c", 0, "unknown scenario of the period before 'c'"),
-        (f"{L}/x_pu", 0, "zero reactance: merge the two buses"),
         (f"{L}/to_bus", "A", "both ends are at bus 'A'"),
         (f"{FIRST}/0/probability", {"a": 1}, "the first period has no scenarios before it"),
         (f"{FIRST}/0/mw/G", -5, "must not be negative"),

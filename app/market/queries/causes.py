@@ -17,12 +17,13 @@ class _InState(BaseModel):
 
 
 class LineCause(_InState):
-    """A branch at its limit in one state."""
+    """A branch or an interface at its limit: in one state, or after a preventive contingency."""
 
     branch: str
-    from_bus: str
-    to_bus: str
+    from_bus: str | None = Field(description="Null for an interface.")
+    to_bus: str | None
     flow_mw: float
+    overload_mw: float = Field(default=0.0, description="How far it is passed at its `overload_price`.")
     shadow_price: float
     contribution: float = Field(description="To this bus's `congestion`, in $/MWh.")
 
@@ -96,7 +97,7 @@ def _line_causes(plan: Plan, t: int, bus: int) -> Iterator[LineCause]:
     if not plan.constraints[t]:
         return
     grid, start = Grid(plan.case.system.network), plan.starts[t]
-    branches, here = {b.id: n for n, b in enumerate(grid.branches)}, grid.bus_index[plan.buses[bus].id]
+    here = grid.bus_index[plan.buses[bus].id]
     out = frozenset(
         b for o in plan.case.outages if o.overlaps(start, start + plan.length) for b in o.branches
     )
@@ -105,10 +106,12 @@ def _line_causes(plan: Plan, t: int, bus: int) -> Iterator[LineCause]:
     island = grid.without(out).island == grid.without(out).island[here]
     weights = demand * island if demand[island].sum() > 0 else island
     for limit in plan.constraints[t]:
-        n = branches[limit.branch]
+        n = grid.monitor_index[limit.branch]
         factors = grid.without(out | set(plan.lost_in(limit.contingency)[1])).shift_factors(n)
-        use = np.sign(limit.flow_mw) * (np.average(factors, weights=weights) - factors[here])
-        ends = {"from_bus": grid.branches[n].from_bus, "to_bus": grid.branches[n].to_bus}
+        way = {"max": 1.0, "min": -1.0, None: np.sign(limit.flow_mw)}[limit.at]
+        use = way * (np.average(factors, weights=weights) - factors[here])
+        branch = grid.branches[n] if n < len(grid.branches) else None
+        ends = {"from_bus": branch.from_bus if branch else None, "to_bus": branch.to_bus if branch else None}
         yield LineCause(**dict(limit), **ends, contribution=round(float(limit.shadow_price * use), 9) + 0.0)
 
 

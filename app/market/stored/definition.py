@@ -54,7 +54,7 @@ class MarketSettings(Document):
     invoice_after_days: Annotated[NonNegative, Field(le=366)] | None = Field(
         default=1, description="How long after a day's end the scheduler invoices it. Null: never."
     )
-    network: Literal["dc", "ac"] = "dc"
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
     ac_periods: int | None = Field(default=None, ge=1, description="On `ac`: DC with losses after so many.")
     states: bool = Field(default=False, description="Keep every state in the jobs' results.")
 

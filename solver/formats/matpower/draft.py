@@ -18,6 +18,7 @@ _POINTERS = {
     "buses": "/system/network/buses",
     "branches": "/system/network/branches",
     "dc_links": "/system/network/dc_links",
+    "interfaces": "/system/network/interfaces",
     "resources": "/system/resources",
     "offers": "/offers",
 }
@@ -67,6 +68,7 @@ class Draft:
 
     def case(self, name: str, base_mva: float) -> Case:
         network = {part: self.parts[part] for part in ("buses", "branches", "dc_links")}
+        network |= {"interfaces": self.parts["interfaces"]} if self.parts["interfaces"] else {}
         data = {
             "name": name,
             "system": {

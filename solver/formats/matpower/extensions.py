@@ -1,15 +1,12 @@
 """What a file holds beyond this importer's reach, and whether the optimum depends on it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from hourahead.solver.formats.imported import WARNING
-from hourahead.solver.formats.matpower import columns
-from hourahead.solver.formats.matpower.costs import is_free
 from hourahead.solver.formats.matpower.draft import Draft
-from hourahead.solver.formats.matpower.rows import rows_of
 from hourahead.solver.formats.matpower.values import Field, Matrix
 
 _IN_MATPOWER = {
@@ -17,22 +14,20 @@ _IN_MATPOWER = {
     "N": "the user's costs, with Cw, H and fparm",
     "user_constraints": "the user's nonlinear constraints",
     "userfcn": "callbacks, which can add any constraint or cost",
-    "dclinecost": "the costs of DC lines",
+    "dclinecost": "costs of DC lines that are not a table like gencost",
     "reserves": "the zonal reserves of toggle_reserves",
-    "if": "the interface limits of toggle_iflims",
+    "if": "interface limits that are not the two tables map and lims",
     "softlims": "the soft limits of toggle_softlims",
     **dict.fromkeys(
         ("bus3p", "gen3p", "load3p", "shunt3p", "line3p", "xfmr3p", "buslink"), "the three-phase network"
     ),
 }
-_IN_POWERMODELS = ("switch", "storage", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
+_IN_POWERMODELS = ("storage", "dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 
 
-def report_unread(draft: Draft, unread: Mapping[str, Field], dc_lines_in_service: Sequence[bool]) -> None:
+def report_unread(draft: Draft, unread: Mapping[str, Field]) -> None:
     """`unread` has the fields by their whole names, such as `reserves.zones`."""
     filled = {name.split(".")[0] for name, field in unread.items() if not _is_empty(field)}
-    if "dclinecost" in unread and _are_dc_lines_free(unread, dc_lines_in_service):
-        filled.discard("dclinecost")
     for name in dict.fromkeys(name.split(".")[0] for name in unread):
         if name in filled and name in _IN_MATPOWER:
             draft.warn(_IN_MATPOWER[name], name)
@@ -44,14 +39,6 @@ def report_unread(draft: Draft, unread: Mapping[str, Field], dc_lines_in_service
 
 def _is_empty(field: Field) -> bool:
     return isinstance(field.value, Matrix) and not field.value.cells.size
-
-
-def _are_dc_lines_free(fields: Mapping[str, Field], in_service: Sequence[bool]) -> bool:
-    costs = fields["dclinecost"].value
-    if not isinstance(costs, Matrix) or costs.cells.shape[1] < len(columns.COST.split()):
-        return not any(in_service)
-    rows = rows_of(fields, "dclinecost", columns.COST)
-    return all(is_free(row) for row, is_used in zip(rows, in_service, strict=False) if is_used)
 
 
 def report_tied_references(draft: Draft) -> None:

@@ -19,7 +19,7 @@ from hourahead.solver.formats.sheets.text import marked_encoding
 from hourahead.solver.schema.base import LARGEST
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
-_READ = {*_REQUIRED, "version", "gencost", "genfuel", "dcline"}
+_READ = {*_REQUIRED, "version", "gencost", "genfuel", "dcline", "switch"}
 _UNUSED = "Left out: the file's operating point (PG, QG, VG, VM, VA), its loss zones and RATE_B."
 
 
@@ -63,14 +63,14 @@ def _convert(fields: Mapping[str, Field], name: str) -> Imported:
         )
     branches = _rows(fields, "branch", columns.BRANCH, columns.BRANCH_OPTIONAL, current)
     _add_network(draft, buses, branches, isolated, base_mva)
-    dc_lines = rows_of(fields, "dcline", columns.DCLINE)
-    for row in dc_lines:
-        network.add_dc_link(draft, row, isolated)
+    for row in rows_of(fields, "switch", columns.SWITCH):
+        add = partial(network.add_switch, row=row, isolated=isolated)
+        _add(draft, f"switch-{row.number}", network.is_closed(row, isolated), known, add)
+    read = _READ | _add_dc_links(draft, fields, isolated) | _add_interfaces(draft, fields, len(branches))
     draft.origins.add("/system/network/base_mva", place_of(fields["baseMVA"], "baseMVA"))
     draft.origins.add("/system/resources", place_of(fields["gen"], "gen"))
     case = draft.case(name, base_mva)
-    unread = {key: field for key, field in fields.items() if key not in _READ}
-    extensions.report_unread(draft, unread, [network.is_in_service(row, isolated) for row in dc_lines])
+    extensions.report_unread(draft, {key: field for key, field in fields.items() if key not in read})
     extensions.report_tied_references(draft)
     return Imported(case, (_UNUSED, *draft.notes()))
 
@@ -104,6 +104,37 @@ def _add_network(
             draft.add("buses", row, id=name)
         else:
             network.add_bus(draft, row, loops[name])
+
+
+def _add_dc_links(draft: Draft, fields: Mapping[str, Field], isolated: Collection[str]) -> set[str]:
+    """Returns the other fields that need no warning."""
+    lines, has_costs = (
+        rows_of(fields, "dcline", columns.DCLINE),
+        _is_table(fields, "dclinecost", columns.COST),
+    )
+    costs = {row.number: row for row in rows_of(fields, "dclinecost", columns.COST)} if has_costs else {}
+    for row in lines:
+        network.add_dc_link(draft, row, costs.get(row.number), isolated)
+    return (
+        {"dclinecost"}
+        if has_costs or not any(network.is_in_service(row, isolated) for row in lines)
+        else set()
+    )
+
+
+def _add_interfaces(draft: Draft, fields: Mapping[str, Field], branch_count: int) -> set[str]:
+    """Returns the fields that it has read."""
+    tables = {"if.map": columns.INTERFACE_MAP, "if.lims": columns.INTERFACE_LIMITS}
+    if not all(_is_table(fields, *table) for table in tables.items()):
+        return set()
+    members, limits = (rows_of(fields, *table) for table in tables.items())
+    network.add_interfaces(draft, members, limits, branch_count)
+    return set(tables)
+
+
+def _is_table(fields: Mapping[str, Field], name: str, required: str) -> bool:
+    value = fields[name].value if name in fields else None
+    return isinstance(value, Matrix) and value.cells.shape[1] >= len(required.split())
 
 
 def _base_mva(field: Field) -> float:

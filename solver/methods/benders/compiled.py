@@ -11,8 +11,7 @@ from hourahead.solver.methods.benders.state_views import StateView
 from hourahead.solver.methods.benders.subproblem import Pattern
 from hourahead.solver.model.contingency import build_template, most_without_loss, template_key
 from hourahead.solver.model.horizon import State
-from hourahead.solver.model.parts import Model, StateModel
-from hourahead.solver.network.topology import Topology
+from hourahead.solver.model.parts import Model, StateModel, total
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Compiled:
         self.integers = np.concatenate([self.on, self.modes])
         self._mode_mw = matrices.linear(mw for _, mw in model.modes)
         self._patterns: dict[Hashable, Pattern] = {}
-        self._pattern_of: dict[tuple[int, Topology], Pattern] = {}
+        self._pattern_of: dict[Hashable, Pattern] = {}
         self.exposures = [self._expose(base) for base in model.bases if base.state.contingencies]
 
     def commitment(self, x: Floats, by_injection: bool = False) -> Floats:
@@ -76,20 +75,22 @@ class Compiled:
             pattern: self.matrices.linear(parameter.given_by(base) for parameter in pattern.parameters)
             for pattern in dict.fromkeys(patterns)
         }
-        most = self.matrices.linear(
-            [*(most_without_loss(base, unit) for unit in base.units), -base.given.losses]
-        )
+        drawn = set(base.given.losses).intersection(*(own.view.model.drawn_losses for own in envelopes))
+        losses = total(base.given.losses[island] for island in sorted(drawn))
+        most = self.matrices.linear([*(most_without_loss(base, unit) for unit in base.units), -losses])
         return Exposure(base, patterns, envelopes, most)
 
     def _pattern(self, state: State) -> Pattern:
-        if (state.period, state.topology) not in self._pattern_of:
+        # Only through its losses does a template depend on the resources that are lost.
+        known = state.period, state.topology, state.lost if self.model.horizon.has_losses else frozenset()
+        if known not in self._pattern_of:
             key = template_key(self.model.horizon, state)
             if key not in self._patterns:
                 self._patterns[key] = Pattern(
                     build_template(self.model.horizon, state, self.model.ledger.penalty)
                 )
-            self._pattern_of[state.period, state.topology] = self._patterns[key]
-        return self._pattern_of[state.period, state.topology]
+            self._pattern_of[known] = self._patterns[key]
+        return self._pattern_of[known]
 
 
 def _is_on(values: Floats) -> Flags:

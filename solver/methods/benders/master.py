@@ -14,7 +14,8 @@ from hourahead.solver.methods.backends.program import Program, Solution
 from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.cuts import CutPool, Source
 from hourahead.solver.methods.benders.families import Family, Subproblems
-from hourahead.solver.methods.benders.master_states import PresentState, attach, watch_limits, watch_losses
+from hourahead.solver.methods.benders.losses import FINE, ORDINARY, Accuracy, LossRows
+from hourahead.solver.methods.benders.master_states import PresentState, attach, watch_limits
 from hourahead.solver.methods.benders.state_views import Dispatch
 from hourahead.solver.model.parts import Infeasible
 
@@ -25,6 +26,8 @@ _LOOSER = 5
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
+_FINE_ROUNDS = 40
+"""Tangents close slowly where many units are marginal, and the last digits of a loss are not worth more."""
 
 
 def is_within(cost: float, bound: float, gap: float) -> bool:
@@ -64,6 +67,7 @@ class Master:
         program.add_squares(matrices.squares)
         program.offset = matrices.offset
         self.present = [PresentState(view.model.state, view, view.balance_rows) for view in compiled.views]
+        self.losses = LossRows(program, self.present, before_ac=self.model.horizon.network == "ac")
         self._rooms = compiled.rooms
         self._room_entries = matrices.rows.matrix[:, self._rooms].tocoo()
         self._cuts, subproblems = CutPool(program), Subproblems(clock)
@@ -115,22 +119,28 @@ class Master:
 
     def solve_within_limits(self, exact: bool = False) -> Solution:
         """Solve until no state in the master overloads a branch."""
+        rounds = 0
         while True:
-            solution = self._solve(exact)
-            if not self.watch_limits(solution.x):
+            solution, rounds = self._solve(exact), rounds + 1
+            accuracy = FINE if exact and self.is_small and rounds < _FINE_ROUNDS else ORDINARY
+            if not self.watch_limits(solution.x, None, solution.duals, accuracy):
                 return solution
 
     def _solve(self, exact: bool) -> Solution:
         with self.clock.phase("master"):
             return self.program.solve(exact)
 
-    def watch_limits(self, x: Floats, period: int | None = None) -> bool:
-        """Add rows for the limits that x breaks, and with them for known bottlenecks that are nearly full."""
+    def watch_limits(
+        self, x: Floats, period: int | None = None, duals: Floats | None = None, accuracy: Accuracy = ORDINARY
+    ) -> bool:
+        """Add rows for the limits that x breaks, and with them for known bottlenecks that are nearly full.
+
+        Losses get their rows too. An x that comes with `duals` is the optimum of this whole master.
+        """
         with self.clock.phase("limits"):
             states = [s for s in self.present if s.is_in(x) and period in (None, s.state.period)]
             states = [s for s in states if s.is_dc or s.limits.is_preventive]
-            lossy = [s for s in states if s.is_dc and s.inner is None and self.model.horizon.has_losses]
-            lacks_losses = watch_losses(self.program, lossy, x)
+            lacks_losses = self.losses.watch(states, x, accuracy, duals)
             broken = [state.broken_limits(x) for state in states]
             if not any(map(len, broken)):
                 return lacks_losses
@@ -151,7 +161,7 @@ class Master:
         for rounds in count(1):
             solution = self._solve(exact) if is_cold else self.solve_within_limits(exact)
             point, wanting = self._assess(solution, gap)
-            if changed := is_cold and self.watch_limits(solution.x):
+            if changed := is_cold and self.watch_limits(solution.x, None, solution.duals):
                 point = replace(point, cost=inf)
             changed |= self._cuts.flush()
             yield point

@@ -19,9 +19,6 @@ from hourahead.solver.methods.benders.state_views import (
 )
 from hourahead.solver.model.horizon import State
 
-_LOSS_SHARE, _LOSS_MW = 0.97, 0.05
-"""The master's losses may miss this much of the true ones."""
-
 
 @dataclass(frozen=True)
 class PriceRow:
@@ -40,7 +37,7 @@ class PresentState:
         self, state: State, view: StateView, balance_rows: Ints, inner: Linear | None = None
     ) -> None:
         self.state, self.view, self.inner, self._balance_rows = state, view, inner, balance_rows
-        self._buses = view.buses if inner is None else view.buses.after(inner)
+        self.buses = view.buses if inner is None else view.buses.after(inner)
         self.watched = self._limit_rows = np.zeros(0, dtype=np.intp)
         self.limits, self.overloads = state.limits, Overloads(state, view.model)
         self.is_dc = True
@@ -62,31 +59,21 @@ class PresentState:
         self.limits, self.watched = self.state.limits.on_ac, self.watched[:0]
         self._limit_rows = self._limit_rows[:0]
 
-    def loss_tangent(self, x: Floats) -> tuple[Rows, Floats] | None:
-        """A row that holds a base state's losses up, and its slope by bus, if x has too few."""
-        injection, drawn = self._buses.at(x), self.view.losses
-        losses, slope = self.state.topology.losses(injection)
-        if drawn.at(x)[0] >= _LOSS_SHARE * losses - _LOSS_MW:
-            return None
-        tangent = self._buses.mixed(sparse.csr_array(slope[None, :]))
-        body = Linear(drawn.matrix - tangent.matrix, -tangent.constant)
-        return Rows.between(losses - slope @ injection, body, inf), -slope
-
     def is_in(self, x: Floats) -> bool:
         """Whether the state had joined the master when it gave x."""
-        return bool(self._buses.matrix.shape[1] <= len(x))
+        return bool(self.buses.matrix.shape[1] <= len(x))
 
     def broken_limits(self, x: Floats) -> Ints:
-        return self.limits.broken(self._buses.at(x), self.watched)
+        return self.limits.broken(self.buses.at(x), self.watched)
 
     def tight_limits(self, x: Floats, known: Ints) -> Ints:
         """Of the limits that other states have needed, those that are nearly reached and have no row yet."""
-        return np.setdiff1d(self.limits.tight(self._buses.at(x), known), self.watched)
+        return np.setdiff1d(self.limits.tight(self.buses.at(x), known), self.watched)
 
     def rows_for(self, limits: Ints, program: Program, first_row: int) -> Rows:
         """Rows for these limits, which the caller must add at `first_row`."""
         rows = self.overloads.let_give_way(
-            self.limits, limits, limit_rows(self.limits, limits, self._buses), program
+            self.limits, limits, limit_rows(self.limits, limits, self.buses), program
         )
         self.watched = np.concatenate([self.watched, limits])
         self._limit_rows = np.concatenate([self._limit_rows, first_row + np.arange(len(limits))])
@@ -117,16 +104,6 @@ def watch_limits(program: Program, wanted: list[tuple[PresentState, Ints]]) -> b
     if added:
         program.add_rows(stacked(added))
     return bool(added)
-
-
-def watch_losses(program: Program, bases: list[PresentState], x: Floats) -> bool:
-    """Add a tangent for each of these base states whose losses are too low."""
-    found = [(base, *tangent) for base in bases if (tangent := base.loss_tangent(x))]
-    if found:
-        rows = program.add_rows(stacked([rows for _, rows, _ in found]))
-        for row, (base, _, slope) in zip(rows.tolist(), found, strict=True):
-            base.price_rows.append(PriceRow(row, slope, is_balance=True))
-    return bool(found)
 
 
 def attach(program: Program, member: Member, envelope: Linear) -> PresentState:

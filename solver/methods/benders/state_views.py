@@ -9,6 +9,7 @@ from hourahead.solver.arrays import Floats, Ints
 from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, summing, widened
 from hourahead.solver.model.balance import bus_injections
 from hourahead.solver.model.horizon import State
+from hourahead.solver.model.losses import loss_shares
 from hourahead.solver.model.parts import StateModel
 from hourahead.solver.network.limits import Limits
 
@@ -25,9 +26,15 @@ class StateView:
         self.buses = self.terms.mixed(summing(self.bus, len(model.horizon.grid.buses)))
         pairs = [*zip(model.charge.values(), model.discharge.values(), strict=True), *model.sent.values()]
         self.two_way = matrices.linear(mw for pair in pairs for mw in pair)
-        self.losses = matrices.linear([model.given.losses])
+        self.losses = matrices.linear(model.drawn_losses.values())
+        self._loss_shares = list(loss_shares(model.horizon, model.state).values())
         self.islands = np.array(list(model.balance), dtype=np.intp)
         self.balance_rows = np.array([matrices.row(row) for row in model.balance.values()], dtype=np.intp)
+
+    def drawn_losses(self, values: Floats) -> Floats:
+        """By bus."""
+        drawn = zip(self.losses.at(values).clip(min=0.0), self._loss_shares, strict=True)
+        return sum((mw * shares for mw, shares in drawn), np.zeros(len(self.buses.constant)))
 
 
 @dataclass(frozen=True)

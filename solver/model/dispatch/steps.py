@@ -31,8 +31,7 @@ def add_step(model: Model, ledger: LaterLedger, period: PeriodModel) -> StateMod
     given = Envelope(on=period.on, contract=period.contract, demand={}, sheddable={}, firm={})
     step = StateModel(block, ledger, model.horizon, state, (), given, 1.0, 1.0)
     _sort_units(model, period, step)
-    if model.horizon.has_losses:
-        given.losses = variables(block, "losses").add()
+    given.losses = losses.loss_variables(block, model.horizon, state)
     period.bases.append(step)
     energy.generate(step)
     energy.serve_demand(step)
