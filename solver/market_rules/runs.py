@@ -45,7 +45,7 @@ def _standing(unit: Generator, state: ResourceState, history: History, start: da
 
 
 def _ordered_on(name: str, history: History, began: datetime, near: timedelta) -> float | None:
-    """The `startup` on which a dispatch or the operator started the unit at about that time, if either did."""
+    """The `startup` on which a dispatch or the operator started it at about that time, if either did."""
     recent = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
     orders = (*history.starts, *history.orders, *(order for own in recent for order in own.starts))
     is_ordered = any(o.resource == name and o.on and o.start - near <= began < o.end + near for o in orders)
@@ -102,6 +102,16 @@ def can_stop(unit: Generator, offer: Offer, mw: float, hours: float, periods: in
     least = unit.min_mw if offer.min_mw is None else offer.min_mw
     last = max(step, least) if unit.shutdown_mw is None else unit.shutdown_mw
     return mw <= last + (step * (periods - 1) if periods > 1 else 0.0) + _NOISE_MW
+
+
+def is_cornered(
+    unit: Generator, offer: Offer, mw: float, plan: Sequence[ResourceResult], hours: float
+) -> bool:
+    """Whether the plan stops it as soon as it can from this output, or lowers it as fast as it can."""
+    running = next((t for t, own in enumerate(plan) if not own.on), len(plan))
+    if not running or not can_stop(unit, offer, mw, hours, running):
+        return True
+    return _NOISE_MW < plan[0].expected_mw <= mw - _step_down(unit, offer, hours) + _NOISE_MW
 
 
 def _step_down(unit: Generator, offer: Offer, hours: float) -> float:
