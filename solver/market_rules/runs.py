@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from math import inf
 
 from hourahead.solver.market_rules.calendar import HOUR
-from hourahead.solver.market_rules.records import History, Run
+from hourahead.solver.market_rules.records import History, Record, Run
+from hourahead.solver.market_rules.switches import hours_off
 from hourahead.solver.schema import Generator, Offer, ResourceResult, ResourceState, System
 
 YEAR_H = 8760
@@ -45,7 +46,7 @@ def _standing(unit: Generator, state: ResourceState, history: History, start: da
 
 
 def _ordered_on(name: str, history: History, began: datetime, near: timedelta) -> float | None:
-    """The `startup` on which a dispatch or the operator started it at about that time, if either did."""
+    """The cost at which a dispatch or the operator started it at about that time, if either did."""
     recent = sorted(history.dispatches, key=lambda dispatch: dispatch.start)
     orders = (*history.starts, *history.orders, *(order for own in recent for order in own.starts))
     is_ordered = any(o.resource == name and o.on and o.start - near <= began < o.end + near for o in orders)
@@ -61,7 +62,9 @@ def _ordered_on(name: str, history: History, began: datetime, near: timedelta) -
     entry = history.entry_at(began) or history.entry_before(began + near)
     offers = [entry.offers[name]] if entry and name in entry.offers else []
     offers += [terms[0] for own in recent if (terms := own.committed_on.get(name))][-1:]
-    return min((offer.startup for offer in offers), default=0.0)
+    known: list[Record] = [own for own in (entry, *recent) if own is not None and own.start <= began]
+    off_h = hours_off(name, known, began)
+    return min((offer.startup_cost(off_h) for offer in offers), default=0.0)
 
 
 def _begun_by_itself(unit: Generator, began: datetime, mw: float | None = None) -> Run:
@@ -86,7 +89,7 @@ def run_in(
     if is_beginning and any(own.commitment == "must_run" for own in offers):
         run = _begun_by_itself(unit, start - (state.hours or 0.0) * HOUR if standing else start)
     else:
-        run = standing or Run(seen=start, startup=min(own.startup for own in offers))
+        run = standing or Run(seen=start, startup=min(own.startup_cost(state.hours) for own in offers))
     floor, hours = None, (end - start) / HOUR
     is_held = run.own_until is not None and start < run.own_until - _NOISE
     if is_held or offer.commitment == "must_run" or (is_beginning and run.by_itself):

@@ -80,6 +80,13 @@ def test_make_whole_pays_each_start_of_a_dispatch_by_its_own_time_off(is_up_earl
     assert paid(settle([idle], dispatches), "G", "make_whole") == 400 + 100
 
 
+@pytest.mark.parametrize(("hours", "cost"), [(1, 100), (5, 900)])
+def test_a_run_remembers_the_start_that_was_made(hours, cost):
+    rolling = Rolling(market_of(unit("G", min_mw=10), load()), [offer("G", 20, **TIERS)], [forecast(D=[50])])
+    rolling.begin(G={"on": False, "hours": hours}).clear(0)
+    assert rolling.history.entries[0].runs["G"].startup == cost
+
+
 def test_running_never_costs_less_than_nothing_for_a_negative_no_load():
     assert [running_cost(offer("G", 20, no_load=-300), mw) for mw in (0, 10, 50)] == [0, 0, 700]
 

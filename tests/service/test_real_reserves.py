@@ -40,6 +40,20 @@ def test_upward_reserve_is_bought_and_paid_as_such(rig, more):
     assert reserve_payments(api) == {("gas", "reserve_up"): "400.00"}
 
 
+def test_a_posted_forecast_changes_the_requirement(rig):
+    api, posted = rig.operator, flat_forecast(3, town=100)
+    system = {"network": {"buses": [{"id": "A"}]}, "rules": {"reserve_requirements": [{"shares_ramp": True}]}}
+    system["resources"] = [unit("coal", 120), {"id": "town", "kind": "load", "bus": "A"}]
+    api.put({"system": system, "horizon_periods": 1, "scheduled": False})
+    terms = offer("coal", 20, reserve_up={}, startup_after=[{"off_h": 4, "cost": 900}])
+    api.offer(terms)
+    periods = [period | {"requirements": [{"up_mw": 30}]} for period in posted["periods"]]
+    api.post("forecasts", posted | {"periods": periods})
+    rig.clear()
+    assert api.rows("offers") == [terms]
+    assert [row["lmp"] for row in api.rows("prices")] == approx([1020])
+
+
 def test_a_market_may_keep_the_floating_contract(rig):
     api, _ = cleared(rig, {"reserve_up": {"price": 4}}, rules={"contract_anchor": "free"})
     assert contract(api, "gas") == approx((0, 100, 0, 100))

@@ -38,7 +38,8 @@ def with_forecast_table(
         name: open_series(own, reading, name) for name, own in files.given().items() if name != "forecast"
     }
     capacities, losses = Sites.of(case.system).max_mw, [loss.id for loss in case.system.contingencies]
-    data = table.read([*areas.resources, *areas.zones], capacities, losses, (), origins)
+    zones = {bus.zone for bus in case.system.network.buses if bus.zone is not None}
+    data = table.read([*areas.resources, *areas.zones], capacities, losses, (), origins, zones=zones)
     with origins.named():
         stated = Forecast.parse(data)
     columns = list(dict.fromkeys(name for own in _values(data) for name in own))
@@ -52,6 +53,8 @@ def with_forecast_table(
         sites = Sites(capacities, {name for name in columns if name not in capacities})
         point = _series(stated, columns, table.table)
         data = scenarios_around(point, past, sites, capacities, options, reading.notes).to_data()
+        for period, own in zip(data["periods"], stated.to_data()["periods"], strict=True):
+            period |= {name: value for name, value in own.items() if name != "scenarios"}
         most = max(len(period["scenarios"]) for period in data["periods"])
         tails = f", with a low and a high one of chance {options.tail_probability:g}"
         reading.notes.append(f"Made up to {most} scenarios a period{tails * bool(options.tail_probability)}.")
