@@ -77,7 +77,7 @@ def _mean_at(
 def period_at(forecasts: Sequence[Forecast], start: datetime, length: timedelta) -> ForecastPeriod | None:
     """From the newest forecast that has a period of this length then."""
     source = _newest(forecasts, start, length)
-    return source and source.periods[(start - source.start) // length]
+    return None if source is None else source.periods[(start - source.start) // length]
 
 
 def forecast_end(market: Market, forecasts: Sequence[Forecast]) -> datetime | None:

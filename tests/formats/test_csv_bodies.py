@@ -42,7 +42,7 @@ def test_offers():
     ("text", "message"),
     [
         ("resource,no_load\nWind,1\n,1", "offers: row 3, resource: is required"),
-        ("resource,no_load\nWind,-1", "offers: row 2, column 'no_load': must be greater"),
+        ("resource,startup\nWind,-1", "offers: row 2, column 'startup': must be greater"),
         ("resource,no_load\n", "has no rows"),
         ("", "offers: is empty"),
     ],

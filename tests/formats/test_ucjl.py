@@ -160,7 +160,7 @@ def test_what_is_repaired_or_left_out_is_a_warning(patch, said):
         ({"Buses": {"b": {"Load (MW)": [1]}}}, "/Buses/b/Load (MW): has 3 values, but the horizon has 2"),
         ({"Buses": {"a": {"Load (MW)": "x"}}}, "/Buses/a/Load (MW): must be a valid number"),
         (units(gas={"Bus": "c"}), "/Generators/gas, bus: unknown bus 'c'"),
-        (units(gas={"Type": "Hydro"}), "/Generators/gas/Type: must be 'thermal'"),
+        (units(gas={"Type": "Hydro"}), "/Generators/gas/Type: must be 'thermal' or 'profiled'"),
         (units(gas=7), "/Generators/gas: must be an object"),
         (units(gas={"Production cost curve (MW)": [150]}), "curve ($): has 2 costs for 3 outputs"),
         (

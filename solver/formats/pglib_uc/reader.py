@@ -75,8 +75,8 @@ def _add_thermal(draft: Draft, name: str, unit: Thermal, periods: int) -> None:
     on = unit.unit_on_t0
     hours = unit.time_up_t0 if on else unit.time_down_t0
     draft.set_state(name, place, on=on, hours=hours, mw=unit.power_output_t0 if on else None)
-    terms = _energy(draft, (*place, "piecewise_production"), name, unit) | {"reserve_up": {}}
-    terms |= stated(commitment="must_run" if unit.must_run else None)
+    terms = _energy(draft, (*place, "piecewise_production"), name, unit)
+    terms |= stated(reserve_up={}, commitment="must_run" if unit.must_run else None)
     _check_starts(draft, (*place, "startup"), name, unit)
     draft.add_offers(name, place, [terms | _starts_in(unit, t) for t in range(1, periods + 1)])
 

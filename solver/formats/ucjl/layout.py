@@ -9,7 +9,7 @@ from hourahead.solver.schema.base import Efficiency, Fraction, Id, NonNegative, 
 
 
 def _lower(value: object) -> object:
-    return value.lower() if isinstance(value, str) else value
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _with_default(value: float | bool, alias: str) -> Any:
@@ -40,7 +40,9 @@ class Bus(Record):
 
 
 class Thermal(Record):
-    kind: Annotated[Literal["thermal"], BeforeValidator(_lower)] = Field(default="thermal", alias="Type")
+    kind: Annotated[Literal["thermal", "profiled"], BeforeValidator(_lower)] = Field(
+        default="thermal", alias="Type"
+    )
     bus: Id = Field(alias="Bus")
     curve_mw: list[Series[NonNegative]] = Field(min_length=1, alias="Production cost curve (MW)")
     curve_cost: list[Series[Number]] = Field(min_length=1, alias="Production cost curve ($)")
