@@ -49,6 +49,6 @@ def test_prices_have_a_loss_part_why_names_the_interface_and_settlement_sums_to_
     rig.now = rig.now.replace(hour=16)
     lines = api.rows("settlements")
     assert lines and sum(Decimal(str(row["amount"])) for row in lines) == 0
-    console = Session(rig)
-    assert "Interface corridor matters most" in console.page("why", bus="A")
-    assert "1 interface is congested" in console.page("prices")
+    console = Session(rig, api)
+    assert "Interface corridor matters most" in console.text("why", bus="A")
+    assert "1 interface is congested" in console.text("prices")

@@ -115,9 +115,6 @@ def test_refusals_name_their_cause(parts, said):
 
 
 def as_states(data):
-    """Nothing can move in them, so they cost what their base state does."""
-    for resource in data["system"]["resources"]:
-        resource["contingency_ramp_mw"] = 0
     losses = [loss(own["id"], 1e-9, [], own["branches"]) for own in data["system"]["contingencies"]]
     return data | {"system": data["system"] | {"contingencies": losses}}
 
@@ -130,6 +127,8 @@ def test_preventive_losses_cost_the_same_as_states_that_cannot_move(seed):
     network["dc_links"], network["interfaces"] = [], []
     for branch in network["branches"]:
         branch["overload_price"] = None
+    for resource in system["resources"]:
+        resource["contingency_ramp_mw"] = 0
     for period in data["forecast"]["periods"]:
         period["scenarios"] = [own | {"contingencies": {}} for own in period["scenarios"]]
     screened, stated = verified(Case.parse(data)), verified(Case.parse(as_states(data)))
@@ -164,7 +163,7 @@ def test_screening_finds_every_overload_that_a_power_flow_of_each_loss_does(seed
         .bases[0]
         .limits
     )
-    injection = np.random.default_rng(seed).normal(0, 20, 24)
+    injection = np.random.default_rng(seed).normal(0, 40, 24)
     injection -= injection.mean()
     worst = np.max([abs(grid.without(frozenset(lost)).flows(injection)) for lost in [[], *whole]], axis=0)
     wanted = {own.id: mw - 60 for own, mw in zip(grid.branches, worst, strict=True) if mw > 60}

@@ -20,7 +20,8 @@ _TIE_BREAK = 1e-4
 """In $/MWh. At a price of 0, it makes spilling energy cheaper than burning it."""
 _CLEAR_PRICE = 1e-2
 """In $/MWh. A pin whose dual is smaller tells nothing about the price's sign."""
-_MOST_RELEASES = 8
+_MOST_MOVES = 60
+"""Of one pin in a row. It settles in a few, unless the price swings about 0."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class IslandLosses:
         self.tangents: dict[int, float] = {}
         """By row: its lower end."""
         self.pin: int | None = None
-        self.pin_price, self.releases = -inf, 0
+        self.pin_price, self.moves, self.would_burn = -inf, 0, False
 
     def tangent(self, injection: Floats, losses: float, slope: Floats) -> tuple[Rows, Floats]:
         slope = slope * (self.base.state.topology.island == self.island)
@@ -60,24 +61,34 @@ class IslandLosses:
             losses - slope @ injection, Linear(drawn - plane.matrix, -plane.constant), inf
         ), -slope
 
-    def hold_on(self, program: Program, row: int) -> None:
-        """Far from where it touches, a tangent is below 0, so the losses may be too until it has moved."""
+    def hold(self, program: Program) -> None:
+        """On the last tangent. Far from where it touches it is below 0, and so the losses may be for now."""
+        row = max(self.tangents)
         program.set_row_bounds(np.array(list(self.tangents)), -inf, inf)
         program.set_row_bounds(np.array([row]), self.tangents[row], self.tangents[row])
         program.set_bounds(np.array([self.column]), -inf, inf)
-        self.pin = row
+        self.pin, self.moves = row, self.moves + 1
 
     def release(self, program: Program) -> None:
         program.set_row_bounds(np.array(list(self.tangents)), np.array(list(self.tangents.values())), inf)
         program.set_bounds(np.array([self.column]), 0.0, inf)
         self.pin, self.pin_price = None, -inf
 
+    def reconsider(self, program: Program, duals: Floats) -> bool:
+        """Release the pin if losses have come to cost money."""
+        if self.pin is None or self.pin >= len(duals):
+            return False
+        self.pin_price = float(duals[self.pin]) / self.weight
+        self.would_burn |= self.pin_price < -_CLEAR_PRICE
+        if self.pin_price < _CLEAR_PRICE or self.moves >= _MOST_MOVES / 2:
+            return False
+        self.release(program)
+        return True
+
 
 class LossRows:
-    """`is_convex` holds until a pin has mattered. After that, no objective is a bound."""
-
     def __init__(self, program: Program, bases: list[PresentState], before_ac: bool) -> None:
-        self._program, self._before_ac, self.is_convex = program, before_ac, True
+        self._program, self._before_ac = program, before_ac
         self._islands = {
             base: [
                 IslandLosses(base, island, int(base.view.matrices.columns([losses])[0]))
@@ -85,7 +96,8 @@ class LossRows:
             ]
             for base in bases
         }
-        if not before_ac and (every := [own for islands in self._islands.values() for own in islands]):
+        self._every = every = [own for islands in self._islands.values() for own in islands]
+        if every and not before_ac:
             columns = np.array([own.column for own in every])
             program.set_costs(columns, _TIE_BREAK * np.array([own.weight for own in every]))
 
@@ -97,10 +109,10 @@ class LossRows:
             injection = base.buses.at(x)
             by_island, slope = base.state.topology.losses(injection)
             for own in self._islands[base]:
-                changed |= duals is not None and self._reconsider(own, duals)
+                changed |= duals is not None and own.reconsider(self._program, duals)
                 losses = float(by_island[own.island])
                 burns = may_pin and not ORDINARY.allows(x[own.column] - losses, losses)
-                if burns or not accuracy.allows(losses - x[own.column], losses):
+                if (burns or not accuracy.allows(losses - x[own.column], losses)) and own.moves < _MOST_MOVES:
                     found.append((own, burns, *own.tangent(injection, losses, slope)))
         if found:
             added = self._program.add_rows(stacked([rows for _, _, rows, _ in found]))
@@ -108,25 +120,22 @@ class LossRows:
                 own.tangents[row] = float(rows.lower[0])
                 own.base.price_rows.append(PriceRow(row, slope, is_balance=True))
                 if burns or own.pin is not None:
-                    own.hold_on(self._program, row)
+                    own.hold(self._program)
+        elif not changed:
+            for own in self._every:
+                own.moves = 0
         return changed or bool(found)
 
-    def loosen(self) -> None:
-        """Before a search over commitments: release the pins that have not mattered, to keep its bound."""
-        for own in (own for islands in self._islands.values() for own in islands if own.pin is not None):
-            if own.pin_price > -_CLEAR_PRICE:
-                own.release(self._program)
-            else:
-                self.is_convex = False
+    @property
+    def is_convex(self) -> bool:
+        """Once a pin has mattered, no objective is a bound."""
+        return not any(own.would_burn for own in self._every)
 
-    def _reconsider(self, own: IslandLosses, duals: Floats) -> bool:
-        """Release a pin where losses have come to cost money."""
-        if own.pin is None or own.pin >= len(duals):
-            return False
-        own.pin_price = float(duals[own.pin]) / own.weight
-        self.is_convex &= own.pin_price > -_CLEAR_PRICE
-        if own.pin_price < _CLEAR_PRICE or own.releases >= _MOST_RELEASES:
-            return False
-        own.release(self._program)
-        own.releases += 1
-        return True
+    def prepare_search(self) -> None:
+        """A search over commitments must not count on burning, and keeps its bound where none would."""
+        for own in self._every:
+            own.would_burn |= own.pin is not None and own.pin_price < -_CLEAR_PRICE
+            if own.would_burn:
+                own.hold(self._program)
+            elif own.pin is not None:
+                own.release(self._program)

@@ -43,7 +43,7 @@ class Commitments:
         lower, upper = self._master.matrices.lower, self._master.matrices.upper
         self._master.program.set_bounds(self.columns, lower[self.columns], upper[self.columns])
         self._loosen(0.0)
-        self._master.losses.loosen()
+        self._master.losses.prepare_search()
 
     def _loosen(self, mw: float) -> None:
         rows, stated = self._master.compiled.tightening, self._master.matrices.rows

@@ -195,7 +195,7 @@ class Search:
             self.master.learn_from(outcome.x)
             with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
                 self._own.try_commitment(commitment, "branching", self.cost)
-            if not is_new and program.height == height:
+            if not is_new and (program.height == height or not self.master.losses.is_convex):
                 break
         if self.cost == inf:
             self.master.clock.left()
