@@ -5,14 +5,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.model.units import Direction, Unit, injection_limits, response_limits
-from hourahead.solver.network.topology import Grid, Limits, Topology
-from hourahead.solver.schema import Case, Offer, Resource, ResourceState, Scenario
+from hourahead.solver.network.limits import LimitBook, Limits
+from hourahead.solver.network.topology import Grid, Topology
+from hourahead.solver.schema import Case, Offer, ReserveRequirement, Resource, ResourceState, Scenario
 from hourahead.solver.schema.offers import offer_in_force
+from hourahead.solver.schema.requirements import requirements_in_force
 
 LEAST_PENALTY_WEIGHT = 1e-6
 """Breaking a limit is never free, not even in a state of probability 0."""
@@ -56,6 +59,7 @@ class Period:
     bases: tuple[State, ...]
     transition: Floats
     arrival: Floats
+    requirements: tuple[ReserveRequirement, ...] = ()
 
     @property
     def chance(self) -> float:
@@ -100,14 +104,24 @@ class Horizon:
     resources: tuple[Resource, ...]
     periods: tuple[Period, ...]
     hours: float
-    has_losses: bool = False
+    network: Literal["dc", "dc_losses", "ac"] = "dc"
     most_imbalance_mw: float | None = None
     """Stage 2: a limit on the load that the interval sheds, and its surplus."""
+
+    @property
+    def has_losses(self) -> bool:
+        return self.network != "dc"
 
     @property
     def reported(self) -> int:
         """How many periods the result has. A dispatch's later steps are none of them."""
         return len(self.case.forecast.periods)
+
+    @property
+    def period_h(self) -> float:
+        """The length of a clearing's period, also in a dispatch."""
+        contracts = self.case.contracts
+        return self.hours if contracts is None else (contracts.end - contracts.start).total_seconds() / 3600
 
     def initial(self, resource: Resource) -> ResourceState:
         return self.case.state.get(resource.id, _UNSTATED)
@@ -125,10 +139,13 @@ class Horizon:
 def lay_out(case: Case) -> Horizon:
     """Resolve offers, outages and probabilities for every period."""
     grid = Grid(case.system.network)
+    book = LimitBook(grid, case.system.preventive_contingencies)
     resources = tuple(sorted(case.system.resources, key=lambda resource: resource.id))
     spans = list(_spans(case))
     offers = _offers_by_period(case, resources, [start for start, _, _ in spans])
     responses = [response_limits(resource, case.system.rules) for resource in resources]
+    stated = [own.requirements for own in case.forecast.periods]
+    stated += [own.requirements for own in case.look_ahead.steps] if case.look_ahead else []
     periods: list[Period] = []
     for t, (start, minutes, scenarios) in enumerate(spans):
         outages = [o for o in case.outages if o.overlaps(start, start + timedelta(minutes=minutes))]
@@ -144,13 +161,15 @@ def lay_out(case: Case) -> Horizon:
             transition = _transition(scenarios, before)
             arrival = transition * ([base.probability for base in before] if before else 1.0)
             bases = tuple(
-                _base_state(case, resources, topology, t, j, float(arrival[j].sum()))
+                _base_state(case, resources, book, topology, t, j, float(arrival[j].sum()))
                 for j in range(len(scenarios))
             )
         else:
             transition = arrival = np.ones((1, 1))
-            bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, grid.normal_limits),)
-        periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival))
+            limits = book.in_base(topology, _ignored(case.forecast.periods[0].scenarios[0]))
+            bases = (State(t, 0, scenarios[0].id, None, 1.0, 1.0, topology, limits),)
+        required = requirements_in_force(case.system.rules, stated[t])
+        periods.append(Period(t, start, minutes / 60, units, bases, transition, arrival, required))
     return Horizon(case, grid, resources, tuple(periods), case.forecast.period_minutes / 60)
 
 
@@ -207,23 +226,33 @@ def _transition(scenarios: Sequence[Scenario], before: Sequence[State] | None) -
     return rescaled
 
 
+def _ignored(scenario: Scenario) -> frozenset[str]:
+    return frozenset(name for name, chance in scenario.contingencies.items() if chance is None)
+
+
 def _base_state(
-    case: Case, resources: Sequence[Resource], topology: Topology, t: int, j: int, reach: float
+    case: Case,
+    resources: Sequence[Resource],
+    book: LimitBook,
+    topology: Topology,
+    t: int,
+    j: int,
+    reach: float,
 ) -> State:
     scenario, alpha, grid = case.forecast.periods[t].scenarios[j], case.system.rules.alpha, topology.grid
     index = {resource.id: n for n, resource in enumerate(resources)}
     states = []
-    for contingency in sorted(case.system.contingencies, key=lambda contingency: contingency.id):
+    for contingency in sorted(case.system.state_contingencies, key=lambda contingency: contingency.id):
         chance = scenario.contingencies.get(contingency.id, contingency.probability)
         if chance is not None:
             after = grid.without(topology.lost.union(contingency.branches))
             lost = frozenset(index[name] for name in contingency.resources)
-            psi, limits = reach * chance, grid.emergency_limits
+            psi, limits = reach * chance, book.in_contingency(after)
             states.append(
                 State(t, j, scenario.id, contingency.id, psi, (1 - alpha) * psi, after, limits, lost)
             )
     risk = sum(state.probability for state in states)
-    psi, limits = reach - risk, grid.normal_limits
+    psi, limits = reach - risk, book.in_base(topology, _ignored(scenario))
     return State(
         t, j, scenario.id, None, psi, psi + alpha * risk, topology, limits, contingencies=tuple(states)
     )

@@ -30,6 +30,8 @@ CostPart = Literal[
     "storage",
     "startup",
     "shutdown",
+    "overloads",
+    "dc_links",
     "out_of_band",
     "look_ahead",
     "violations",
@@ -126,7 +128,8 @@ class Envelope:
     spare_above: dict[Unit, Expr] = field(default_factory=dict)
     offline: dict[Unit, Expr] = field(default_factory=dict)
     """The most that a unit which is off can give."""
-    losses: Expr = 0.0
+    losses: dict[int, Expr] = field(default_factory=dict)
+    """By island of the base state."""
 
     def edge(self, direction: Direction) -> dict[Unit, Expr]:
         return self.ceiling if direction is Direction.UP else self.floor
@@ -153,6 +156,8 @@ class StateModel:
     """Demand that goes unserved at the value of lost load, or dearer."""
     other_injections: list[tuple[int, Expr]] = field(default_factory=list)
     """By bus: shunts, DC links and slack."""
+    drawn_losses: dict[int, Expr] = field(default_factory=dict)
+    """Those of the `given` losses that something is left to supply."""
     sent: dict[DcLink, tuple[Expr, Expr]] = field(default_factory=dict)
     """What each DC link sends forward and backward."""
     balance: dict[int, Row] = field(default_factory=dict)
@@ -165,6 +170,8 @@ class StateModel:
     """In a base state, what keeps it and its contingencies within each edge of a unit's band."""
     required_rows: list[tuple[Direction, list[Unit], Row]] = field(default_factory=list)
     """Stage 1: each requirement, with its providers."""
+    required_room: list[tuple[Direction, list[Unit], list[Expr], float]] = field(default_factory=list)
+    """Stage 1: each requirement's providers, the room that each of them has for it, and its MW."""
     beyond_band: dict[tuple[int, str], Expr] = field(default_factory=dict)
     """Stage 2: by unit index and edge, how far the band gave way."""
 

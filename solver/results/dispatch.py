@@ -6,7 +6,12 @@ from datetime import datetime
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.model.dispatch.duties import duty_of
-from hourahead.solver.model.dispatch.room import counts_toward, most_held_mw, priced_requirements
+from hourahead.solver.model.dispatch.room import (
+    counts_toward,
+    most_held_mw,
+    priced_requirements,
+    reach_in_period,
+)
 from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.parts import PeriodModel, total
 from hourahead.solver.model.storage import stores
@@ -22,11 +27,14 @@ def dispatch_figures(
     """Fields of a resource's result. Its reserve price is that of the requirements that it counts toward."""
     on, (low, high) = bool(plan.on[unit.index]), duty_of(unit).band
     figures: dict[str, float | None] = {"out_of_band_mw": on * (mw - min(max(mw, low), high))}
+    served = [own for own in priced_requirements(horizon) if counts_toward(horizon, unit, *own[1:])]
     for way in Direction:
-        room = max(way.sign * (unit.limit(way)[0] - mw), 0.0)
+        shares_ramp = any(requirement.shares_ramp for _, requirement, asked in served if asked is way)
+        limit = reach_in_period(horizon, unit, way) if shares_ramp else unit.limit(way)[0]
+        room = max(way.sign * (limit - mw), 0.0)
         figures[f"held_{way.word}_mw"] = on * min(room, most_held_mw(unit, way) or 0.0)
-    for n, requirement, way in priced_requirements(horizon):
-        if prices and on and counts_toward(horizon, unit, requirement, way):
+    for n, _, way in served:
+        if prices and on:
             name = f"reserve_{way.word}_price"
             figures[name] = (figures.get(name) or 0.0) + prices.of_requirement(n, way)
     return figures
@@ -42,7 +50,11 @@ def _step(master: Master, x: Floats, period: PeriodModel, on: Flags) -> StepResu
     (state,), own = period.bases, stores(period.units)
     units = [unit for unit in period.units if on[unit.index]]
     mw = [state.injection.get(unit, unit.low[0]) for unit in units]
-    rest = [*(master.model.stored_mwh[unit] for unit in own), total(state.lost_load), state.given.losses]
+    rest = [
+        *(master.model.stored_mwh[unit] for unit in own),
+        total(state.lost_load),
+        total(state.given.losses.values()),
+    ]
     *mwh, short_mw, losses_mw = tidy(master.matrices.linear(rest).at(x))
     return StepResult.model_construct(
         start=period.period.start,

@@ -11,12 +11,11 @@ from hourahead.solver.model.horizon import Horizon
 from hourahead.solver.model.units import Direction
 from hourahead.solver.results.contracts import Awards
 from hourahead.solver.results.dispatch import dispatch_figures
-from hourahead.solver.results.networks import Flows, binding_branches, carried
+from hourahead.solver.results.networks import Flows, carried
 from hourahead.solver.results.plan import PeriodPlan, tidy
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.results.stores import two_way
 from hourahead.solver.schema import (
-    BindingConstraint,
     Branch,
     Bus,
     BusPrice,
@@ -82,22 +81,6 @@ def bus_results(horizon: Horizon, plan: PeriodPlan, prices: Prices) -> dict[str,
     }
 
 
-def binding_constraints(
-    horizon: Horizon, plan: PeriodPlan, prices: Prices, flows: Flows
-) -> Iterator[BindingConstraint]:
-    for dispatch in plan.dispatches:
-        if binding := binding_branches(dispatch.state, prices, flows):
-            mw = tidy(carried(dispatch, flows).flow_mw[list(binding)])
-            for (branch, price), flow_mw in zip(binding.items(), mw, strict=True):
-                yield BindingConstraint(
-                    branch=horizon.grid.branches[branch].id,
-                    scenario=dispatch.state.scenario_id,
-                    contingency=dispatch.state.contingency,
-                    flow_mw=flow_mw,
-                    shadow_price=round(price, 9),
-                )
-
-
 def both_ways(dispatch: Dispatch) -> tuple[dict[str, float], dict[str, float]]:
     """What stores and lossy DC links move in both directions at once, which burns energy."""
     (stores, links), model = two_way(dispatch), dispatch.view.model
@@ -112,6 +95,20 @@ def both_ways(dispatch: Dispatch) -> tuple[dict[str, float], dict[str, float]]:
 def _by_id(things: Iterable[Bus | Branch | Resource], values: Floats) -> dict[str, float]:
     """Empty for no values."""
     return dict(zip((thing.id for thing in things), tidy(values), strict=False))
+
+
+def _link_flows(horizon: Horizon, dispatch: Dispatch) -> dict[str, float]:
+    net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
+    sent = zip((link.id for link in dispatch.view.model.sent), net, strict=True)
+    return {link.id: 0.0 for link in horizon.grid.links} | dict(sent)
+
+
+def mean_flows(horizon: Horizon, plan: PeriodPlan, flows: Flows) -> dict[str, float]:
+    bases, shares = [plan.dispatches[n] for n in plan.bases], plan.period.base_shares
+    branches = shares @ np.array([carried(base, flows).flow_mw for base in bases])
+    links = [_link_flows(horizon, base) for base in bases]
+    sent = tidy(shares @ np.array([list(own.values()) for own in links]))
+    return _by_id(horizon.grid.branches, branches) | dict(zip(links[0], sent, strict=True))
 
 
 def with_network(result: PeriodResult, horizon: Horizon, plan: PeriodPlan, flows: Flows) -> PeriodResult:
@@ -154,10 +151,7 @@ def state_result(
 ) -> StateResult:
     state, grid = dispatch.state, horizon.grid
     network = carried(dispatch, flows)
-    flow_mw = _by_id(grid.branches, network.flow_mw)
-    flow_mw |= {link.id: 0.0 for link in grid.links}
-    net = tidy(two_way(dispatch)[1] @ np.array([1.0, -1.0]))
-    flow_mw |= dict(zip((link.id for link in dispatch.view.model.sent), net, strict=True))
+    flow_mw = _by_id(grid.branches, network.flow_mw) | _link_flows(horizon, dispatch)
     lmp = tidy(prices.in_state(state)) if prices and state.weight else []
     cycled, opposed = both_ways(dispatch)
     extra: dict[str, Any] = {

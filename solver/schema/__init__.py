@@ -9,8 +9,9 @@ from hourahead.solver.schema.look_ahead import (
     PlannedStore,
     UnitOrder,
 )
-from hourahead.solver.schema.offers import Block, Offer, Product
+from hourahead.solver.schema.offers import Block, Offer, Product, StartupCost
 from hourahead.solver.schema.options import Options, Progress
+from hourahead.solver.schema.requirements import PeriodRequirement
 from hourahead.solver.schema.result import (
     BindingConstraint,
     BusPrice,
@@ -29,6 +30,8 @@ from hourahead.solver.schema.system import (
     Contingency,
     DcLink,
     Generator,
+    Hub,
+    Interface,
     Load,
     Network,
     ReserveRequirement,
@@ -53,6 +56,8 @@ __all__ = [
     "Forecast",
     "ForecastPeriod",
     "Generator",
+    "Hub",
+    "Interface",
     "Load",
     "LookAhead",
     "LookAheadStep",
@@ -60,6 +65,7 @@ __all__ = [
     "Offer",
     "Options",
     "Outage",
+    "PeriodRequirement",
     "PeriodResult",
     "PlannedPeriod",
     "PlannedStore",
@@ -73,6 +79,7 @@ __all__ = [
     "Result",
     "Rules",
     "Scenario",
+    "StartupCost",
     "StateOutline",
     "StateResult",
     "Storage",

@@ -17,6 +17,7 @@ from hourahead.solver.schema.base import (
     duplicate_ids,
     unknown,
 )
+from hourahead.solver.schema.requirements import PeriodRequirement, repeated_zones, unknown_zones
 from hourahead.solver.schema.system import Generator, Resource, Storage, System, certain_contingency
 
 ROUNDING = 2e-3
@@ -43,8 +44,10 @@ class Scenario(Document):
 
 class ForecastPeriod(Document):
     scenarios: tuple[Scenario, ...] = Field(min_length=1)
+    requirements: tuple[PeriodRequirement, ...] = ()
 
     def faults(self) -> Iterator[Fault]:
+        yield from repeated_zones(self.requirements)
         yield from duplicate_ids("scenario", [scenario.id for scenario in self.scenarios], "scenarios")
 
 
@@ -69,7 +72,8 @@ class Forecast(Document):
     def faults_in(self, system: System) -> Iterator[Fault]:
         """What is wrong with this forecast, given the system that it is for."""
         resources = system.resources_by_id()
-        chances = {contingency.id: contingency.probability for contingency in system.contingencies}
+        chances = {loss.id: None if loss.preventive else loss.probability for loss in system.contingencies}
+        yield from unknown_zones([period.requirements for period in self.periods], system, "periods")
         reported: set[str] = set()
         for t, period in enumerate(self.periods):
             for j, scenario in enumerate(period.scenarios):
@@ -93,12 +97,13 @@ def power_faults(mw: Mapping[str, float], resources: Mapping[str, Resource]) -> 
             yield (name,), f"available power must not be negative, but is {value:g}"
 
 
-def _override_faults(scenario: Scenario, chances: Mapping[str, float]) -> Iterator[Fault]:
+def _override_faults(scenario: Scenario, chances: Mapping[str, float | None]) -> Iterator[Fault]:
     for name in scenario.contingencies:
         if name not in chances:
             yield ("contingencies", name), unknown("contingency", name, chances)
     if scenario.contingencies:
-        total = sum(scenario.contingencies.get(name, chance) or 0.0 for name, chance in chances.items())
+        states = {name: chance for name, chance in chances.items() if chance is not None}
+        total = sum(scenario.contingencies.get(name, chance) or 0.0 for name, chance in states.items())
         yield from certain_contingency(total)
 
 

@@ -27,7 +27,8 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
     offers |= step.entry.offers if step.entry else {}
     # A market caps what a start and a stop count for, but not what they cost.
     for true in (own for own in world.offers if own.covers(step.start)):
-        offers[true.resource] = changed(offers[true.resource], startup=true.startup, shutdown=true.shutdown)
+        switching = {name: getattr(true, name) for name in ("startup", "startup_after", "shutdown")}
+        offers[true.resource] = changed(offers[true.resource], **switching)
     mean = {name: fmean(record.mw[name] for record in records) for name in offers}
     actual = world.came_true(step.start, step.end, records[0].end - records[0].start)
     amounts = list(_period_costs(step, offers, mean, mw_before))
@@ -130,8 +131,8 @@ def _interval_costs(
             has_tripped = not on and any(
                 name in o.resources and o.overlaps(record.start, record.end) for o in world.outages
             )
-            if on != record.state.get(name, ResourceState()).on and not has_tripped:
-                yield "switching", offer.startup if on else offer.shutdown
+            if on != (before := record.state.get(name, ResourceState())).on and not has_tripped:
+                yield "switching", offer.startup_cost(before.hours) if on else offer.shutdown
             if on:
                 yield "energy", hours * running_cost(offer, record.mw[name])
         yield "energy", hours * offer.discharge_cost * max(record.mw[name], 0.0)

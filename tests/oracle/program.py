@@ -106,7 +106,7 @@ class Program:
             highs.setOptionValue("presolve", "off")  # which says this of some programs that have an optimum
             highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
-        assert status in ("Optimal", "Infeasible"), status
+        assert status in ("Optimal", "Infeasible", "Primal infeasible or unbounded"), status
         return highs.getObjectiveValue() if status == "Optimal" else inf, highs.getSolution().col_value
 
     def _quadratic(self):

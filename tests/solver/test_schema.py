@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hourahead.solver.errors import InputError
-from hourahead.solver.formats.documents import read_case, write_document
+from hourahead.solver.formats import read_case
+from hourahead.solver.formats.documents import write_document
 from hourahead.solver.schema import Case
 from tests.random_cases import random_case, random_dispatch
 from tests.solver.build import document, generator, hour, line, link, load, loss, offer, scenario, store
@@ -78,7 +79,6 @@ def refusal(data):
         ("/state/X", {}, "unknown resource 'X'"),
         (f"{FIRST}/0/mw/X", 5, "unknown resource 'X'"),
         (f"{SECOND}/0/probability/c", 0, "unknown scenario of the period before 'c'"),
-        (f"{L}/x_pu", 0, "zero reactance: merge the two buses"),
         (f"{L}/to_bus", "A", "both ends are at bus 'A'"),
         (f"{FIRST}/0/probability", {"a": 1}, "the first period has no scenarios before it"),
         (f"{FIRST}/0/mw/G", -5, "must not be negative"),

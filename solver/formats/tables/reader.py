@@ -16,6 +16,7 @@ from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.sheets.text import plain_name
 from hourahead.solver.formats.tables.forecast import ForecastTable, is_forecast_column
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, OFFERS, SETTINGS
+from hourahead.solver.formats.tables.members import read_groups
 from hourahead.solver.formats.tables.meters import MeterTable, is_meter_column
 from hourahead.solver.formats.tables.records import Records
 from hourahead.solver.scenarios.sites import Sites
@@ -59,7 +60,10 @@ def read_tables(path: str | os.PathLike[str], spelling: Spelling | None = None) 
         resources = {part.get("id", ""): part for part in data["system"]["resources"]}
         capacities = {name: part["max_mw"] for name, part in resources.items() if "max_mw" in part}
         contingencies = [part.get("id", "") for part in data["system"].get("contingencies", ())]
-        data["forecast"] = forecast.read(resources, capacities, contingencies, ("forecast",), origins)
+        zones = {bus["zone"] for bus in data["system"]["network"]["buses"] if "zone" in bus}
+        data["forecast"] = forecast.read(
+            resources, capacities, contingencies, ("forecast",), origins, zones=zones
+        )
         origins.add("/system/resources", "the tables generators, storage and loads")
         origins.add("/contracts", "the table settings, columns contracts_start and contracts_end")
         for layout in LAYOUTS:
@@ -89,8 +93,9 @@ def read_forecast_csv(
     with _within(None):
         table = ForecastTable(reading.csv(content, FORECAST, is_forecast_column))
         contingencies = [contingency.id for contingency in system.contingencies]
+        zones = {bus.zone for bus in system.network.buses if bus.zone is not None}
         data = table.read(
-            system.resources_by_id(), Sites.of(system).max_mw, contingencies, (), origins, lone_minutes
+            system.resources_by_id(), Sites.of(system).max_mw, contingencies, (), origins, lone_minutes, zones
         )
     with origins.named():
         forecast = Forecast.parse(data)
@@ -125,6 +130,12 @@ def _add(data: dict[str, Any], records: Records, origins: Origins) -> None:
     layout, rows = records.layout, records.rows()
     if layout is SETTINGS and len(rows) > 1:
         raise rows[1].refusal(None, "is one too many: the settings are a single row")
+    if layout.members:
+        groups: Any = read_groups(records, layout.members, origins)
+        for step in reversed(layout.place):
+            groups = {step: groups}
+        _merge(data, groups if rows else {})
+        return
     for row in rows:
         if layout is SETTINGS:
             _merge(data, records.read(row, (), origins))

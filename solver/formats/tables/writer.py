@@ -13,6 +13,7 @@ from hourahead.solver.formats.outputs import check_name
 from hourahead.solver.formats.sheets.sheet import Grid, write_csv
 from hourahead.solver.formats.tables.forecast import forecast_grid
 from hourahead.solver.formats.tables.layout import FORECAST, LAYOUTS, SETTINGS, Layout
+from hourahead.solver.formats.tables.members import member_rows
 from hourahead.solver.formats.tables.records import grid, value_at
 from hourahead.solver.schema import Case, Forecast, Offer
 
@@ -32,7 +33,7 @@ def write_tables(case: Case, path: str | os.PathLike[str]) -> None:
 
         write_whole(target, write_workbook(grids))
     else:
-        _write_folder(target, grids)
+        write_folder(target, grids)
 
 
 def check_tables_target(target: Path) -> None:
@@ -50,6 +51,8 @@ def _records(layout: Layout, data: Mapping[str, Any]) -> list[dict[str, Any]]:
     parts = value_at(data, layout.place) or {}
     if layout.keyed:
         return [{"resource": name, **part} for name, part in parts.items()]
+    if layout.members:
+        return [row for group in parts for row in member_rows(group, layout.members)]
     if layout.place == ("offers",):
         return [_without_defaults(offer) for offer in parts]
     return [part for part in parts if part.get("kind") == layout.kind]
@@ -57,11 +60,11 @@ def _records(layout: Layout, data: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _without_defaults(offer: Mapping[str, Any]) -> dict[str, Any]:
     """Most of an offer's columns are for another kind of resource, where zeros would only be noise."""
-    defaults = {name: field.default for name, field in Offer.model_fields.items() if name != "energy"}
+    defaults = {name: field.default for name, field in Offer.model_fields.items() if field.default != ()}
     return {name: None if value == defaults.get(name) else value for name, value in offer.items()}
 
 
-def _write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
+def write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
     """The files are written beside the folder and then moved, so that a failure leaves no part of a case."""
     folder = target.resolve()
     draft = folder.with_name(f".{secrets.token_hex(8)}.tmp")
@@ -71,7 +74,7 @@ def _write_folder(target: Path, grids: Mapping[str, Grid]) -> None:
             (draft / f"{name}.csv").write_bytes(write_csv(rows))
         if folder.exists():
             for file in list(draft.iterdir()):
-                file.rename(folder / file.name)
+                file.replace(folder / file.name)
         else:
             draft.rename(folder)
     except OSError as error:

@@ -6,15 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from hourahead.solver.arrays import Floats, Ints
-from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, summing
+from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, summing, widened
 from hourahead.solver.model.balance import bus_injections
 from hourahead.solver.model.horizon import State
+from hourahead.solver.model.losses import loss_shares
 from hourahead.solver.model.parts import StateModel
-from hourahead.solver.network.topology import Limits, Topology
-
-OVERLOAD_MW = 1e-6
-_LIMITS_AT_ONCE = 20
-"""The worst overloads usually cause the others."""
+from hourahead.solver.network.limits import Limits
 
 
 class StateView:
@@ -29,9 +26,15 @@ class StateView:
         self.buses = self.terms.mixed(summing(self.bus, len(model.horizon.grid.buses)))
         pairs = [*zip(model.charge.values(), model.discharge.values(), strict=True), *model.sent.values()]
         self.two_way = matrices.linear(mw for pair in pairs for mw in pair)
-        self.losses = matrices.linear([model.given.losses])
+        self.losses = matrices.linear(model.drawn_losses.values())
+        self._loss_shares = list(loss_shares(model.horizon, model.state).values())
         self.islands = np.array(list(model.balance), dtype=np.intp)
         self.balance_rows = np.array([matrices.row(row) for row in model.balance.values()], dtype=np.intp)
+
+    def drawn_losses(self, values: Floats) -> Floats:
+        """By bus."""
+        drawn = zip(self.losses.at(values).clip(min=0.0), self._loss_shares, strict=True)
+        return sum((mw * shares for mw, shares in drawn), np.zeros(len(self.buses.constant)))
 
 
 @dataclass(frozen=True)
@@ -53,28 +56,20 @@ class Dispatch:
     values: Floats
 
 
-def broken_limits(topology: Topology, limits: Limits, injection: Floats, watched: Ints) -> Ints:
-    """The limits that these bus injections break worst, of those that have no row yet."""
-    if not len(limits.branch):
-        return limits.branch
-    excess = topology.overloads(limits, topology.flows(injection))
-    excess[watched] = 0.0
-    broken = np.flatnonzero(excess > OVERLOAD_MW)
-    return np.sort(broken[np.argsort(-excess[broken], kind="stable")[:_LIMITS_AT_ONCE]])
-
-
-def limit_rows(topology: Topology, limits: Limits, which: Ints, buses: Linear) -> Rows:
-    """Branch limits as rows of shift factors (eq. 10)."""
-    branches = limits.branch[which]
-    flows = buses.mixed(sparse.csr_array(np.array([topology.shift_factors(n) for n in branches.tolist()])))
-    idle = topology.idle_flows[branches]
-    return Rows.between(limits.lower[which] - idle, flows, limits.upper[which] - idle)
+def limit_rows(limits: Limits, which: Ints, buses: Linear) -> Rows:
+    """Limits as rows of shift factors (eq. 10)."""
+    flows = buses.mixed(sparse.csr_array(np.array([limits.shift_factors(n) for n in which.tolist()])))
+    (lower, upper), idle = limits.ends_of(which), limits.flows_at(which, limits.topology.idle_flows)
+    return Rows.between(lower - idle, flows, upper - idle)
 
 
 def giving_way(rows: Rows, columns: Ints) -> Rows:
     """The rows with two new columns each, of which one adds to it and one takes away."""
-    count, width = len(rows.lower), int(columns[-1]) + 1
-    entries = (np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), columns))
-    matrix = rows.matrix.tocsr(copy=True)
-    matrix.resize((count, width))
-    return Rows(matrix + sparse.csr_array(entries, shape=(count, width)), rows.lower, rows.upper)
+    count = len(rows.lower)
+    return with_entries(rows, np.repeat(np.arange(count), 2), columns, np.tile([1.0, -1.0], count))
+
+
+def with_entries(rows: Rows, which: Ints, columns: Ints, values: Floats) -> Rows:
+    shape = len(rows.lower), max(rows.matrix.shape[1], int(columns.max(initial=-1)) + 1)
+    added = sparse.csr_array((values, (which, columns)), shape=shape)
+    return Rows(widened(rows.matrix, shape[1]) + added, rows.lower, rows.upper)
