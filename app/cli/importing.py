@@ -1,6 +1,7 @@
 """hourahead import FORMAT SOURCE, for each format of the registry."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,8 +22,10 @@ from hourahead.app.cli.data import (
     spelling_from,
     write_case,
 )
+from hourahead.solver.errors import InputError, Problem
 
 if TYPE_CHECKING:
+    from hourahead.solver.formats import Imported, Spelling
     from hourahead.solver.formats.registry import Format
     from hourahead.solver.schema import Case
 
@@ -114,7 +117,7 @@ def _command(kind: "Format") -> Any:
 
         spelling = spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention)
         asked = {"scenarios": scenarios, "tail_probability": tail_probability, "seed": seed}
-        given = {name: value for name, value in asked.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
         options = scenario_options(**SCENARIOS.model_dump() | given) if given else None
         lists = [Path(own) for own in contingencies or () if own.lower() not in (N_MINUS_1, "none")]
         if failure_rate is not None and not contingencies:
@@ -126,7 +129,7 @@ def _command(kind: "Format") -> Any:
         rate = FAILURE_RATE if failure_rate is None else failure_rate
         check_case_out(out, source, forecast, offers, past_forecast, actual, errors, *lists)
         _check_template(offers_template, out)
-        grid, notes = kind.read(source, spelling)
+        grid, notes = _read(kind, source, spelling)
         case, more = prepare_case(
             grid,
             forecast=forecast,
@@ -152,6 +155,23 @@ def _command(kind: "Format") -> Any:
         write_case(case, dict.fromkeys(notes), out)
 
     return typer.main.get_command(app)
+
+
+def _read(kind: "Format", source: Path, spelling: "Spelling") -> "Imported":
+    """A refusal says so if the file is in another format."""
+    from hourahead.solver.formats.registry import format_of
+    from hourahead.solver.formats.sample import Sample
+
+    try:
+        return kind.read(source, spelling)
+    except InputError as error:
+        found = None
+        with suppress(InputError):
+            found = format_of(sample := Sample(source)) if os.path.isfile(source) else None  # noqa: PTH113
+        if found is None or found is kind or not found.recognises(sample):
+            raise
+        hint = Problem("", f"it looks like another format: try hourahead import {found.name}")
+        raise InputError([*error.problems, hint], error.source) from None
 
 
 def _check_template(path: Path | None, out: Path) -> None:

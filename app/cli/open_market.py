@@ -31,7 +31,7 @@ def open_(
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of each clearing.")] = None,
     network: Annotated[Network, typer.Option()] = Network.dc,
 ) -> None:
-    """Post a case as a market to a running service, with an operator's key in HOURAHEAD_KEY, and start its clock."""
+    """Open a case as a market on a running service, with an operator's key in HOURAHEAD_KEY."""
     from hourahead.app.cli.opening import Opening, post_forecast, say
     from hourahead.client import ApiError, Client, JobError
     from hourahead.solver.formats import load_case

@@ -65,7 +65,7 @@ class Opening:
         own, free = tuple(_priced(case)), tuple(_free(case))
         if free:
             notes.append(
-                f"Assumed: free, as in the case, where they have no offer: {some([o.resource for o in free])}."
+                f"Assumed: free where they have no offer, as in the case: {some([o.resource for o in free])}."
             )
         rules = rules_of.Market(
             **{name: getattr(definition, name) for name in rules_of.Market.__annotations__}
@@ -125,7 +125,8 @@ class Opening:
         return closed
 
     def _put(self, market: Market, scheduled: bool) -> None:
-        market.put(**self.definition.to_data() | {"scheduled": scheduled})
+        settings = self.definition.to_data()
+        market.put(settings.pop("system"), **settings, scheduled=scheduled)
 
     def _post_inputs(self, market: Market) -> None:
         case = self.case

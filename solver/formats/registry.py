@@ -35,21 +35,25 @@ FORMATS = (
         "matpower",
         "A MATPOWER .m or .mat file, which is never run.",
         "matpower:read_matpower",
-        lambda sample: sample.has_text(r"\AMATLAB \d|^\s*(function\b.*=|mpc\.\w+\s*=)"),
+        lambda sample: sample.has_text(r"\AMATLAB \d|^[ \t]*(function\b.*=|mpc\.\w+\s*=)"),
         (".m", ".mat"),
     ),
     Format(
         "psse",
         "A PSS/E RAW file of revision 32 to 35.",
         "grids.psse:read_psse",
-        lambda sample: sample.has_text(r"\A(\s*@!.*\n)*\s*[01]\s*[, ]\s*\d+\.?\d*\s*[, ]\s*[23]\d\s*([,/ ]|$)"),
+        lambda sample: sample.has_text(
+            r"\A(\s*@!.*\n)*\s*[01]\s*[, ]\s*\d+\.?\d*\s*[, ]\s*[23]\d\s*([,/ ]|$)"
+        ),
         (".raw",),
     ),
     Format(
         "cgmes",
         "A folder or a zip archive of CGMES profiles, with their boundary set.",
         "grids.cgmes:read_cgmes",
-        lambda sample: sample.has_text("xmlns:cim=") or sample.has_member(r"(.*[^a-z])?EQ([^a-z].*)?\.(xml|zip)"),
+        lambda sample: (
+            sample.has_text("xmlns:cim=") or sample.has_member(r"(.*[^a-z])?EQ([^a-z].*)?\.(xml|zip)")
+        ),
         (".xml", ".zip"),
     ),
     Format(

@@ -54,7 +54,7 @@ def result_tables(case: Case, result: Result) -> dict[str, "pandas.DataFrame"]:
 
 
 def write_result_tables(case: Case, result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a workbook if the name ends in .xlsx, else a folder of CSV files. Only a result's are replaced."""
+    """Write a workbook if the name ends in .xlsx, else a folder of CSV files. It replaces only a result."""
     check_tables_output(target := Path(path), ())
     is_workbook = target.suffix.lower() == ".xlsx"
     grids = {

@@ -38,8 +38,10 @@ def simulate(
 ) -> Comparison:
     """Replay a case under each policy, as `hourahead simulate` does. A table is a file or a DataFrame."""
     settings = Settings.parse((settings or Settings()).to_data())
-    if strangers := [name for name in policies or [""] if name not in POLICIES]:
+    if strangers := [name for name in policies if name not in POLICIES]:
         raise refusal(None, "policies", unknown("policy", strangers[0], POLICIES))
+    if not policies:
+        raise refusal(None, "policies", "name at least one")
     if hours is not None and hours < 1:
         raise refusal(None, "hours", "must be at least 1")
     reading = Reading(spelling or Spelling())

@@ -22,16 +22,24 @@ def grid(ends=("12", "23", "13", "34", "45"), units="145", loads=(("2", 100), ("
     buses = sorted({bus for pair in ends for bus in pair})
     network = {
         "buses": [{"id": bus, "zone": "n" if bus < "4" else "s"} for bus in buses],
-        "branches": [{"id": f"b{n}", "from_bus": a, "to_bus": b, "x_pu": 0.1} for n, (a, b) in enumerate(ends)],
+        "branches": [
+            {"id": f"b{n}", "from_bus": a, "to_bus": b, "x_pu": 0.1} for n, (a, b) in enumerate(ends)
+        ],
     }
-    resources = [{"id": f"g{bus}", "kind": "generator", "bus": bus, "max_mw": 600, "min_mw": 50} for bus in units]
-    resources += [{"id": f"d{bus}", "kind": "load", "bus": bus, "mw": mw, "curtailable": False} for bus, mw in loads]
+    resources = [
+        {"id": f"g{bus}", "kind": "generator", "bus": bus, "max_mw": 600, "min_mw": 50} for bus in units
+    ]
+    resources += [
+        {"id": f"d{bus}", "kind": "load", "bus": bus, "mw": mw, "curtailable": False} for bus, mw in loads
+    ]
     offers = [
         {"resource": f"g{bus}", "commitment": "must_run", "energy": [{"mw": 600, "price": 10 * n}]}
         for n, bus in enumerate(units, 1)
     ]
     forecast = {"start": START, "periods": [{"scenarios": [{"id": "base"}]}]}
-    return Case.parse({"system": {"network": network, "resources": resources}, "offers": offers, "forecast": forecast})
+    return Case.parse(
+        {"system": {"network": network, "resources": resources}, "offers": offers, "forecast": forecast}
+    )
 
 
 def table(text):
@@ -115,7 +123,7 @@ def test_n_minus_1_lists_units_as_states_and_branches_as_preventive():
     ]
     assert any(note.startswith("Left out") and "lose-b4" in note for note in notes)
     assert prepare_case(case, n_minus_1=True).case == case
-    with pytest.raises(InputError, match="--failure-rate: the chances of 4 losses sum to 1.2"):
+    with pytest.raises(InputError, match=r"--failure-rate: the chances of 4 losses sum to 1\.2"):
         prepare_case(grid(), n_minus_1=True, failure_rate=0.3)
 
 

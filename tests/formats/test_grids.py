@@ -194,7 +194,8 @@ def test_each_revision_of_raw_has_the_flows_of_matpower(tmp_path, revision):
 
 def test_a_contingency_file_names_the_losses(raw, tmp_path):
     (listed := tmp_path / "n.con").write_text(
-        "CONTINGENCY 'two lines'\n OPEN BRANCH FROM BUS 1 TO BUS 5 CKT 1\n TRIP LINE FROM BUS 3 TO BUS 2\nEND\n"
+        "CONTINGENCY 'two lines'\n OPEN BRANCH FROM BUS 1 TO BUS 5 CKT 1\n"
+        " TRIP LINE FROM BUS 3 TO BUS 2\nEND\n"
         "CONTINGENCY unit\n REMOVE UNIT 1 FROM BUS 2\nEND\n"
         "CONTINGENCY bus\n DISCONNECT BUS 12\nEND\n"
         "CONTINGENCY more\n INCREASE BUS 4 LOAD BY 10 MW\nEND\nEND\n"

@@ -39,6 +39,11 @@ def test_an_unknown_file_is_told_which_formats_there_are(tmp_path):
     assert "another format that is read: matpower" in run("solve", tmp_path / "notes", status=2)
 
 
+def test_an_import_of_the_wrong_format_names_the_right_one(tmp_path):
+    said = run("import", "tables", MATPOWER, "--out", tmp_path / "case.json", status=2)
+    assert "try hourahead import matpower" in said
+
+
 def workbook_with(path, *pieces):
     """A workbook whose one sheet holds this XML."""
     path.with_suffix(".zip").write_bytes(write_workbook({"buses": [["id"]], "forecast": [["start"]]}))

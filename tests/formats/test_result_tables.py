@@ -28,7 +28,9 @@ def case():
 def test_the_tables_hold_what_was_worked_out_by_hand(case):
     tables = hourahead.result_tables(case, solve(case))
     assert dict(tables["prices"].set_index("bus").lmp) == approx({"1": 10, "2": 20, "3": 30})
-    assert dict(tables["schedule"].set_index("resource").expected_mw) == approx({FORMULA: 240, "g2": 60, "d3": -300})
+    assert dict(tables["schedule"].set_index("resource").expected_mw) == approx(
+        {FORMULA: 240, "g2": 60, "d3": -300}
+    )
     assert list(tables["contracts"].contract_mw) == approx([240, 60, -300])
     assert list(tables["flows"].flow_mw) == approx([60, 180, 120])
     assert list(tables["constraints"].branch) == ["b1"]
@@ -71,8 +73,13 @@ def test_tables_of_another_kind_are_never_replaced(case, tmp_path):
 def test_scenarios_and_a_simulation_need_only_public_names(case):
     times = [START, START + timedelta(hours=1)]
     paths = pandas.DataFrame({"time": times * 2, "path": [1, 1, 2, 2], "d3": [200, 210, 240, 250]})
-    forecast, _ = hourahead.make_scenarios(case.system, hourahead.ScenarioOptions(scenarios=2), ensemble=paths)
-    assert [(own.mw["d3"], own.probability) for own in forecast.periods[0].scenarios] == [(240, 0.5), (200, 0.5)]
+    forecast, _ = hourahead.make_scenarios(
+        case.system, hourahead.ScenarioOptions(scenarios=2), ensemble=paths
+    )
+    assert [(own.mw["d3"], own.probability) for own in forecast.periods[0].scenarios] == [
+        (240, 0.5),
+        (200, 0.5),
+    ]
     comparison = hourahead.simulate(
         hourahead.with_forecast(case, forecast),
         hourahead.SimulationSettings(dispatch_minutes=60),

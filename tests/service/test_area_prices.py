@@ -57,8 +57,16 @@ def test_new_weights_do_not_change_a_published_price(rig):
     rig.tick(at(0, -50))
     rig.operator.put(market([{"id": "trade", "buses": {"3": 1}}, {"id": "new", "buses": {"1": 1}}]), 200)
     rig.clear(1)
-    assert prices(rig.operator.rows("prices", level="hub", location="trade")) == [("trade", 32.5), ("trade", 70)]
+    assert prices(rig.operator.rows("prices", level="hub", location="trade")) == [
+        ("trade", 32.5),
+        ("trade", 70),
+    ]
     assert prices(rig.operator.rows("prices", level="hub", location="new")) == [("new", 20)] * 2
     rig.clear(1, reason="a correction")
     versions = rig.operator.rows("prices", level="hub", version="all", start=at(1), limit=1)
-    assert [(row["location"], row["version"]) for row in versions] == [("new", 1), ("new", 2), ("trade", 1), ("trade", 2)]
+    assert [(row["location"], row["version"]) for row in versions] == [
+        ("new", 1),
+        ("new", 2),
+        ("trade", 1),
+        ("trade", 2),
+    ]

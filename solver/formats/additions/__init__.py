@@ -11,6 +11,8 @@ from hourahead.solver.formats.tables.scenario_files import ScenarioFiles
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.schema import Case
 
+__all__ = ["FAILURE_RATE", "SCENARIOS", "prepare_case"]
+
 
 def prepare_case(
     case: Case,

@@ -62,7 +62,7 @@ def with_losses(case: Case, losses: Iterable[Contingency], failure_rate: float) 
         added.append({"id": _unique(loss.id, taken), **lost, **kind})
     states = sum("probability" in own for own in added)
     if (total := states * chance + sum(own.probability for own in system.state_contingencies)) >= 1 - 1e-9:
-        cause = f"the chances of {states} losses sum to {total:g} in a period: give a rate that keeps them below 1"
+        cause = f"the chances of {states} losses sum to {total:g} in a period: they must stay below 1"
         raise refusal(None, "--failure-rate", cause)
     data = case.to_data()
     data["system"]["contingencies"] = [*data["system"].get("contingencies", ()), *added]

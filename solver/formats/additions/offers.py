@@ -16,7 +16,7 @@ _RESERVES = ("reserve_up_price", "reserve_down_price")
 
 
 def with_offers_table(case: Case, source: TableSource, spelling: Spelling) -> Imported:
-    """A row replaces its resource's offer while it is in force, but keeps the `commitment` unless it states one."""
+    """A row replaces its resource's offer, but keeps the `commitment` unless it states one."""
     reading, origins, data = Reading(spelling), Origins(), case.to_data()
     records = Records(open_table(source, OFFERS.name, reading, OFFERS.knows), OFFERS)
     if not records.rows():

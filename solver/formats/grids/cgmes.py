@@ -29,10 +29,14 @@ def read_cgmes(path: str | os.PathLike[str]) -> Imported:
     uses = Counter((table == "buses", part["name"]) for table in TABLES for part in tables[table])
 
     def label(table: str, part: Part) -> str:
-        return str(part["name"] if part["name"] and uses[table == "buses", part["name"]] == 1 else part["uid"])
+        return str(
+            part["name"] if part["name"] and uses[table == "buses", part["name"]] == 1 else part["uid"]
+        )
 
     name_parts(tables, label)
-    notes = ["Assumed: what closed switches join is one bus, and a current limit holds at the nominal voltage."]
+    notes = [
+        "Assumed: what closed switches join is one bus, and a current limit holds at the nominal voltage."
+    ]
     notes += [f"{sentence}: {some(names)}." for sentence, names in grid.notes.items()]
     return to_case(tables, notes, source)
 
@@ -102,13 +106,15 @@ class _Grid:
 
     def _rows(self, table: str, *buses: str) -> Iterator[Part]:
         """Those whose `buses` are all connected."""
-        for row in getattr(self._network, f"get_{table}")(all_attributes=True).reset_index().to_dict("records"):
+        for row in (
+            getattr(self._network, f"get_{table}")(all_attributes=True).reset_index().to_dict("records")
+        ):
             if all(row[end] for end in buses):
                 yield row
             else:
                 self.notes["Left out: what is disconnected"].append(row["name"] or row["id"])
 
-    def _add(self, table: str, row: Part, suffix: str = "", **fields: Any) -> None:
+    def _add(self, table: str, row: Part, suffix: str = "", /, **fields: Any) -> None:
         name = " ".join(row["name"].split())
         own = {"uid": row["id"] + suffix, "name": name and name + suffix, "in_service": True}
         self.tables[table].append(own | fields)
@@ -122,12 +128,14 @@ class _Grid:
         countries = {own["id"]: own["country"] for own in self._rows("substations")}
         levels = {own["id"]: own for own in self._rows("voltage_levels")}
         nodes = self._network.get_bus_breaker_view_buses()
-        names = {bus: name for bus, name in zip(nodes["bus_id"], nodes["name"], strict=True) if name}
+        names: dict[str, str] = {
+            bus: name for bus, name in zip(nodes["bus_id"], nodes["name"], strict=True) if name
+        }
         for bus in self._rows("buses"):
             level = levels[bus["voltage_level_id"]]
             self._add_bus(
                 bus["id"],
-                names.get(bus["id"], bus["name"]),
+                names.get(bus["id"]) or bus["name"],
                 area=countries.get(level["substation_id"]) or None,
                 base_kv=level["nominal_v"],
                 vmin=_stated(level["low_voltage_limit"]),
@@ -147,7 +155,9 @@ class _Grid:
 
     def _add_branch(self, row: Part, one: str, other: str, side: str = "", **fields: float) -> None:
         ends = {"from": one, "to": other}
-        self._add("branches", row, side and f"-{side}", **ends, **self._limits.get((row["id"], side), {}), **fields)
+        self._add(
+            "branches", row, side and f"-{side}", **ends, **self._limits.get((row["id"], side), {}), **fields
+        )
 
     def _add_winding(self, row: Part, one: str, other: str, side: str = "") -> None:
         self._add_branch(
@@ -185,16 +195,23 @@ class _Grid:
                 self._add_bus(border, row["pairing_key"])
             self._add_branch(row, row["bus_id"], border, r=row["r"], x=row["x"], b=row["b"])
             if not row["paired"]:
-                self.notes["Taken as loads: the exchanges over lines to a border"].append(row["name"] or row["id"])
+                self.notes["Taken as loads: the exchanges over lines to a border"].append(
+                    row["name"] or row["id"]
+                )
                 self._add_load(row, border, _stated(row["p0"]) or 0.0, row["q0"], "-exchange")
 
     def _read_links(self) -> None:
-        stations = {own["id"]: own for kind in ("vsc", "lcc") for own in self._rows(f"{kind}_converter_stations")}
+        stations = {
+            own["id"]: own for kind in ("vsc", "lcc") for own in self._rows(f"{kind}_converter_stations")
+        }
         for row in self._rows("hvdc_lines", "connected1", "connected2"):
             self.notes["Assumed: a DC line can carry 120 % of its set point"].append(row["name"] or row["id"])
             one, other = (stations[row[f"converter_station{side}_id"]] for side in "12")
             kept = math.prod(1 - (_stated(own["loss_factor"]) or 0.0) / 100 for own in (one, other))
-            most, way = _stated(row["max_p"], scale=_BASE_MVA), 1 if "1_RECTIFIER" in row["converters_mode"] else -1
+            most, way = (
+                _stated(row["max_p"], scale=_BASE_MVA),
+                1 if "1_RECTIFIER" in row["converters_mode"] else -1,
+            )
             ends = {"from": one["bus_id"], "to": other["bus_id"], "loss0": 0.0, "loss1": 1 - kept}
             mw = way * (_stated(row["target_p"], scale=_BASE_MVA) or 0.0)
             self._add("hvdc", row, **ends, pmin=most and -most, pmax=most, pf=mw)

@@ -18,7 +18,10 @@ Namer = Callable[[str, Part], str]
 TABLES = ("buses", "branches", "switches", "transformers_3w", "hvdc", "generators", "storage", "loads")
 _NO_LIMIT = 9999
 """What grid files write for a limit that they do not know."""
-_UNUSED = "Left out: the file's operating point and controls. Taps, shifts and shunts stay where they are set."
+_FREE = "Assumed: energy is free, since the file has no costs, unless `import --offers` adds them."
+_UNUSED = (
+    "Left out: the file's operating point and controls. Taps, shifts and shunts stay where they are set."
+)
 
 
 def name_parts(tables: Part, namer: Namer) -> None:
@@ -45,13 +48,18 @@ def to_case(tables: Part, notes: Iterable[str], source: Path) -> Imported:
     with draft.origins.named(str(source)):
         case = Case.parse(data)
     own = (f"{sentence}: {some(names)}." for sentence, names in draft.notes.items())
-    return Imported(case, (_UNUSED, *own, *notes))
+    free = () if any(offer.energy for offer in case.offers) else (_FREE,)
+    return Imported(case, (_UNUSED, *own, *notes, *free))
 
 
 def _limit(value: Any) -> float | None:
     """The library spells an infinite number as text."""
     number = math.inf if value is None else float(value)
-    return number if abs(number) < _NO_LIMIT or (math.isfinite(number) and set(f"{abs(number):.0f}") != {"9"}) else None
+    return (
+        number
+        if abs(number) < _NO_LIMIT or (math.isfinite(number) and set(f"{abs(number):.0f}") != {"9"})
+        else None
+    )
 
 
 def _rating(value: Any) -> float | None:
@@ -88,7 +96,10 @@ class _Draft:
         resources = self.parts.pop("resources")
         return {
             "name": name,
-            "system": {"network": {"base_mva": self.tables["base_mva"], **self.parts}, "resources": resources},
+            "system": {
+                "network": {"base_mva": self.tables["base_mva"], **self.parts},
+                "resources": resources,
+            },
             "offers": self.offers,
             "forecast": {"start": START, "periods": [{"scenarios": [{"id": "base"}]}]},
             "state": self.state,
@@ -125,7 +136,9 @@ class _Draft:
             self.notes["Left out: branches from a bus to itself"].append(part["key"])
             return
         normal = _rating(part.get("rate_a"))
-        higher = [mw for name in ("rate_b", "rate_c") if (mw := _rating(part.get(name))) and mw >= (normal or 0)]
+        higher = [
+            mw for name in ("rate_b", "rate_c") if (mw := _rating(part.get(name))) and mw >= (normal or 0)
+        ]
         self._add(
             "branches",
             id=part["key"],
@@ -168,7 +181,9 @@ class _Draft:
         ends = {"from_bus": self.bus[part["from"]], "to_bus": to_bus}
         self._add("dc_links", id=name, **ends, min_mw=low, max_mw=high, loss_fraction=part["loss1"] or None)
         if part["loss0"]:
-            self._add("resources", id=f"{name}-loss", kind="load", bus=to_bus, mw=part["loss0"], curtailable=False)
+            self._add(
+                "resources", id=f"{name}-loss", kind="load", bus=to_bus, mw=part["loss0"], curtailable=False
+            )
 
     def _load(self, part: Part) -> None:
         if not self._is_live(part, "bus"):
@@ -183,7 +198,9 @@ class _Draft:
             return
         rates = {f"{way}_mw": _limit(part[f"{way}_rating"]) or 0.0 for way in ("charge", "discharge")}
         rates |= {f"{way}_efficiency": part[f"{way}_efficiency"] for way in ("charge", "discharge")}
-        self._add("resources", id=part["key"], kind="storage", bus=self.bus[part["bus"]], max_mwh=mwh, **rates)
+        self._add(
+            "resources", id=part["key"], kind="storage", bus=self.bus[part["bus"]], max_mwh=mwh, **rates
+        )
         self.state[part["key"]] = {"mwh": min(max(_limit(part["energy"]) or 0.0, 0.0), mwh)}
 
     def _generator(self, part: Part) -> None:
@@ -230,7 +247,12 @@ class _Draft:
             blocks = [{"mw": high, "price": price}]
         else:
             blocks, constant = _blocks(zip(numbers[::2], numbers[1::2], strict=False), high)
-        fields = {"quadratic": quadratic, "no_load": constant, "startup": cost["startup"], "shutdown": cost["shutdown"]}
+        fields = {
+            "quadratic": quadratic,
+            "no_load": constant,
+            "startup": cost["startup"],
+            "shutdown": cost["shutdown"],
+        }
         return {"energy": blocks} | {field: value for field, value in fields.items() if value > 0}
 
 
@@ -244,6 +266,9 @@ def _blocks(points: Iterable[tuple[float, float]], high: float) -> tuple[list[Pa
     if not segments:
         return [], 0.0
     edges = [0.0, *(min(end, high) for end, _, _ in segments[:-1]), high]
-    blocks = [{"mw": b - a, "price": round(own[1], 9)} for (a, b), own in zip(pairwise(edges), segments, strict=True)]
+    blocks = [
+        {"mw": b - a, "price": round(own[1], 9)}
+        for (a, b), own in zip(pairwise(edges), segments, strict=True)
+    ]
     _, price, (mw, cost) = segments[0]
     return blocks, cost - price * mw

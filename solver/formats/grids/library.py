@@ -73,7 +73,9 @@ def _notes(diagnostics: list[Any]) -> Iterator[str]:
         if own.severity == "remark" or own.code.endswith(_OF_NO_EFFECT) or _HARMLESS.match(own.message):
             continue
         if own.code.endswith("UNSUPPORTED"):
-            found[own.code + own.message[:24]].append(f"{WARNING}left out: {own.message.partition(': preserved')[0]}")
+            found[own.code + own.message[:24]].append(
+                f"{WARNING}left out: {own.message.partition(': preserved')[0]}"
+            )
         else:
             found[own.code].append(f"The reader says: {own.message}")
     for first, *rest in found.values():

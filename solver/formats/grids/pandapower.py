@@ -1,7 +1,7 @@
 """A network that pandapower's `to_json` wrote. It is read as data, and nothing that it names is imported.
 
-powerio reads lines, two-winding transformers, units and loads. Switches, three-winding transformers, impedances,
-wards and motors are restated here in those terms.
+powerio reads lines, two-winding transformers, units and loads. Switches, three-winding transformers,
+impedances, wards and motors are restated here in those terms.
 """
 
 import json
@@ -20,7 +20,16 @@ Rows = dict[Any, Part]
 """A table's rows by their index."""
 
 _RESTATED = ("switch", "trafo3w", "impedance", "ward", "xward", "motor")
-_NOT_ELECTRICAL = ("res_", "_", "bus_geodata", "line_geodata", "measurement", "controller", "group", "substation")
+_NOT_ELECTRICAL = (
+    "res_",
+    "_",
+    "bus_geodata",
+    "line_geodata",
+    "measurement",
+    "controller",
+    "group",
+    "substation",
+)
 _ORDER = {
     "branches": ("line", "trafo"),
     "generators": ("gen", "ext_grid", "sgen"),
@@ -62,7 +71,11 @@ def read_pandapower(path: str | os.PathLike[str]) -> Imported:
 
 
 def _is_table(name: str, value: Any) -> bool:
-    return isinstance(value, dict) and value.get("_class") == "DataFrame" and not name.startswith(_NOT_ELECTRICAL)
+    return (
+        isinstance(value, dict)
+        and value.get("_class") == "DataFrame"
+        and not name.startswith(_NOT_ELECTRICAL)
+    )
 
 
 def _rows(frame: Part) -> Rows:
@@ -73,8 +86,17 @@ def _rows(frame: Part) -> Rows:
 
 def _frame(rows: Rows) -> Part:
     columns = list(dict.fromkeys(name for row in rows.values() for name in row))
-    data = {"columns": columns, "index": list(rows), "data": [list(map(r.get, columns)) for r in rows.values()]}
-    return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": json.dumps(data), "orient": "split"}
+    data = {
+        "columns": columns,
+        "index": list(rows),
+        "data": [list(map(r.get, columns)) for r in rows.values()],
+    }
+    return {
+        "_module": "pandas.core.frame",
+        "_class": "DataFrame",
+        "_object": json.dumps(data),
+        "orient": "split",
+    }
 
 
 def _append(tables: dict[str, Rows], table: str, row: Part) -> int:
@@ -135,7 +157,9 @@ def _add_star(tables: dict[str, Rows], row: Part, open_at: set[int]) -> None:
             leg["tap_side"] = "lv" if bool(n) != bool(row.get("tap_at_star_point")) else "hv"
             if row.get("tap_at_star_point"):
                 steps = row["tap_pos"] - row["tap_neutral"]
-                leg["tap_step_percent"] = -row["tap_step_percent"] / (1 + row["tap_step_percent"] * steps / 100)
+                leg["tap_step_percent"] = -row["tap_step_percent"] / (
+                    1 + row["tap_step_percent"] * steps / 100
+                )
         _append(tables, "trafo", leg)
 
 

@@ -82,7 +82,9 @@ def with_contingency_file(case: Case, source: Path, path: Path, failure_rate: fl
         name, buses = own["name"].strip()[:128] or "unnamed", set(_BUS_OUT.findall(block))
         lost = _at_buses(case, buses)
         for part, tables in (("resources", _LOST_RESOURCES), ("branches", _LOST)):
-            for component in (one for one in own["components"] if one["in_service"] and one["type"] in tables):
+            for component in (
+                one for one in own["components"] if one["in_service"] and one["type"] in tables
+            ):
                 key = parsed.tables[tables[component["type"]]][component["row"]]["key"]
                 names = [f"{key}-{n}" for n in (1, 2, 3)] if component["type"] == "transformer_3w" else [key]
                 lost[part] += [one for one in names if one in known and one not in lost[part]]

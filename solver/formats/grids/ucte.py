@@ -30,7 +30,9 @@ def read_ucte(path: str | os.PathLike[str]) -> Imported:
             return f"{_KINDS.get(table, table)}-{nodes[part['bus']]['name'].strip()}"
         # A transformer runs from its regulated winding, which the file names second.
         ends = ("to", "from") if part.get("tap") else ("from", "to")
-        return " ".join([*(nodes[part[end]]["name"] for end in ends), str(part["extras"].get("ucte_order_code", 1))])
+        return " ".join(
+            [*(nodes[part[end]]["name"] for end in ends), str(part["extras"].get("ucte_order_code", 1))]
+        )
 
     name_parts(tables, name)
     return to_case(tables, notes, source)
