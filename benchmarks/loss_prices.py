@@ -27,12 +27,21 @@ def prices(result):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default=CASE)
-    parser.add_argument("--periods", type=int, default=3)
+    parser.add_argument("--periods", type=int, default=2)
+    parser.add_argument(
+        "--base-only", action="store_true", help="leave the contingencies out, for a quick run"
+    )
     arguments = parser.parse_args()
     data = load_case(arguments.case).case.to_data()
     data["forecast"]["periods"] = data["forecast"]["periods"][: arguments.periods]
-    case = locked_to(data, solve(Case.parse(data), Options(network="dc_losses", gap=0.01)))
-    results = {name: solve(case, Options(network=name, gap=1e-4)) for name in ("dc", "dc_losses", "ac")}
+    if arguments.base_only:
+        data["system"]["contingencies"] = []
+    # The commitment is AC's, since one made on DC may lack the units that hold the voltages up.
+    ac = solve(Case.parse(data), Options(network="ac", gap=0.01))
+    case = locked_to(data, ac)
+    results = {name: solve(case, Options(network=name, gap=1e-4)) for name in ("dc", "dc_losses")} | {
+        "ac": ac
+    }
     print("network    mean price  mean error  largest error  losses (MW)        cost")
     for name, result in results.items():
         errors = np.abs(prices(result) - prices(results["ac"]))

@@ -115,11 +115,10 @@ def _add_dc_links(draft: Draft, fields: Mapping[str, Field], isolated: Collectio
     costs = {row.number: row for row in rows_of(fields, "dclinecost", columns.COST)} if has_costs else {}
     for row in lines:
         network.add_dc_link(draft, row, costs.get(row.number), isolated)
-    return (
-        {"dclinecost"}
-        if has_costs or not any(network.is_in_service(row, isolated) for row in lines)
-        else set()
-    )
+    if "dclinecost" in fields and not any(network.is_in_service(row, isolated) for row in lines):
+        draft.note("Left out: the fields", "dclinecost")
+        return {"dclinecost"}
+    return {"dclinecost"} if has_costs else set()
 
 
 def _add_interfaces(draft: Draft, fields: Mapping[str, Field], branch_count: int) -> set[str]:
