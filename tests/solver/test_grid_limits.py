@@ -238,6 +238,25 @@ def test_the_verifier_finds_a_plan_that_ignores_a_limit(parts, said):
     assert said in findings(case(TOWN, OFFERS, branches=pair(), **parts), free)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_ac_prices_are_marginal_with_losses_a_soft_rating_and_a_preventive_loss(method):
+    buses = [{"id": bus, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05} for bus in "ABC"]
+    branches = [
+        *pair(r_pu=0.02, rating_mw=None, emergency_rating_mw=110),
+        line("spur", "B", "C", r_pu=0.02, rating_mw=30, emergency_rating_mw=90, overload_price=7),
+    ]
+
+    def cleared(mw):
+        parts = {"buses": buses, "branches": branches, "contingencies": [preventive("K", "L1")]}
+        given = case([*TOWN, load("village", mw, "C", mvar=0)], OFFERS, periods=2, **parts)
+        return verified(given, method, network="ac")
+
+    less, more = cleared(49), cleared(51)
+    assert {own.branch for own in more.periods[0].constraints} == {"L2", "spur"}
+    price = (lmps(less, "C")[0] + lmps(more, "C")[0]) / 2
+    assert price == approx((more.expected_cost - less.expected_cost) / 4, rel=5e-3)
+
+
 def test_the_verifier_works_out_the_flow_after_a_preventive_loss():
     given = case(TOWN, OFFERS, branches=pair(), contingencies=[preventive("K", "L1")])
     wrong = Result.parse(edited(verified(given), "periods/0/constraints/0/flow_mw", 60))

@@ -75,6 +75,17 @@ def test_an_island_that_loses_its_only_unit_draws_no_losses(method):
     assert (state_of(result).mw["G"], state_of(result, "K").losses_mw) == (approx(SENT), 0)
 
 
+@pytest.mark.parametrize("price", [20, -20])
+def test_the_paths_of_a_large_case_find_the_same_losses(method, price, as_if_large):
+    units, offers = (
+        [generator("G", min_mw=10), load("D", 100, "B")],
+        [offer("G", price, quadratic=0.001, no_load=1)],
+    )
+    result = solved(method, units, offers, periods=4, branches=[LINE])
+    assert column(result, "G") == approx([SENT] * 4, abs=0.02)
+    assert lmps(result, "B") == approx([(price + 0.002 * SENT) / DELIVERED] * 4, abs=0.1)
+
+
 def test_a_dispatch_and_its_later_steps_draw_losses(method):
     span = {"start": hour(0), "end": hour(1)}
     ahead = {"plan": [span | {"mw": {"G": 100}}], "steps": [{"minutes": 5}]}

@@ -119,7 +119,7 @@ def test_the_plan_holds():
         (f"{DC}/loss_mw/A", 3, "out of balance by 1 MW"),
         (f"{DC}/loss_mw", {"A": 4, "B": -1}, "loss_mw is negative"),
         (f"{DC}/losses_mw", 4, "losses_mw differs from the sum of loss_mw"),
-        (f"{DC}/losses_mw", 2, "losses_mw is less than the flows cause"),
+        (f"{DC}/loss_mw/A", 1, "losses_mw is less than the flows cause"),
         ("periods/1/network", "dc", "draws losses on the lossless network"),
     ],
 )

@@ -108,10 +108,8 @@ def _add_network(
 
 def _add_dc_links(draft: Draft, fields: Mapping[str, Field], isolated: Collection[str]) -> set[str]:
     """Returns the other fields that need no warning."""
-    lines, has_costs = (
-        rows_of(fields, "dcline", columns.DCLINE),
-        _is_table(fields, "dclinecost", columns.COST),
-    )
+    lines = rows_of(fields, "dcline", columns.DCLINE)
+    has_costs = _is_table(fields, "dclinecost", columns.COST)
     costs = {row.number: row for row in rows_of(fields, "dclinecost", columns.COST)} if has_costs else {}
     for row in lines:
         network.add_dc_link(draft, row, costs.get(row.number), isolated)
