@@ -58,7 +58,7 @@ def build_template(horizon: Horizon, state: State, penalty: float | None) -> Tem
     parameters: list[Parameter] = []
     given = variables(block, "given", signed=True)
     by_unit = (field.name for field in fields(Envelope) if field.name != "losses")
-    envelope = Envelope(**{name: _Parameters(name, given, parameters) for name in by_unit})
+    envelope = Envelope(**{name: _Parameters(name, given, parameters) for name in by_unit}, losses={})
     for island in lossy_parts(horizon, state):
         envelope.losses[island] = given.add()
         parameters.append(Parameter("losses", -1, envelope.losses[island], island))

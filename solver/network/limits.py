@@ -151,7 +151,8 @@ class Limits:
             holds = (self._holds(limit) for limit in after.tolist())
             limits = np.r_[limits, after[np.fromiter(holds, bool, len(after))]]
         margin = _NEARLY * np.abs(self.ends_of(limits)).min(axis=0)
-        return limits[self._excess(limits, flows) > -margin]
+        tight: Ints = limits[self._excess(limits, flows) > -margin]
+        return tight
 
     def overloads(self, injection: Floats) -> Iterator[Overload]:
         excess, limits = self._worst(self.flows(injection))

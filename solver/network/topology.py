@@ -106,7 +106,8 @@ class Topology:
 
     def flows(self, injection: Floats) -> Floats:
         """Each branch's flow in MW, for bus injections that balance in every island."""
-        return self.flow_changes(injection - self._shift_injection) + self._shift_flow
+        flows: Floats = self.flow_changes(injection - self._shift_injection) + self._shift_flow
+        return flows
 
     def flow_changes(self, injection: Floats) -> Floats:
         """What these injections add to each branch's flow. They may be the columns of a matrix."""
@@ -143,7 +144,7 @@ class Topology:
         flows = self.flows(injection)
         slope = self._solve(self._flow_per_angle.T @ (2 * self.grid.loss_per_mw2 * flows), transposed=True)
         by_branch = self.grid.loss_per_mw2 * flows**2
-        return np.bincount(self.island[self.grid.from_bus], by_branch, self.island_count), slope
+        return np.bincount(self.island[self.grid.from_bus], by_branch, self.island_count).astype(float), slope
 
     def _solve(self, by_bus: Floats, transposed: bool = False) -> Floats:
         solved = np.zeros(by_bus.shape)

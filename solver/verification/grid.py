@@ -97,7 +97,8 @@ class Grid:
             return None
         mw_per_rad = self.mw_per_rad * topology.closed
         driven = self.incidence.T @ (mw_per_rad * self.shift)
-        return self.flow_changes(topology, (injection + driven)[:, None])[:, 0] - mw_per_rad * self.shift
+        changes = self.flow_changes(topology, (injection + driven)[:, None])[:, 0]
+        return np.asarray(changes - mw_per_rad * self.shift)
 
     def flow_changes(self, topology: Topology, injections: Floats) -> Floats:
         """[branch, n]: what each column of injections adds to the flows."""

@@ -23,7 +23,7 @@ class Columns:
 
     def __init__(self, grid: Grid) -> None:
         self._grid, branches, interfaces = grid, grid.network.branches, grid.network.interfaces
-        self.names = [own.id for own in (*branches, *branches, *interfaces)]
+        self.names = [own.id for own in branches] * 2 + [own.id for own in interfaces]
         self.kinds = np.repeat(
             ["rating", "angle", "interface"], [len(branches), len(branches), len(interfaces)]
         )

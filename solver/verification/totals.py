@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from hourahead.solver.schema import Costs
+from hourahead.solver.schema import Branch, Costs, Interface
 from hourahead.solver.verification.audit import AC_TOLERANCE, SUM_TOLERANCE, Audit, Breach
 from hourahead.solver.verification.periods import Period
 from hourahead.solver.verification.report import Finding
@@ -68,7 +68,10 @@ def check_costs(audit: Audit, periods: Sequence[Period], has_states: bool) -> No
     hours = sum(period.hours for period in periods)
     penalties = {"unserved": rules.value_of_lost_load, "out_of_band": rules.out_of_band_penalty}
     penalties["reserve_shortage"] = sum(own.shortage_price or 0.0 for own in rules.reserve_requirements)
-    limited = (*audit.case.system.network.branches, *audit.case.system.network.interfaces)
+    limited: list[Branch | Interface] = [
+        *audit.case.system.network.branches,
+        *audit.case.system.network.interfaces,
+    ]
     on_ac = any(period.network == "ac" for period in result.periods)
     dearest = max((own.overload_price or 0.0 for own in limited), default=0.0)
     penalties["overloads"] = dearest * (SUM_TOLERANCE / NOISE_MW if on_ac else 1.0)
