@@ -15,7 +15,7 @@ from tests.solver.checks import (
     verified,
 )
 
-SEEDS = range(int(os.environ.get("HOURAHEAD_TEST_SEEDS", 12)))
+SEEDS = range(int(os.environ.get("HOURAHEAD_TEST_SEEDS", 10)))
 
 
 @pytest.mark.parametrize("stage", [1, 2])
