@@ -163,7 +163,8 @@ def _raised_minimum(positions: Sequence[Position], offers: Sequence[Offer], own:
     prices = np.where(
         [position.scheduled_mw > 0 for position in positions], [p.lmp or 0.0 for p in positions], own.lmp
     )
-    return np.maximum(_running_costs(offers, mw) - _running_costs(offers, mw - extra) - extra * prices, 0.0)
+    loss = _running_costs(offers, mw) - _running_costs(offers, mw - extra) - extra * prices
+    return np.asarray(np.maximum(loss, 0.0))
 
 
 def _descending(own: Deliveries) -> Flags:
