@@ -96,6 +96,8 @@ class Opening:
             prices = _cleared(client, market, start, start + period)
             print(f"{_shown(start)}: {prices}", flush=True)
             start += period
+        if self.first - gate > datetime.now(UTC) + _SLACK:
+            say("The first period was cleared ahead of its gate, so it takes no more offers.")
         self._put(market, scheduled=True)
         path = f"{url}/v1/markets/{market_id}"
         print(f"The market {market_id} is on the clock. Watch it at {url}/console/, or read {path}/prices.")
@@ -148,7 +150,13 @@ class Opening:
 
 def post_forecast(market: Market, case: Case, source: str, start: str | None) -> None:
     period = timedelta(minutes=case.forecast.period_minutes)
-    forecast = _timed(case, source, start, period, market.get()["timezone"]).forecast
+    found = market.get()
+    forecast = _timed(case, source, start, period, found["timezone"]).forecast
+    if not any(scenario.mw for own in forecast.periods for scenario in own.scenarios):
+        raise refusal(source, "/forecast", "has no MW, only the grid's own loads: import it with --forecast")
+    theirs = {own["id"] for own in found["system"]["resources"]} if found["system"] else set()
+    if missing := sorted(theirs - case.system.resources_by_id().keys()):
+        raise refusal(source, "/system/resources", f"is not this market's grid: it lacks {some(missing)}")
     market.post("forecasts", forecast)
     print(f"Posted a forecast from {_shown(forecast.start)} to {_shown(forecast.end)}.")
 

@@ -19,6 +19,10 @@ def parse_case(data: Any, source: str) -> Case:
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a result, or raise an InputError that names the place and the cause."""
+    if Path(path).suffix.lower() == ".xlsx":
+        raise InputError(
+            [Problem("", "is a workbook: solve the case again with --out result.json")], str(path)
+        )
     data = _read_json(Path(path))
     _refuse_other_kind(data, "system", "is a case, where a result is needed", path)
     return Result.parse(data, str(path))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.delivery import Deliveries, Period, Position
-from hourahead.solver.market_rules.records import History
+from hourahead.solver.market_rules.records import Entry, History
 from hourahead.solver.market_rules.reserve_pay import TOLERANCE, Sale
 from hourahead.solver.market_rules.self_starts import self_started
 from hourahead.solver.schema import Offer
@@ -53,10 +53,27 @@ def shortfalls(
             name = position.resource
             # The terms that a unit was committed on already hold what it has taken back since.
             least[name] = loss + least.get(name, 0.0) if offer is position.offer else min(loss, least[name])
+        for name, cost in _early_starts(period, left_out, after):
+            least[name] = least.get(name, 0.0) + cost * delivered.get(name, 1.0)
         for name, loss in least.items():
             totals[name] += loss
     given = _given_beyond(day, history)
     return {name: max(total - given.get(name, 0.0), 0.0) for name, total in totals.items()}
+
+
+def _early_starts(
+    period: Period, unasked: Collection[str], after: Entry | None
+) -> Iterator[tuple[str, float]]:
+    """A unit that is up before the contract that starts it pays for those minutes, but not for the start."""
+    for n, position in enumerate(period.positions if after and unasked else ()):
+        name = position.resource
+        assert after is not None
+        if name not in unasked or name in after.self_scheduled or not period.deliveries.on[-1, n]:
+            continue
+        state, contract = after.state.get(name), after.resources.get(name)
+        if state and not state.on and contract and contract.on:
+            terms = [own for own in after.committed_on.get(name, ()) if own.covers(after.start)]
+            yield name, min(own.startup_cost(state.hours) for own in (after.offers[name], *terms))
 
 
 def _given_beyond(day: Sequence[Period], history: History) -> dict[str, float]:

@@ -75,7 +75,8 @@ def _missing_mwh(period: Period, dispatches: Sequence[Dispatch]) -> dict[str, Fl
     anchor, up, down = map(contracted, ("contract_mw", "reserve_up_mw", "reserve_down_mw"))
     lowest, highest = _reach(period, dispatches, anchor)
     is_unit = np.array([position.party.kind == "generator" for position in period.positions])
-    least = np.minimum(own.instructed_mw, np.vstack([anchor, own.instructed_mw[:-1]]))
+    opening = anchor * [position.was_on for position in period.positions]
+    least = np.minimum(own.instructed_mw, np.vstack([opening, own.instructed_mw[:-1]]))
     is_silent = is_unit & (own.instructed_mw > _NOISE_MW) & (own.delivered_mw <= _SILENT * least + _NOISE_MW)
     is_away = own.out | ((contracted("on") > 0) & (~own.on | is_silent))
     there = {

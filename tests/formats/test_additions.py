@@ -160,3 +160,27 @@ def test_the_command_takes_a_workbook_and_writes_nothing_after_a_refusal(tmp_pat
     case = read_case(tmp_path / "case.json")
     assert (case.forecast.start, case.forecast.period_minutes) == (START, 30)
     assert case.system.contingencies[0].probability == approx(0.0001 / 2)
+
+
+def test_on_a_feeder_no_branch_loses_the_only_unit():
+    feeder = grid(("12", "23", "34", "45", "56"), "1", [(bus, 10) for bus in "23456"])
+    losses = prepare_case(feeder, commit=True, n_minus_1=True).case.system.contingencies
+    assert [loss.id for loss in losses] == ["lose-g1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time,load,requirement_up\nT0,500,50", "no resource offers it"),
+        ("time,load\nT0,500000", "is it in MW?"),
+    ],
+)
+def test_a_forecast_that_cannot_be_met_gets_a_warning(text, warning):
+    assert warning in " ".join(prepare_case(grid(), forecast=table(text)).notes)
+
+
+def test_an_offer_for_a_unit_that_is_out_of_service_gets_a_warning():
+    data = grid().to_data()
+    data["offers"][0]["commitment"] = "unavailable"
+    offers = table("resource,energy_1_mw,energy_1_price\ng1,600,5")
+    assert "stay unavailable" in " ".join(prepare_case(Case.parse(data), offers=offers).notes)

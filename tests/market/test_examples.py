@@ -74,6 +74,7 @@ def test_flexible_demand_takes_its_quota_once_in_the_cheapest_hours(run_example)
     assert [-period["mw"]["depot"] for period in periods] == approx([0, 0, 20, 20, 10, 0, 0, 0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_thermal_storage_carries_the_cooling_at_the_peak_and_never_feeds_the_grid(run_example):
     periods = run_example("thermal-storage")
     taken = [-period["mw"]["cooling"] - period["mw"]["ice"] for period in periods]

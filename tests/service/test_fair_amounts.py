@@ -156,3 +156,15 @@ def test_a_load_that_is_told_to_take_nothing_pays_nothing(rig):
     assert (column(api, "mill")[0], real_time_prices(api)[0]) == approx((0, 60))
     assert amount(api, "mill", "hour_ahead_energy") == -1198
     assert amount(api, "mill", "total") == 0
+
+
+def test_a_unit_that_is_up_early_for_its_contract_is_paid_its_start_once(rig):
+    units = [unit("coal", 100), unit("gas", 100, min_mw=10)]
+    offers = [offer("coal", 20), offer("gas", 50, startup=5000)]
+    api = open_market(rig, units, offers, hourly(town=[80, 150, 80, 80]), {"gas": OFF})
+    clear(rig, 2)
+    rig.dispatch(45)
+    for minute in (50, 55, 60):
+        api.post("telemetry", {"at": at(0, minute), "state": {"gas": {"on": True, "mw": 10}}})
+        rig.dispatch(minute)
+    assert amount(api, "gas", "make_whole") == approx(5000, abs=1)

@@ -76,6 +76,9 @@ def test_feed_posts_the_next_forecast(rig, opener):
     opener("--start", start.isoformat())
     later = start + timedelta(hours=4)
     forecast = {"start": later, "periods": [{"scenarios": [{"id": "high", "mw": {"d3": 700}}]}]}
+    assert "import it with --forecast" in opener("--feed", "--start", "now", status=2)
+    other = grid(units="1").to_data() | {"forecast": forecast}
+    assert "is not this market's grid" in opener("--feed", **other, status=2)
     opener("--feed", forecast=forecast)
     rig.run("clearings", later.isoformat())
     assert rig.operator.rows("prices", start=later.isoformat())[0]["lmp"] == approx(20)

@@ -136,4 +136,8 @@ class _Cuts:
             waiting += [bus for bus in dict.fromkeys(new) if bus not in reached]
             reached.update(new)
             parts.append((waiting, reached))
-        return [name for bus in beyond for name in self._at[bus]]
+        cut = [name for bus in beyond for name in self._at[bus]]
+        if self.sources and self.sources <= set(cut):
+            # On a feeder the smaller part may hold every source, and then it is the other that goes dark.
+            return [name for bus in sorted(self._at.keys() - set(beyond)) for name in self._at[bus]]
+        return cut

@@ -38,6 +38,11 @@ def with_offers_table(case: Case, source: TableSource, spelling: Spelling) -> Im
         made = Case.parse(data | {"offers": offers})
     old, new = made.offers[: len(case.offers)], made.offers[len(case.offers) :]
     replaced = {offer.resource for offer in new if offer.start is None and offer.end is None}
+    if idle := [
+        offer.resource for offer in new if offer.commitment == standing.get(offer.resource) == "unavailable"
+    ]:
+        cure = "A column commitment with the value economic brings a unit into service"
+        reading.notes.append(f"{WARNING}these units stay unavailable, as in the grid: {some(idle)}. {cure}.")
     kept = tuple(offer for offer in old if offer.resource not in replaced)
     return Imported(made.model_copy(update={"offers": kept + new}), tuple(reading.notes))
 

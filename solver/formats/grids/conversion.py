@@ -18,7 +18,7 @@ Namer = Callable[[str, Part], str]
 TABLES = ("buses", "branches", "switches", "transformers_3w", "hvdc", "generators", "storage", "loads")
 _NO_LIMIT = 9999
 """What grid files write for a limit that they do not know."""
-_FREE = "Assumed: energy is free, since the file has no costs, unless `import --offers` adds them."
+_FREE = "The file has no costs. A unit's energy is free unless `import --offers` prices it."
 _UNUSED = (
     "Left out: the file's operating point and controls. Taps, shifts and shunts stay where they are set."
 )
@@ -236,6 +236,7 @@ class _Draft:
         self.offers.append({"resource": name, "commitment": "must_run" if live else "unavailable", **costs})
         if not live:
             self.state[name] = {"on": False}
+            self.notes["Unavailable, since they are out of service in the file"].append(name)
 
     def _costs(self, name: str, cost: Part, high: float) -> Part:
         """A polynomial, or the points of a piecewise curve."""
