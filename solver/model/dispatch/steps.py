@@ -22,7 +22,10 @@ from hourahead.solver.model.parts import (
     variables,
 )
 from hourahead.solver.model.units import Direction, Unit
-from hourahead.solver.schema import Generator, Load
+from hourahead.solver.schema import Generator, Load, Rules
+
+_CHANCE_OF_NEED = 0.1
+"""Roughly how often a MW of the upward margin is called on."""
 
 
 def add_step(model: Model, ledger: LaterLedger, period: PeriodModel) -> StateModel:
@@ -137,8 +140,14 @@ def ramp_with_margin(model: Model, ledger: LaterLedger, rooms: Rooms, share: flo
                 within.add(furthest <= limit if way is Direction.UP else furthest >= limit)
                 within.add((furthest - earlier if way is Direction.UP else earlier - furthest) <= allowed)
         if share and demand:
-            short = ledger.shortfall(step.hours * horizon.case.system.rules.out_of_band_penalty)
+            short = ledger.shortfall(step.hours * _margin_price(horizon.case.system.rules, way))
             within.add(total(kept) + short >= share * demand)
+
+
+def _margin_price(rules: Rules, way: Direction) -> float:
+    """Too little room to rise sheds load, so it must be worth a fast unit's start. Too much is spilled."""
+    risk = _CHANCE_OF_NEED * rules.value_of_lost_load if way is Direction.UP else 0.0
+    return max(rules.out_of_band_penalty, risk)
 
 
 def _allowed_move(model: Model, period: PeriodModel, unit: Unit, way: Direction) -> Expr | None:
