@@ -102,11 +102,12 @@ class Program:
     @staticmethod
     def _linear(highs):
         highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kUnboundedOrInfeasible:
-            highs.setOptionValue("presolve", "off")  # which says this of some programs that have an optimum
+        if "unbounded" in highs.modelStatusToString(highs.getModelStatus()).lower():
+            # At so tight a tolerance, HiGHS says this of some programs that have an optimum.
+            highs.setOptionValue("mip_feasibility_tolerance", 1e-6)
             highs.run()
         status = highs.modelStatusToString(highs.getModelStatus())
-        assert status in ("Optimal", "Infeasible", "Primal infeasible or unbounded"), status
+        assert status in ("Optimal", "Infeasible"), status
         return highs.getObjectiveValue() if status == "Optimal" else inf, highs.getSolution().col_value
 
     def _quadratic(self):
