@@ -24,8 +24,8 @@ from hourahead.solver.model.parts import (
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, Load, Rules
 
-_CHANCE_OF_NEED = 0.1
-"""Roughly how often a MW of the upward margin is called on."""
+_MARGIN_SHARE = 0.25
+"""Of the value of lost load. Even one interval without the margin must cost more than a turbine's run."""
 
 
 def add_step(model: Model, ledger: LaterLedger, period: PeriodModel) -> StateModel:
@@ -146,7 +146,7 @@ def ramp_with_margin(model: Model, ledger: LaterLedger, rooms: Rooms, share: flo
 
 def _margin_price(rules: Rules, way: Direction) -> float:
     """Too little room to rise sheds load, so it must be worth a fast unit's start. Too much is spilled."""
-    risk = _CHANCE_OF_NEED * rules.value_of_lost_load if way is Direction.UP else 0.0
+    risk = _MARGIN_SHARE * rules.value_of_lost_load if way is Direction.UP else 0.0
     return max(rules.out_of_band_penalty, risk)
 
 
