@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from datetime import timedelta
 from math import inf
 
 from hourahead.solver.model import balance, energy, losses, storage
@@ -24,6 +25,7 @@ from hourahead.solver.model.parts import (
 from hourahead.solver.model.units import Direction, Unit
 from hourahead.solver.schema import Generator, Load, Rules
 
+_SOON = timedelta(minutes=15)
 _MARGIN_SHARE = 0.25
 """Of the value of lost load. Even one interval without the margin must cost more than a turbine's run."""
 
@@ -141,7 +143,21 @@ def ramp_with_margin(model: Model, ledger: LaterLedger, rooms: Rooms, share: flo
                 within.add((furthest - earlier if way is Direction.UP else earlier - furthest) <= allowed)
         if share and demand:
             short = ledger.shortfall(step.hours * _margin_price(horizon.case.system.rules, way))
-            within.add(total(kept) + short >= share * demand)
+            hoped = _hoped_for_mw(model, period) if way is Direction.UP else 0.0
+            within.add(total(kept) + short >= share * demand + hoped)
+
+
+def _hoped_for_mw(model: Model, period: PeriodModel) -> float:
+    """Power that is forecast to come soon. If it stays away, there is no time left to start a unit."""
+    first = model.periods[0]
+    if period.period.start - first.period.start > _SOON:
+        return 0.0
+    measured = model.horizon.case.forecast.periods[0].scenarios[0].mw
+    return sum(
+        max(later.high[0] - now.high[0], 0.0)
+        for now, later in zip(first.units, period.units, strict=True)
+        if isinstance(now.resource, Generator) and now.id in measured and not now.out
+    )
 
 
 def _margin_price(rules: Rules, way: Direction) -> float:
