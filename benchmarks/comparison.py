@@ -1,4 +1,4 @@
-"""The four policies on three days of RTS-GMLC, as in docs/performance.md. Run it again to resume.
+"""The four policies on three days of RTS-GMLC. Run it again to resume.
 
 python benchmarks/comparison.py RTS_GMLC_FOLDER OUT_FOLDER [--jobs N]
 """

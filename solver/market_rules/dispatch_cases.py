@@ -37,7 +37,7 @@ from hourahead.solver.schema import (
 )
 
 MARGIN = 0.02
-"""Of demand. docs/performance.md has the simulation that sized it."""
+"""Of demand. docs/performance.md has the simulations that it was sized on."""
 
 _URGENT_STEPS = 4
 _UNKNOWN = (ForecastPeriod(scenarios=(Scenario(id="unknown"),)),)
