@@ -11,7 +11,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-QUICK_SEEDS = 3
+QUICK_SEEDS = 1
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -13,6 +13,8 @@ from hourahead.solver.market_rules.settlement import settle_day, total
 from tests.market.builders import at, forecast, load, market_of, offer, unit
 from tests.market.rolling import Rolling
 
+pytestmark = pytest.mark.slow
+
 HOURS, HORIZON, PRICE = 7, 3, 20
 
 UNITS = st.fixed_dictionaries(

@@ -9,6 +9,8 @@ from hourahead.app.market.stored.definition import MarketDefinition
 from tests.service.one_bus import OFF, column, hourly, open_market, real_time_prices, unit
 from tests.service.rig import at, flat_forecast, offer
 
+pytestmark = pytest.mark.slow
+
 MILL = {"id": "mill", "kind": "load", "bus": "A", "owner": "mill co", "curtailable": True}
 TRIP = {"id": "trip", "probability": 0.01, "resources": ["coal"]}
 DEAR = {"price": 2000}

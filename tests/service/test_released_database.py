@@ -15,6 +15,8 @@ from tests.service.released import delay_opening_readings, released_database
 from tests.service.rig import Rig, iso
 from tests.service.servers import REDIS, redis_queues
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def released(request, tmp_path):
@@ -145,7 +147,6 @@ def test_the_queued_job_publishes_and_the_market_goes_on_by_the_clock(released, 
             assert_unchanged(api, answer, end=midnight)
 
 
-@pytest.mark.slow
 def test_a_worker_runs_the_job_from_the_message_that_the_release_sent(released, rig, tmp_path):
     with (
         redis_queues() as broker,

@@ -6,6 +6,8 @@ from pytest import approx
 from tests.service.one_bus import OFF, column, hourly, open_market, real_time_prices, run, shed_mwh, unit
 from tests.service.rig import at, flat_forecast, offer
 
+pytestmark = pytest.mark.slow
+
 
 def order(resource, on, first, last, id="o"):
     span = {"start": at(0, first), "end": at(0, last)}
@@ -48,7 +50,6 @@ def test_a_contract_does_not_shorten_an_ordered_start(rig, start_minutes, contra
     assert column(api, "peaker") == approx([0, 0, 0, 10])
 
 
-@pytest.mark.slow
 def test_a_start_that_a_dispatch_ordered_takes_its_time_across_the_hour(rig):
     api = with_peaker(rig, 70)
     run(rig, 0, 15)

@@ -45,6 +45,7 @@ def assert_prices_are_marginal(given, result, buses, mw=0.01):
 
 
 @pytest.mark.parametrize("row", listed(), ids=lambda row: row["case"])
+@pytest.mark.slow
 def test_the_cost_is_matpowers_and_prices_are_its_finite_differences(row):
     outside_file(LISTING)
     given = load_case(DATA / f"{row['case']}.m").case
@@ -177,6 +178,7 @@ def test_stage_2_runs_on_ac_and_its_penalty_sets_no_price():
         ),
     ],
 )
+@pytest.mark.slow
 def test_each_decomposition_reaches_the_extensive_cost(name, periods, scheme):
     given = with_ac_data(name, periods)
     whole = verified(given, "extensive", network="ac", gap=1e-4)

@@ -24,6 +24,8 @@ from tests.solver.build import generator, load, offer, series
 from tests.solver.checks import same_cost, verified
 from tests.solver.reference import reference
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["three-bus-secure", "mixed-2", "mixed-5", "mixed-7", "mixed-13"]
 
 
