@@ -1,6 +1,8 @@
 """The runner's side of a solve in a fresh process, which can be killed whatever its C code is doing."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import threading
@@ -87,6 +89,8 @@ class _Host:
             try:
                 kind, text = self._hear(PULSE_S)
             except Empty:
+                if not self.is_alive():
+                    self._kill_group()
                 yield None
                 continue
             said[kind] = text
@@ -108,11 +112,16 @@ class _Host:
         return self._state == "idle" and sys.platform == "linux"
 
     def kill(self) -> None:
-        self._process.kill()
+        self._kill_group()
         self._process.wait()
         with suppress(BrokenPipeError):
             self._input.close()
         self._reader.join(STOP_WAIT_S)
+
+    def _kill_group(self) -> None:
+        """A solve can outlive its host just after the fork, and would then hold the pipe open for ever."""
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
 
     def _hear(self, timeout: float) -> tuple[bytes, bytes]:
         line = self._lines.get(timeout=timeout)

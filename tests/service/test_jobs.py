@@ -1,8 +1,10 @@
 """The job protocol: one live job, one claim, a lease, a fence."""
 
+import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import islice
 
 import psutil
 import pytest
@@ -177,6 +179,25 @@ def test_a_solver_that_is_killed_is_reported_and_replaced():
         kinds = [type(event) for event in solver.solve(case, Options())]
         assert Progress in kinds and kinds[-1] is Result
     assert set(psutil.Process().children()) == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the solver's host forks only on Linux")
+def test_a_solve_that_outlives_its_host_is_killed(tmp_path, monkeypatch):
+    """It is frozen at the fork, before it can ask to die with its parent."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, signal\nos.register_at_fork(after_in_child=lambda: os.kill(os.getpid(), signal.SIGSTOP))"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    before = set(psutil.Process().children())
+    with closing(ProcessSolver()) as solver:
+        events = solver.solve(encode(Case.parse(examples.CASE)), Options())
+        next(events)
+        (host,) = set(psutil.Process().children()) - before
+        while not any(child.status() == psutil.STATUS_STOPPED for child in host.children()):
+            next(events)
+        host.kill()
+        with pytest.raises(CrashError, match="signal 9"):
+            list(islice(events, 200))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory limit holds on Linux only")
