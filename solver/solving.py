@@ -30,10 +30,10 @@ from hourahead.solver.results.document import (
     Outcome,
     checked_bound,
     is_refuted,
-    relative_gap,
     write_result,
 )
 from hourahead.solver.results.prices import Prices
+from hourahead.solver.results.progress import Reporter
 from hourahead.solver.schema import Case, Options, Progress, Result
 
 _TRUSTED_GAP = 5e-4
@@ -41,15 +41,24 @@ _TRUSTED_GAP = 5e-4
 _DC_SHARE = 0.5
 """The part of an AC clearing's time that the search for its commitment may take."""
 _UNPROVEN = "limits were relaxed because no plan within them was found in time; one may exist"
+_NO_PLAN = (
+    "no plan exists, not even with limits relaxed; look for a locked or must-run unit, a store's own "
+    "schedule or a DC link's minimum that contradicts an outage or the initial state"
+)
+_SMALLER = "try a longer limit, fewer periods or scenarios, or preventive contingencies for the branches"
 _NOT_CONVEX = "no lower bound is given: losses earn money at a negative price, so the optimum is local"
 
 
 def solve(
-    case: Case, options: Options | None = None, on_progress: Callable[[Progress], None] | None = None
+    case: Case,
+    options: Options | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
 ) -> Result:
     """The best plan found, with its prices. Raises SolveError if there is none when time runs out.
 
-    `on_progress` may be called from another thread, but never from two at once.
+    `on_progress` may be called from another thread, but never from two at once. Setting `stop`
+    ends the search as a time limit would.
     """
     options = options or Options()
     if options.network == "ac":
@@ -62,9 +71,11 @@ def solve(
         raise InputError([Problem("", "the coordination 'paper' needs the network 'ac'")])
     if case.look_ahead is not None and case.look_ahead.steps:
         return dispatch_ahead(
-            case, options, lambda own, asked, most, relax: _Run(own, asked, most, on_progress).result(relax)
+            case,
+            options,
+            lambda own, asked, most, relax: _Run(own, asked, most, on_progress, stop).result(relax),
         )
-    return _Run(case, options, None, on_progress).result()
+    return _Run(case, options, None, on_progress, stop).result()
 
 
 @contextmanager
@@ -86,10 +97,12 @@ class _Run:
         options: Options,
         most_imbalance_mw: float | None,
         on_progress: Callable[[Progress], None] | None,
+        stop: threading.Event | None,
     ) -> None:
-        self._options, self._on_progress, self._clock = options, on_progress, Clock(options.time_limit_s)
+        self._options, self._clock = options, Clock(options.time_limit_s, stop)
         self._lost_load, self._is_ac = case.system.rules.value_of_lost_load, options.network == "ac"
-        self._cost, self._bound, self._lock = inf, -inf, threading.Lock()
+        self._reporter = Reporter(self._clock, on_progress, self._is_ac)
+        self._notify = self._reporter.of_search
         self._doubts: list[str] = []
         self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
@@ -98,26 +111,33 @@ class _Run:
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
     def result(self, relaxed: bool = False) -> Result:
+        with self._reporter.heartbeat():
+            return self._result(relaxed)
+
+    def _result(self, relaxed: bool) -> Result:
         clock = self._clock
         try:
             try:
                 outcome = self._outcome(2 * self._lost_load if relaxed else None)
             except Infeasible:
-                self._cost, self._bound = inf, -inf
+                self._reporter.forget()
                 outcome = self._outcome(2 * self._lost_load)
         except Infeasible:
-            raise SolveError("no plan exists, not even with limits relaxed") from None
+            raise SolveError(_NO_PLAN) from None
         except OutOfTime:
             if self._dc_plan is None:
-                raise SolveError(
-                    f"no plan was found within the time limit of {self._options.time_limit_s:g} s"
-                ) from None
+                raise SolveError(self._why_no_plan()) from None
             outcome = in_place_of_ac(self._dc_plan)
         outcome = replace(outcome, warnings=(*outcome.warnings, *self._doubts))
-        with outcome.master.clock.until(inf), clock.phase("report"), _without_collector():
+        with outcome.master.clock.overtime(endless=True), clock.phase("report"), _without_collector():
             result = write_result(outcome, self._options)
         timings = {name: round(seconds, 3) for name, seconds in {**clock.spent, "total": clock.now}.items()}
         return result.model_copy(update={"timings": timings})
+
+    def _why_no_plan(self) -> str:
+        if self._clock.is_stopped:
+            return "the solve was stopped before it had a plan; with a time limit it makes a first one early"
+        return f"no plan was found within the time limit of {self._options.time_limit_s:g} s; {_SMALLER}"
 
     def _outcome(self, penalty: float | None) -> Outcome:
         if not self._is_ac:
@@ -125,17 +145,19 @@ class _Run:
         found, bound = self._search(penalty)
         found.master.clock.limit = found.master.clock.deadline = self._clock.limit
         self._dc_plan = self._priced(found, bound)
-        ac = clear_ac(found.master, found.finish(), self._options, self._notify_ac, self._master)
+        ac = clear_ac(found.master, found.finish(), self._options, self._reporter.of_ac, self._master)
         return with_dc_warnings(ac, self._dc_plan, found.cost, self._options.gap)
 
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
         with self._clock.phase("build"), _without_collector():
-            return Master(Compiled(build_model(self._horizon, penalty)), self._clock, extensive)
+            return Master(
+                Compiled(build_model(self._horizon, penalty)), self._clock, extensive, core=not extensive
+            )
 
     def _search(self, penalty: float | None) -> tuple[Incumbent, float]:
         """The best plan, and the bound."""
-        with self._clock.until(self._clock.overtime):
+        with self._clock.overtime():
             master = self._master(penalty)
         if not self._is_ac or not len(master.compiled.integers):
             return self._search_in(master, penalty)
@@ -154,7 +176,7 @@ class _Run:
         finally:
             if first is not None:
                 first.stop(wait_for_plan=is_late)
-        found, spare = search.leader, first.incumbent if first else None
+        found, spare = search.incumbent, first.incumbent if first else None
         if spare and spare.cost < found.cost and (not search.is_done or is_refuted(search.bound, spare.cost)):
             found = spare
         if found.cost == inf:
@@ -176,7 +198,7 @@ class _Run:
         plan = found.best
         try:
             plan = found.finish()
-            with self._clock.until(self._clock.overtime):
+            with self._clock.overtime():
                 master, point = self._pricing_solution(found, plan)
             if not point.is_within(_TRUSTED_GAP):
                 raise OutOfTime
@@ -212,24 +234,3 @@ class _Run:
                 # Later steps must not push a price past the value of lost load, so buses give way there.
                 return self._pricing_solution(found, plan, relaxed=True)
         return master, point
-
-    def _notify(self, phase: str, cost: float, bound: float) -> None:
-        with self._lock:
-            self._cost, self._bound = min(self._cost, cost), max(self._bound, bound)
-            # What the DC plan costs and proves does not hold on the AC network.
-            self._tell(phase, *((inf, -inf) if self._is_ac else (self._cost, self._bound)))
-
-    def _notify_ac(self, cost: float) -> None:
-        self._tell("ac", cost, -inf)
-
-    def _tell(self, phase: str, cost: float, bound: float) -> None:
-        if self._on_progress is not None:
-            bound, _ = checked_bound(bound, cost)
-            progress = Progress(
-                phase=phase,
-                elapsed_s=self._clock.now,
-                cost=cost if cost < inf else None,
-                lower_bound=min(bound, cost) if bound > -inf else None,
-                gap=relative_gap(cost, bound) if cost - bound < inf else None,
-            )
-            self._on_progress(progress)

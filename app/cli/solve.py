@@ -1,6 +1,11 @@
 """hourahead solve."""
 
+import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -77,7 +82,8 @@ def solve(
     for note in notes:
         print(labelled(note), file=sys.stderr)
     try:
-        result = solving.solve(document, options, ProgressLines())
+        with _ctrl_c_stops() as stop:
+            result = solving.solve(document, options, ProgressLines(), stop)
     except InputError as error:
         raise InputError(error.problems, error.source or str(case)) from None
     if tables:
@@ -87,6 +93,26 @@ def solve(
     print_summary(document, result)
     if result.unsolved:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _ctrl_c_stops() -> Iterator[threading.Event]:
+    """The first Ctrl-C asks for the best plan so far, and the second ends the program."""
+    stop, before = threading.Event(), signal.getsignal(signal.SIGINT)
+    if before is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+        yield stop
+        return
+
+    def ask(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        stop.set()
+        os.write(2, b"Stopping with the best plan so far. Press Ctrl-C again to leave without it.\n")
+
+    signal.signal(signal.SIGINT, ask)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _flag(pointer: str) -> str:

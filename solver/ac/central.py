@@ -9,8 +9,8 @@ from scipy import sparse
 from hourahead.solver.ac.linearise import Linearisation, Plane
 from hourahead.solver.ac.steps import StepCost
 from hourahead.solver.arrays import Flags, Floats, Ints
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.backends.matrices import Linear, Rows, stacked, summing, widened
-from hourahead.solver.methods.backends.program import Solution
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.benders.master_states import PresentState, PriceRow
 from hourahead.solver.methods.benders.state_views import Dispatch, giving_way

@@ -190,7 +190,7 @@ class Coordination:
         master, x = self.master, self.point.x
         self.violation_cost = self._breach_cost
         if master.model.ledger.penalty is not None:
-            with master.clock.until(inf):
+            with master.clock.overtime(endless=True):
                 accounts = Accounts(master, x, read_plan(master, x), self.state_flows)
             self.violation_cost = accounts.costs["violations"] if accounts.violations else 0.0
 

@@ -17,6 +17,8 @@ def solve_at_once(coordination: Coordination) -> bool:
     """Give every state its optimal flow, injections and prices. False if the solver did not converge."""
     master, agreements = coordination.master, coordination.agreements
     program, base_mva = master.program, master.model.horizon.grid.base_mva
+    while program.wake_next_blocks():
+        pass
     program.wake(~program.is_awake)
     cost, lower, upper, own_rows, squares = program.quadratic_form()
     model = pyo.ConcreteModel()

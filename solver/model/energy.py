@@ -14,7 +14,8 @@ def generate(state: StateModel) -> None:
     for unit in state.units:
         if isinstance(unit.resource, Generator):
             state.injection[unit] = mw = output.add()
-            curve.charge(mw, [(block.mw, block.price) for block in unit.offer.energy], state.given.on[unit])
+            blocks = [(block.mw, block.price) for block in unit.offer.energy]
+            state.excess[unit] = curve.charge(mw, blocks, state.given.on[unit])[1:]
             state.ledger.charge_squares("energy", [(state.hours * state.weight * unit.offer.quadratic, mw)])
 
 
@@ -32,7 +33,7 @@ def serve_demand(state: StateModel) -> None:
                 within_demand.add(shed <= sheddable)
             state.injection[unit] = shed - state.given.demand[unit]
             bids = [(block.mw, block.price) for block in unit.offer.energy if block.price < lost_load[1]]
-            state.lost_load.append(curve.charge(shed, [*bids, lost_load], 1.0))
+            state.lost_load.append(curve.charge(shed, [*bids, lost_load], 1.0)[-1][1])
             if not bids and not unit.is_boxed:
                 state.ledger.seldom_used.append(shed)
 
@@ -62,13 +63,14 @@ class Curve:
         self._excess = variables(state.block, f"{name}_excess")
         self._edges = rows(state.block, f"{name}_edge")
 
-    def charge(self, mw: Expr, blocks: Sequence[tuple[float, float]], on: Expr) -> Expr:
-        """Returns the MW at the last price. Edges scale with `on`, which tightens the relaxation."""
-        edge, paid, excess = 0.0, 0.0, mw
+    def charge(self, mw: Expr, blocks: Sequence[tuple[float, float]], on: Expr) -> list[tuple[float, Expr]]:
+        """Returns each edge from 0 with the MW beyond it. Edges scale with `on`, for a tight relaxation."""
+        edge, paid, excess, edges = 0.0, 0.0, mw, [(0.0, mw)]
         for n, (size, price) in enumerate(blocks):
             if n and price > paid:
                 excess = self._excess.add()
                 self._edges.add(excess >= mw - edge * on)
+                edges.append((edge, excess))
             self._ledger.charge(self._part, self._weight * (price - paid), excess)
             edge, paid = edge + size, price
-        return excess
+        return edges

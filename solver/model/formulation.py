@@ -14,7 +14,6 @@ from hourahead.solver.model import (
     reserves,
     starts,
     storage,
-    trajectories,
 )
 from hourahead.solver.model.dispatch import blocks, interval, plan, room, steps, switching
 from hourahead.solver.model.horizon import Horizon, State
@@ -55,7 +54,6 @@ def _clear(model: Model) -> None:
         reserves.anchor_contracts(model, period)
         ramping.limit_ramps(model, period)
         ramping.pay_for_wear(model, period)
-    trajectories.tighten_trajectories(model)
     storage.track_energy(model)
     storage.forbid_cycling(model)
 

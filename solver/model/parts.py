@@ -152,6 +152,10 @@ class StateModel:
     """What units that are off give from their offline reserve. It is no part of their `injection`."""
     charge: dict[Unit, Expr] = field(default_factory=dict)
     discharge: dict[Unit, Expr] = field(default_factory=dict)
+    excess: dict[Unit, list[tuple[float, Expr]]] = field(default_factory=dict)
+    """Each edge between a generator's blocks, with the MW beyond it."""
+    shared_room: dict[Unit, Expr] = field(default_factory=dict)
+    """Stage 1: the upward room that a unit's ramp limits."""
     lost_load: list[Expr] = field(default_factory=list)
     """Demand that goes unserved at the value of lost load, or dearer."""
     other_injections: list[tuple[int, Expr]] = field(default_factory=list)
@@ -241,7 +245,8 @@ class Model:
     stored_mwh: dict[Unit, Expr] = field(default_factory=dict)
     """Each store's expected energy at a period's end."""
     initial_mwh: dict[int, Expr] = field(default_factory=dict)
-    tightening: list[Row] = field(default_factory=list)
+    start_tiers: dict[int, dict[float, list[Row]]] = field(default_factory=dict)
+    """Stage 1: by unit index and `off_h`, the rows start − colder − stops ≤ 0 in the order of time."""
     imbalance: list[Expr] = field(default_factory=list)
     """Stage 2: the variable whose bound is `most_imbalance_mw`, if there is one."""
 

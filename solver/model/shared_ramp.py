@@ -47,6 +47,8 @@ class SharedRooms:
         room = self._room.add()
         room.setlb(-HAIR_MW if model.ledger.penalty is None else None)
         model.rooms.append(room)
+        if way is Direction.UP and ramps:
+            self._base.shared_room[unit] = room
         for most in (*ramps, *switches, *([] if is_implied else [whole])):
             self._within.add(room <= most)
         return room

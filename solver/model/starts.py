@@ -72,5 +72,6 @@ def cold_parts(
             if block.component("colder") is None:
                 variables(block, "colder"), rows(block, "start_tier")
             colder = block.colder.add()
-            block.start_tier.add(colder >= start - total(stops))
+            row = block.start_tier.add(start - colder - total(stops) <= 0)
+            model.start_tiers.setdefault(unit.index, {}).setdefault(tier.off_h, []).append(row)
             yield rise, colder

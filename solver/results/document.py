@@ -125,6 +125,7 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         warnings=(
             *outcome.warnings,
             *doubts,
+            *([] if is_proven or outcome.flows else [_short_of(gap, options.gap)]),
             *shortage_warnings(master, x),
             *_warnings(plans, results, outcome.flows),
             *preventive_warnings(plans, outcome.flows),
@@ -135,6 +136,15 @@ def write_result(outcome: Outcome, options: Options) -> Result:
         timings={},
         periods=tuple(results),
         **extra,
+    )
+
+
+def _short_of(gap: float | None, asked: float) -> str:
+    if gap is None:
+        return "no gap is proven, so a much cheaper plan may exist"
+    return (
+        f"the plan is proven only to a gap of {100 * gap:.3g} %, and {100 * asked:.3g} % was asked for;"
+        " more time may find a cheaper one"
     )
 
 

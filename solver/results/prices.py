@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hourahead.solver.arrays import Floats
-from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.model.horizon import Period, State
 from hourahead.solver.model.parts import PeriodModel

@@ -1,7 +1,7 @@
 import pytest
 
 from hourahead.solver.methods.backends import quadratic
-from hourahead.solver.methods.benders import master, starting_basis
+from hourahead.solver.methods.benders import core, master, starting_basis
 from hourahead.solver.methods.search import search
 from tests.solver.build import case
 from tests.solver.checks import METHODS, assert_optimal, verified
@@ -14,7 +14,8 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(quadratic, "_PRESOLVED_ROWS", 0)
     for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
         monkeypatch.setattr(master, name, 0)
-    monkeypatch.setattr(search, "_BRANCHING_ROWS", 0)
+    monkeypatch.setattr(search, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(core, "_SPARE", 0.5)
 
 
 @pytest.fixture(params=METHODS)

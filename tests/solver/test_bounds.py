@@ -8,11 +8,13 @@ from math import inf
 import pytest
 
 from hourahead.solver.formats import read_case
-from hourahead.solver.methods.backends import program
+from hourahead.solver.methods.backends import linear, program
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.backends.highs import Highs, IntegerOutcome
 from hourahead.solver.methods.benders import starting_basis
+from hourahead.solver.methods.benders.tightening import Tightening
 from hourahead.solver.methods.benders.windows import Windows, widths
+from hourahead.solver.methods.search import search
 from hourahead.solver.methods.search.first_plan import FirstPlan
 from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
 from hourahead.solver.methods.search.search import Search
@@ -58,7 +60,10 @@ def taken(first_plans, monkeypatch):
     count(WindowBranching, "finish", lambda found, *_: found.bound > -inf and "window bound")
     count(Highs, "solve_integer", lambda _, __, ___, integers, *rest: not len(integers) and "linear window")
     count(Windows, "solve", lambda _, windows, width: len(windows._priced) > 0 and "priced windows")
-    count(program.Program, "wake", lambda woke, *_: woke and "sleeping columns")
+    count(linear.LinearProgram, "wake", lambda woke, *_: woke and "sleeping columns")
+    count(linear.LinearProgram, "_with_blocks", lambda found, *_: "unit woke" if found[1] else "units slept")
+    count(Tightening, "watch", lambda added, *_: added and "tightening")
+    count(Search, "_near", lambda *_: "neighbourhood")
     count(FirstPlan, "stop", lambda _, first: first.incumbent is not None and "first plan")
 
     # A small search often closes its gap before it needs the windows.
@@ -66,10 +71,10 @@ def taken(first_plans, monkeypatch):
 
     def commit_and_branch(search):
         commit(search)
-        for width in widths(len(search.master.model.periods)) if search.master.bounds_cost else ():
-            plan = search.master.compiled.commitment(search.leader.best.x)
+        for width in widths(len(search.master.model.periods)) if search.root and search.bound > -inf else ():
+            plan = search.master.compiled.commitment(search.incumbent.best.x)
             search._commitments.free()
-            search._prove(search._windows(plan, width).finish(inf).bound, "branching")
+            search._prove(search._begin_windows(plan, width).finish().bound, "branching")
 
     monkeypatch.setattr(Search, "_commit", commit_and_branch)
     return paths
@@ -78,6 +83,8 @@ def taken(first_plans, monkeypatch):
 def assert_brackets_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(starting_basis, "_ENTANGLED", -1 if seed % 4 < 2 else inf)
     monkeypatch.setattr(program, "_VERTEX_ROWS", 0 if seed % 8 < 4 else inf)
+    monkeypatch.setattr(search, "_STIFF", -1 if seed % 3 == 1 else inf)
+    monkeypatch.setattr(search, "_LARGE_ROWS", 0 if seed % 3 == 2 else inf)
     drawn, seen, gap = random_long_case(seed), [], 0.02 if seed % 5 == 4 else 1e-4
     result = verified(drawn, on_progress=seen.append, gap=gap, time_limit_s=1e4)
     optimum, is_relaxed = optimal_cost(drawn)

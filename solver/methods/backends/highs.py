@@ -1,7 +1,7 @@
 """HiGHS, for linear and mixed-integer programs."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -18,11 +18,18 @@ from hourahead.solver.model.parts import Infeasible
 
 AT_BOUND, BASIC = 0, 1
 _STATUS = np.array([highspy.HighsBasisStatus(n) for n in range(5)], dtype=object)
-_HEURISTICS = (
-    "mip_allow_restart",
-    *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
-)
+_HEURISTICS = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
+_STEPS_UNHEEDED = 200
+"""A large linear solve asks this often whether it should stop."""
+_LARGE_ROWS = 10_000
 _NO_PLAN = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_ENDS_OF_BRANCHING = (
+    Status.kOptimal,
+    Status.kTimeLimit,
+    Status.kInterrupt,
+    Status.kSolutionLimit,
+    Status.kObjectiveTarget,
+)
 _ROUNDING = 1e-7
 
 
@@ -36,6 +43,22 @@ class IntegerOutcome:
 
     x: Floats | None
     bound: float
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far to branch. A count of nodes ends alike on every run, which a time would not.
+
+    A solution that costs `enough` or less ends it too. `on_bound` hears of the bound as it rises.
+    """
+
+    nodes: int = highspy.kHighsIInf
+    finds_plans: bool = True
+    enough: float = -inf
+    on_bound: Callable[[float], None] | None = None
+
+
+_ALL = Effort()
 
 
 @dataclass(frozen=True)
@@ -64,11 +87,13 @@ class Highs:
         # The stubs that highspy ships lack some of its methods.
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._refusal: str | None = None
-        self._set(output_flag=False, threads=1)
+        self._set(output_flag=False, threads=1, simplex_callback_frequency=_STEPS_UNHEEDED)
 
     @classmethod
-    def of(cls, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "Highs":
+    def of(cls, cost: Floats, lower: Floats, upper: Floats, rows: Rows, presolve: bool = True) -> "Highs":
         highs = cls()
+        if not presolve:
+            highs._set(presolve="off")
         highs.add_columns(cost, lower, upper)
         highs.add_rows(rows)
         return highs
@@ -137,25 +162,30 @@ class Highs:
             return np.array(self._call("getDualRay")[2]) if exists else None
 
     def solve_integer(
-        self, clock: Clock, integers: Ints, start: Floats | None, slack: float
+        self, clock: Clock, integers: Ints, start: Floats | None, slack: float, effort: Effort = _ALL
     ) -> IntegerOutcome:
         """Branch and cut until the best solution is within `slack` of the bound, or time runs out.
 
-        `start` holds values of the integer columns that are known to fit.
+        `start` has a value for every column, and those of the integer columns are known to fit.
         """
         kinds = np.ones(len(integers), dtype=np.uint8)
         self._call("changeColsIntegrality", len(integers), integers.astype(np.int32), kinds)
-        if start is not None and len(start):
-            self._call("setSolution", len(start), integers.astype(np.int32), start)
+        if start is not None and len(integers):
+            self._call("setSolution", len(start), np.arange(len(start), dtype=np.int32), start)
         self._set(
             mip_rel_gap=0.0,
             mip_abs_gap=slack,
             mip_feasibility_tolerance=1e-7,
+            mip_max_nodes=effort.nodes,
+            objective_target=effort.enough,
             time_limit=max(clock.deadline - clock.now, 1e-3),
+            mip_find_analytic_centre=False,
+            mip_heuristic_run_feasibility_jump=start is None and effort.finds_plans,
+            mip_allow_restart=effort.finds_plans,
+            **dict.fromkeys(_HEURISTICS, effort.finds_plans),
         )
-        # With a solution in hand these only cost time.
-        self._set(**dict.fromkeys(_HEURISTICS, start is None))
-        status, info = self._status_of_run(), self._highs.getInfo()
+        with _heeding(self._highs.cbMipInterrupt, clock, effort.on_bound):
+            status, info = self._status_of_run(), self._highs.getInfo()
         if status == Status.kSolveError:
             raise self._failure(status)
         if status in _NO_PLAN:
@@ -165,15 +195,17 @@ class Highs:
         bound = -inf
         if status == Status.kOptimal and not len(integers):
             bound = info.objective_function_value
-        elif status in (Status.kOptimal, Status.kTimeLimit) and info.mip_node_count >= 0:
+        elif status in _ENDS_OF_BRANCHING and info.mip_node_count >= 0:
             bound = info.mip_dual_bound
         return IntegerOutcome(np.array(self._highs.getSolution().col_value) if found else None, bound)
 
     def _run(self, clock: Clock, solver: str) -> Status:
         # HiGHS counts its time limit over all runs of one object.
         self._set(solver=solver, time_limit=self._highs.getRunTime() + clock.left())
-        status = self._status_of_run()
-        if status == Status.kTimeLimit:
+        is_long = clock.can_stop and self._highs.getNumRow() > _LARGE_ROWS
+        with _heeding(self._highs.cbSimplexInterrupt, clock) if is_long else nullcontext():
+            status = self._status_of_run()
+        if status in (Status.kTimeLimit, Status.kInterrupt):
             raise OutOfTime
         if status == Status.kObjectiveBound:
             raise CutOff
@@ -207,6 +239,22 @@ class Highs:
 
     def _failure(self, status: Status) -> SolveError:
         return SolveError(f"HiGHS ended with the status {self._highs.modelStatusToString(status)!r}")
+
+
+@contextmanager
+def _heeding(moments: Any, clock: Clock, on_bound: Callable[[float], None] | None = None) -> Iterator[None]:
+    """Let HiGHS ask at these moments whether to stop, since a deadline can be brought forward."""
+
+    def answer(event: Any) -> None:
+        event.interrupt(clock.is_over)
+        if on_bound is not None:
+            on_bound(event.data_out.mip_dual_bound)
+
+    moments.subscribe(answer)
+    try:
+        yield
+    finally:
+        moments.unsubscribe(answer)
 
 
 @contextmanager

@@ -33,8 +33,10 @@ class Compiled:
             priced += [
                 row for by_unit in period.ramp_rows.values() for rows in by_unit.values() for row in rows
             ]
-        self.matrices = matrices = Matrices(model.block, model.ledger, priced + model.tightening)
-        self.tightening = np.array([matrices.row(row) for row in model.tightening], dtype=np.intp)
+        self.matrices = matrices = Matrices(model.block, model.ledger, priced)
+        is_clearing = model.horizon.case.contracts is None
+        tiers = (model.start_tiers.get(choice.index, {}) if is_clearing else {} for choice in model.choices)
+        self.start_tiers = [[np.array([*map(matrices.row, rows)]) for rows in own.values()] for own in tiers]
         self.period = np.zeros(matrices.width, dtype=np.intp)
         for period in model.periods:
             self.period[matrices.columns_in(period.block)] = period.period.index

@@ -63,6 +63,8 @@ class Member:
     weight: float
     share: float
     lost_column: int | None = None
+    last: tuple[bytes, Support] | None = None
+    """Its last parameters and its cost there. Between rounds, those of most states stay the same."""
 
 
 class Family:
@@ -153,6 +155,9 @@ class Family:
         """The support of the state's cost, or None if it is infeasible."""
         least, column = partial(self._subproblems.least, member), member.lost_column
         given = np.append(envelope * member.kept, 0.0 if column is None else x[column] + _NUDGE_MW)
+        question = (given.round(9) + 0.0).tobytes()
+        if member.last is not None and member.last[0] == question:
+            return member.last[1]
         support = least("cost", given)
         if support.aim == "breach":
             cuts.add(self._cut(None, [(member, 1.0, support)]))
@@ -162,7 +167,8 @@ class Family:
             lost = least("lost_load", np.append(given[:-1], 0.0))
             if lost.aim == "lost_load" and lost.value > x[column] + _LOST_MW:
                 cuts.add(self._cut(column, [(member, 1.0, lost)]))
-                support = least("cost", np.append(given[:-1], lost.value + _NUDGE_MW))
+                return least("cost", np.append(given[:-1], lost.value + _NUDGE_MW))
+        member.last = question, support
         return support
 
     def _cut(self, column: int | None, parts: Sequence[tuple[Member, float, Support]]) -> Cut:

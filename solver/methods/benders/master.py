@@ -10,13 +10,17 @@ import numpy as np
 
 from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.clock import Clock
-from hourahead.solver.methods.backends.program import Program, Solution
+from hourahead.solver.methods.backends.linear import Solution
+from hourahead.solver.methods.backends.program import Program
+from hourahead.solver.methods.backends.subprograms import Arrays
 from hourahead.solver.methods.benders.compiled import Compiled
+from hourahead.solver.methods.benders.core import outside_core
 from hourahead.solver.methods.benders.cuts import CutPool, Source
 from hourahead.solver.methods.benders.families import Family, Subproblems
 from hourahead.solver.methods.benders.losses import FINE, ORDINARY, Accuracy, LossRows
 from hourahead.solver.methods.benders.master_states import PresentState, attach, watch_limits
 from hourahead.solver.methods.benders.state_views import Dispatch
+from hourahead.solver.methods.benders.tightening import Tightening
 from hourahead.solver.model.parts import Infeasible
 
 _SMALL_ROWS = 20_000
@@ -54,16 +58,25 @@ class Point:
 
 
 class Master:
-    """With `extensive`, every contingency state is attached from the start."""
+    """With `extensive`, every contingency state is attached from the start.
 
-    def __init__(self, compiled: Compiled, clock: Clock, extensive: bool) -> None:
+    With `core`, a large master starts without the generators that are plainly off.
+    """
+
+    def __init__(self, compiled: Compiled, clock: Clock, extensive: bool, core: bool = False) -> None:
         self.compiled, self.clock, self.is_extensive = compiled, clock, extensive
         self.model, self.matrices = compiled.model, compiled.matrices
         matrices, asleep = self.matrices, np.zeros(self.matrices.width, dtype=bool)
         asleep[compiled.seldom_used] = len(compiled.seldom_used) > _MANY_COLUMNS
         self.program = program = Program(clock)
-        program.add_columns(matrices.cost, matrices.lower, matrices.upper, compiled.period, asleep)
-        program.add_rows(matrices.rows)
+        blocks = outside_core(compiled, clock) if core and len(compiled.on) > _MANY_COLUMNS else []
+        program.begin(
+            Arrays(matrices.cost, matrices.lower, matrices.upper, matrices.rows),
+            compiled.period,
+            asleep,
+            blocks,
+        )
+        self.tightening = Tightening(compiled, program)
         program.add_squares(matrices.squares)
         program.offset = matrices.offset
         self.present = [PresentState(view.model.state, view, view.balance_rows) for view in compiled.views]
@@ -123,7 +136,8 @@ class Master:
         while True:
             solution, rounds = self._solve(exact), rounds + 1
             accuracy = FINE if exact and self.is_small and rounds < _FINE_ROUNDS else ORDINARY
-            if not self.watch_limits(solution.x, None, solution.duals, accuracy):
+            lacked_rows = self.watch_limits(solution.x, None, solution.duals, accuracy)
+            if not (self.tightening.watch(solution.x) or lacked_rows):
                 return solution
 
     def _solve(self, exact: bool) -> Solution:
@@ -160,6 +174,9 @@ class Master:
         is_cold = exact and self.program.is_quadratic and not self.is_small
         for rounds in count(1):
             solution = self._solve(exact) if is_cold else self.solve_within_limits(exact)
+            # Checking every contingency is dear, so the squares get their tangents first.
+            while not exact and not self.is_small and self._add_tangents(solution, gap):
+                solution = self.solve_within_limits()
             point, wanting = self._assess(solution, gap)
             if changed := is_cold and self.watch_limits(solution.x, None, solution.duals):
                 point = replace(point, cost=inf)
@@ -167,14 +184,16 @@ class Master:
             yield point
             if point.is_within(gap) and (gap or not changed):
                 return
-            if not exact:
-                allowed = gap * abs(solution.objective) * (1 if self.is_small else _LOOSER)
-                changed |= self.program.add_tangents(solution.x, allowed)
+            changed |= not exact and self._add_tangents(solution, gap)
             if not changed or rounds == _MOST_ROUNDS:
                 return
             if self.is_small and (rounds >= _PATIENT_ROUNDS or (self._is_curved and rounds > 1)):
                 for family in wanting:
                     self._attach(family)
+
+    def _add_tangents(self, solution: Solution, gap: float) -> bool:
+        allowed = gap * abs(solution.objective) * (1 if self.is_small else _LOOSER)
+        return self.program.add_tangents(solution.x, allowed)
 
     def learn_from(self, x: Floats) -> None:
         """Add the branch limits and tangents that a solution found elsewhere breaks."""

@@ -21,7 +21,7 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
     _solve(master, windows, 1)
     alone = windows.steps
     _solve(master, windows, min(3, periods))
-    if windows.steps - alone > _ENTANGLED * program.height:
+    if windows.steps - alone > _ENTANGLED * program.awake_height:
         with master.clock.phase("rough duals"):
             duals = program.rough_duals()
         if duals is not None:
@@ -36,7 +36,7 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
         for _ in range(checks.get(width, 0)):
             master.cut_off(x, _GAP * abs(program.value(x)))
             x = _solve(master, windows, width)
-    program.basis = windows.basis
+    windows.hand_over()
 
 
 def start_again(master: Master, duals: Floats) -> None:
@@ -44,7 +44,7 @@ def start_again(master: Master, duals: Floats) -> None:
     windows, periods = Windows(master.program, duals), len(master.model.periods)
     for width in (*widths(periods), periods):
         _solve(master, windows, width)
-    master.program.basis = windows.basis
+    windows.hand_over()
 
 
 def _solve(master: Master, windows: Windows, width: int) -> Floats:

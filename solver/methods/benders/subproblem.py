@@ -9,8 +9,9 @@ from scipy import sparse
 
 from hourahead.solver.arrays import Floats, Ints
 from hourahead.solver.methods.backends.clock import Clock
+from hourahead.solver.methods.backends.dense import DenseProgram
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.backends.matrices import Linear, Matrices, Rows, Squares
-from hourahead.solver.methods.backends.program import Program, Solution
 from hourahead.solver.methods.benders.state_views import (
     NetworkDuals,
     StateView,
@@ -102,7 +103,7 @@ class Subproblem:
     def __init__(self, pattern: Pattern, limits: Limits, clock: Clock) -> None:
         self.pattern, self._limits = pattern, limits
         matrices, free, model = pattern.matrices, pattern.free, pattern.view.model
-        self._program = program = Program(clock)
+        self._program = program = DenseProgram(clock)
         self._own = program.add_columns(matrices.cost[:free], matrices.lower[:free], matrices.upper[:free])
         squares = matrices.squares
         quantity = Linear(squares.quantity.matrix[:, :free], squares.quantity.constant)

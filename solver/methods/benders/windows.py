@@ -63,12 +63,16 @@ class Windows:
         self._basis, self._x = NO_BASIS, np.zeros(0)
         self._solved: set[tuple[int, int, int, int]] = set()
 
-    @property
-    def basis(self) -> Basis:
-        """For the program itself."""
+    def hand_over(self) -> None:
+        """Give the program the windows' basis."""
         rows, (values, columns) = self._basis.rows.copy(), np.split(self._basis.columns, [len(self._priced)])
-        rows[self._priced] = np.where(rows[self._priced] == BASIC, BASIC, values)
-        return Basis(columns, rows)
+        # A priced row whose slack is basic has the guess as its dual, where the program's own would have 0.
+        is_guess = (rows[self._priced] == BASIC) & (values != BASIC)
+        rows[self._priced] = values
+        guessed = self._program.add_stand_ins(self._priced[is_guess], self._prices[is_guess])
+        basis = Basis(columns, rows).grown(self._program.width, self._program.height)
+        basis.columns[guessed] = BASIC
+        self._program.basis = basis
 
     def solve(self, width: int) -> Floats:
         """The windows' solutions side by side. A window that is as it was is not solved again."""
@@ -88,15 +92,18 @@ class Windows:
             steps = list(pool.map(self._solve_window, tasks))
         self.steps += sum(filter(None, steps))
         short = [period[window.columns] for window, own in zip(tasks, steps, strict=True) if own is None]
-        if short and program.wake(np.isin(program.period, np.concatenate(short))):
+        if short and (
+            program.wake(np.isin(program.period, np.concatenate(short))) or program.wake_next_blocks()
+        ):
             return self.solve(width)
         return self._x[len(self._priced) :].copy()
 
     def _arrays(self) -> Arrays:
-        program, priced, rows = self._program, self._priced, self._program.rows
+        program, priced = self._program.awake_arrays, self._priced
+        rows = program.rows
         row_lower, row_upper = rows.lower.copy(), rows.upper.copy()
         row_lower[priced] = row_upper[priced] = 0.0
-        matrix = sparse.hstack([-summing(priced, program.height), rows.matrix], "csr")
+        matrix = sparse.hstack([-summing(priced, len(row_lower)), rows.matrix], "csr")
         return Arrays(
             np.r_[self._prices, program.cost - rows.matrix[priced].T @ self._prices],
             np.r_[rows.lower[priced], program.lower.clip(min=-_FAR)],

@@ -1,27 +1,30 @@
 """The master's integer columns: fixing them, freeing them, and diving to a whole commitment."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from math import inf
 
 import numpy as np
 
 from hourahead.solver.arrays import Floats, Ints
 from hourahead.solver.methods.backends.highs import CutOff
-from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.tightening import WHOLE
 from hourahead.solver.methods.search.schedules import best_schedule
 from hourahead.solver.model.parts import Infeasible
 
-Watch = Callable[[Solution], None]
-"""Is shown where a dive stands before each step."""
+Watch = Callable[[Solution, int], None]
+"""Is shown where a dive stands after each step, and the simplex steps of its first solve."""
 
-WHOLE = 1e-6
 _ROUND_UP = 0.01
 _LEVELS = (0.4, 0.15, _ROUND_UP, 0.75)
 """A schedule is on where the relaxation is above a level, as far as its minimum times allow."""
 _STEPS = 6
 """A step of the dive is good enough if it uses at most 1 / _STEPS of what the gap still allows."""
+_MOST_HEIRS = 2
+"""A fraction that is rounded down passes to a twin at no cost. After so many heirs it is rounded up."""
+_CHECKED_GAP = 1e-3
 _FEW_STEPS = 500
 """Going back over fewer simplex steps than this is quicker than setting a basis."""
 
@@ -32,22 +35,26 @@ class Commitments:
     def __init__(self, master: Master) -> None:
         self._master, self.choices, periods = master, master.model.choices, master.model.horizon.periods
         self.on = master.compiled.on.reshape(-1, len(periods))
-        self.columns = master.compiled.integers
+        self.columns, self._steps = master.compiled.integers, 0
         self.size_mw = np.array([max(max(p.units[c.index].high) for p in periods) + 1 for c in self.choices])
 
     def fix(self, values: Floats) -> None:
         self._master.program.set_bounds(self.columns, values, values)
-        self._loosen(1.0)
+        self._master.tightening.loosen(1.0)
 
     def free(self) -> None:
         lower, upper = self._master.matrices.lower, self._master.matrices.upper
         self._master.program.set_bounds(self.columns, lower[self.columns], upper[self.columns])
-        self._loosen(0.0)
+        self._master.tightening.loosen(0.0)
         self._master.losses.prepare_search()
 
-    def _loosen(self, mw: float) -> None:
-        rows, stated = self._master.compiled.tightening, self._master.matrices.rows
-        self._master.program.set_row_bounds(rows, stated.lower[rows] - mw, stated.upper[rows] + mw)
+    @contextmanager
+    def for_a_while(self) -> Iterator[None]:
+        """Afterwards the commitment is free again, and the master has the basis that it had."""
+        basis = self._master.program.basis
+        yield
+        self.free()
+        self._master.program.basis = basis
 
     def schedules(self, units: Sequence[int] | Ints, on: Floats, level: float) -> Floats:
         return np.array([best_schedule(self.choices[n].timetable, on[n] - level) for n in units], dtype=float)
@@ -61,36 +68,54 @@ class Commitments:
     def dive(self, solution: Solution, target: float, hurry_at: float, watch: Watch | None = None) -> Floats:
         """Fix the largest fractional units to whole schedules and solve again, until none is left.
 
-        `target` is a cost that would close the gap. From `hurry_at` on, the rest are rounded at once.
+        `target` is a cost that would be good. From `hurry_at` on, the rest are rounded at once.
         Raises Infeasible if no schedule of some unit fits.
         """
-        batch = 1
+        master, batch, is_checked = self._master, 1, False
+        heirs, passed = np.full(len(self.on), -1), -1
         while True:
             on = solution.x[self.on]
             fraction = np.minimum(on, 1 - on)
             weight = self.size_mw * np.where(fraction > WHOLE, fraction, 0.0).sum(axis=1)
             units = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
+            is_late = master.clock.now > hurry_at
             if not len(units):
-                return self._master.compiled.commitment(solution.x, by_injection=True)
-            if watch is not None:
-                watch(solution)
+                if is_checked or is_late:
+                    return master.compiled.commitment(solution.x, by_injection=True)
+                # The units that happen to be whole are still free, and can answer what this plan breaks.
+                *_, point = master.improve(_CHECKED_GAP)
+                solution, is_checked = point.solution, True
+                continue
+            heirs[units[heirs[units] < 0]], is_checked = passed + 1, False
             enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS
-            if self._master.clock.now > hurry_at:
-                found = self._fix_best(np.arange(len(on)), on, _LEVELS[1:], inf, inf)
-            elif batch == 1:
-                found = self._fix_best(units[:1], on, _LEVELS, enough, inf)
+            chosen = np.arange(len(on)) if is_late else units[:batch]
+            passed = int(heirs[chosen].max())
+            levels = (WHOLE,) if passed >= _MOST_HEIRS else _LEVELS[1:] if is_late else _LEVELS
+            if len(chosen) > 1 and not is_late:
+                found = self._fix_best(chosen, on, levels[:2][-1:], enough, enough)
             else:
-                found = self._fix_best(units[:batch], on, _LEVELS[1:2], enough, enough)
-            if found is None and (batch == 1 or self._master.clock.now > hurry_at):
-                raise Infeasible
+                found = self._fix_best(chosen, on, levels, inf if is_late else enough, inf)
+                found = found or self._fix_best(chosen, on, (WHOLE, *_LEVELS), inf, inf)
+                if found is None:
+                    raise Infeasible
+            if watch is not None and found is not None:
+                watch(found, self._steps)
             # Steps that cost next to nothing are taken many at a time.
             is_cheap = (
                 found is not None and found.objective - solution.objective < (enough - solution.objective) / 4
             )
             if found is not None and not is_cheap:
                 # New rows cost the solver its pricing weights, so cheap steps leave them to the end.
-                self._master.watch_limits(found.x)
-            batch, solution = (2 * batch if is_cheap else max(batch // 2, 1)), found or solution
+                master.watch_limits(found.x)
+            batch, solution = (2 * batch if is_cheap else max(len(chosen) // 2, 1)), found or solution
+
+    def _solve(self, cutoff: float, enough: float) -> Solution:
+        """Asking the units that are asleep takes time, so they are asked only if the others cost too much."""
+        program = self._master.program
+        with suppress(Infeasible):
+            if (solution := program.solve_linear(cutoff, blocks=False)).objective <= enough:
+                return solution
+        return program.solve_linear(cutoff)
 
     def _fix_best(
         self, units: Ints, on: Floats, levels: Sequence[float], enough: float, cutoff: float
@@ -102,15 +127,17 @@ class Commitments:
         candidates = {
             (values := self.schedules(units, on, level).ravel()).tobytes(): values for level in levels
         }
-        for values in candidates.values():
+        for n, values in enumerate(candidates.values()):
             if best is not None and basis is None:
                 basis = program.basis
             program.set_bounds(columns, values, values)
+            steps = program.steps
             with suppress(Infeasible, CutOff), master.clock.phase("dive"):
-                solution = program.solve(cutoff=cutoff)
+                solution = self._solve(cutoff, enough)
                 if solution.objective < cutoff:
                     best, basis, cutoff = solution, None, solution.objective
-            steps_since_best = 0 if basis is None else steps_since_best + program.steps
+            self._steps = self._steps if n else program.steps - steps
+            steps_since_best = 0 if basis is None else steps_since_best + program.steps - steps
             if best is not None and best.objective <= enough:
                 break
         if best is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
-from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.benders.master import Master, Point
 from hourahead.solver.methods.benders.starting_basis import warm_up
 from hourahead.solver.methods.search.incumbent import Incumbent, Notify
@@ -16,6 +16,8 @@ from hourahead.solver.methods.search.relax_and_fix import RelaxAndFix
 from hourahead.solver.methods.search.search import Search
 from hourahead.solver.model.parts import Infeasible
 
+_DELAY = 0.1
+"""It leaves the second core to the search until this part of the limit has passed."""
 _PATIENCE = (0.35, 0.7)
 """The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
 
@@ -25,8 +27,7 @@ class FirstPlan:
 
     def __init__(self, main: Search, notify: Notify) -> None:
         self._main, self._notify, self._stopped = main, notify, threading.Event()
-        self._clock = main.master.clock.fork()
-        self._clock.deadline = self._clock.overtime
+        self._clock = main.master.clock.fork(in_overtime=True)
         self._deadline_lock = threading.Lock()
         self.incumbent: Incumbent | None = None
         self._thread = threading.Thread(target=self._run, name="first plan")
@@ -46,7 +47,11 @@ class FirstPlan:
 
     def _run(self) -> None:
         clock, compiled = self._clock, self._main.master.compiled
+        self._stopped.wait(_DELAY * clock.limit - clock.now)
+        if self._main.cost < inf:
+            return
         with suppress(OutOfTime, Infeasible, SolveError):
+            clock.left()
             master = Master(compiled, clock, extensive=False)
             x, cost = RelaxAndFix(master).run()
             incumbent = Incumbent(master, self._main.gap, self._notify)

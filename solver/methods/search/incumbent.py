@@ -15,6 +15,7 @@ from hourahead.solver.methods.search.commitments import Commitments
 Notify = Callable[[str, float, float], None]
 """Takes the phase, a plan's cost and a bound. Either may be infinite, or worse than one given before."""
 
+_SEARCH_GAP = 1e-3
 _PRICING_GAP = 2e-5
 """How closely a large case's cuts must describe its contingencies before their duals are prices."""
 _COLD_PRICING_GAP = 1e-4
@@ -43,12 +44,17 @@ class Incumbent:
             return 0.0
         return min(_COLD_PRICING_GAP if self.master.program.is_quadratic else _PRICING_GAP, self.gap)
 
-    def try_commitment(self, commitment: Floats, phase: str, to_beat: float = inf) -> None:
+    @property
+    def search_gap(self) -> float:
+        """How closely cuts describe the contingencies while commitments are compared."""
+        return max(min(self.gap / 10, _SEARCH_GAP), 1e-5)
+
+    def try_commitment(self, commitment: Floats, phase: str) -> None:
         """Find the true cost of a commitment. The master keeps what it learns on the way."""
-        before, is_new = min(self.cost, to_beat), commitment.tobytes() not in self.tried
+        before, is_new = self.cost, commitment.tobytes() not in self.tried
         self.tried.add(commitment.tobytes())
         self.commitments.fix(commitment)
-        for point in self.master.improve(self.gap / 10, exact=self.master.is_small):
+        for point in self.master.improve(min(self.gap / 10, _SEARCH_GAP), exact=self.master.is_small):
             self._record(point, phase)
             if point.bound > before and not self.master.is_small:
                 return
@@ -84,7 +90,7 @@ class Incumbent:
         ):
             self._priced, self.is_priced = None, False
         if not self.is_priced:
-            with suppress(OutOfTime), self.master.clock.until(self.master.clock.overtime):
+            with suppress(OutOfTime), self.master.clock.overtime():
                 self.price()
         return self._priced or self.best
 

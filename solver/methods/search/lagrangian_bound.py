@@ -1,23 +1,24 @@
-"""A bound for a master that is too large to branch on: branch in each window of periods by itself.
+"""A bound for a master that is too hard to branch on: branch in each window of periods by itself.
 
 The rows between windows move into the objective at their duals. That is a Lagrangian relaxation, so the
 windows' bounds sum to a bound on the whole problem, and their search trees add up instead of multiplying.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from itertools import count
-from math import ceil, fsum, inf
+from dataclasses import dataclass, replace
+from functools import partial
+from math import fsum, inf
 
 import numpy as np
 
-from hourahead.solver.arrays import Floats, Ints
+from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.clock import Clock
-from hourahead.solver.methods.backends.highs import IntegerOutcome
-from hourahead.solver.methods.backends.matrices import Rows
-from hourahead.solver.methods.backends.subprograms import Arrays
+from hourahead.solver.methods.backends.highs import Effort, IntegerOutcome
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.benders.windows import link_prices
+from hourahead.solver.methods.search.branching import Batch
+
+_EFFORT = Effort(nodes=100, finds_plans=False)
 
 
 @dataclass(frozen=True)
@@ -29,57 +30,46 @@ class WindowBound:
 
 
 class WindowBranching:
-    """Starts at once on the second core, on a copy of the master with its `integers` free again.
+    """Starts at once on the second core, on a copy of the master with its commitment free again.
 
-    `start` holds their values to start from. Together the windows stop within `slack` of their bounds.
+    `root` is the relaxation, and `start` a commitment. In all, the windows may leave a gap of `slack`.
     """
 
-    def __init__(
-        self, master: Master, integers: Ints, start: Floats, duals: Floats, width: int, slack: float
-    ) -> None:
-        program, rows = master.program, master.program.rows
-        duals = link_prices(program, duals, width)
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[integers], upper[integers] = master.matrices.lower[integers], master.matrices.upper[integers]
-        self._arrays = Arrays(
-            program.cost - rows.matrix.T @ duals,
-            lower,
-            upper,
-            Rows(rows.matrix, rows.lower.copy(), rows.upper.copy()),
-        )
+    def __init__(self, master: Master, root: Solution, start: Floats, width: int, slack: float) -> None:
+        program, arrays, integers = master.program, master.program.arrays, master.compiled.integers
+        duals = link_prices(program, root.duals, width)
+        arrays.lower[integers] = master.matrices.lower[integers]
+        arrays.upper[integers] = master.matrices.upper[integers]
+        self._arrays = replace(arrays, cost=arrays.cost - arrays.rows.matrix.T @ duals)
         self._of_column = program.period // width
-        ends = np.where(duals > 0, rows.lower, rows.upper)
+        ends = np.where(duals > 0, arrays.rows.lower, arrays.rows.upper)
         self._offset = program.offset + float(duals @ np.where(duals, ends, 0.0))
-        self._x, self._is_integer = np.zeros(program.width), np.zeros(program.width, dtype=bool)
+        self._x = np.pad(root.x, (0, program.width - len(root.x)))
+        # At its own duals the relaxation is the best of each window, so none can fall below its part of that.
+        self._least = np.bincount(self._of_column, self._arrays.cost * self._x)
+        self._is_integer = np.zeros(program.width, dtype=bool)
         self._x[integers], self._is_integer[integers] = start, True
-        self._count = int(self._of_column.max()) + 1
-        self._slack, self._clock = slack / self._count, master.clock.fork()
-        self._waiting, self._cores, self._pool = count(self._count, -1), 1, ThreadPoolExecutor(1)
-        self._tasks = [self._pool.submit(self._solve, window) for window in range(self._count)]
+        self._slack = slack / len(self._least)
+        self._batch = Batch([partial(self._solve, n) for n in range(len(self._least))], master.clock, cores=1)
 
-    def finish(self, deadline: float) -> WindowBound:
-        """The caller's core takes the windows that have not begun."""
-        self._cores, self._clock.deadline = 2, min(self._clock.deadline, deadline)
+    def finish(self) -> WindowBound:
         try:
-            outcomes = [self._solve(n) for n in reversed(range(self._count)) if self._tasks[n].cancel()]
+            self._batch.help()
+            outcomes = [self._batch.outcome(n) for n in range(len(self._least))]
         finally:
-            self.stop()
-        outcomes += [task.result() for task in self._tasks if not task.cancelled()]
+            self.close()
         # Some plan fits every window, so one that is called infeasible may have met a numerical fault.
-        bound = fsum(outcome.bound if outcome.bound < inf else -inf for outcome in outcomes) + self._offset
-        return WindowBound(bound, self._x if all(outcome.x is not None for outcome in outcomes) else None)
+        bounds = np.maximum([own.bound if own.bound < inf else -inf for own in outcomes], self._least)
+        is_whole = all(outcome.x is not None for outcome in outcomes)
+        return WindowBound(fsum(bounds) + self._offset, self._x if is_whole else None)
 
-    def stop(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+    def close(self) -> None:
+        self._batch.close()
 
-    def _solve(self, window: int) -> IntegerOutcome:
-        seconds = (self._clock.deadline - self._clock.now) / ceil(next(self._waiting) / self._cores)
-        if seconds <= 0:
-            return IntegerOutcome(None, -inf)
-        own, clock = self._arrays.subprogram(self._of_column == window), Clock(seconds)
-        highs, columns = own.in_highs(), own.columns
-        integers = np.flatnonzero(self._is_integer[columns])
-        outcome = highs.solve_integer(clock, integers, self._x[columns[integers]], self._slack)
+    def _solve(self, window: int, clock: Clock) -> IntegerOutcome:
+        own = self._arrays.subprogram(self._of_column == window)
+        integers = np.flatnonzero(self._is_integer[own.columns])
+        outcome = own.in_highs().solve_integer(clock, integers, self._x[own.columns], self._slack, _EFFORT)
         if outcome.x is not None:
-            self._x[columns] = outcome.x
+            self._x[own.columns] = outcome.x
         return outcome

@@ -7,7 +7,8 @@ import numpy as np
 from hourahead.solver.arrays import Floats
 from hourahead.solver.methods.backends.highs import NO_BASIS
 from hourahead.solver.methods.benders.master import Master
-from hourahead.solver.methods.search.commitments import WHOLE, Commitments
+from hourahead.solver.methods.benders.tightening import WHOLE
+from hourahead.solver.methods.search.commitments import Commitments
 from hourahead.solver.model.parts import Infeasible
 
 _LOOK_AHEAD = 2
@@ -21,8 +22,6 @@ class RelaxAndFix:
     def __init__(self, master: Master) -> None:
         self._master, self._program = master, master.program
         self._commitments = Commitments(master)
-        # A row that reaches past the look-ahead would be broken by the time it came into view.
-        self._program.set_row_bounds(master.compiled.tightening, -inf, inf)
         self._x, self._basis = np.zeros(0), NO_BASIS
 
     def run(self) -> tuple[Floats, float]:

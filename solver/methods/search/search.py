@@ -1,7 +1,6 @@
 """The search for the best commitment, with a bound that holds for the whole problem."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from math import inf
 
 import numpy as np
@@ -9,42 +8,53 @@ import numpy as np
 from hourahead.solver.arrays import Floats
 from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
-from hourahead.solver.methods.backends.program import Solution
+from hourahead.solver.methods.backends.highs import Effort, IntegerOutcome
+from hourahead.solver.methods.backends.linear import Solution
 from hourahead.solver.methods.benders.master import Master, is_within
 from hourahead.solver.methods.benders.starting_basis import warm_up
 from hourahead.solver.methods.benders.windows import widths
+from hourahead.solver.methods.search.branching import Batch, Job, whole
 from hourahead.solver.methods.search.commitments import Watch
 from hourahead.solver.methods.search.incumbent import Incumbent, Notify
 from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
-from hourahead.solver.methods.search.warm_start import follow_warm_start
+from hourahead.solver.methods.search.neighbourhoods import around
+from hourahead.solver.methods.search.warm_start import fix_warm_start
 from hourahead.solver.model.parts import Infeasible
 
 _FINEST_GAP = 1e-9
+_GOOD = 0.01
+"""A dive aims this far above the bound, whatever gap was asked for. Later steps do the rest."""
 _HURRY, _LAST_BRANCH = 0.8, 0.9
 """As parts of the time limit: when a dive must end, and when branching must."""
-_BRANCHING_ROWS = 15_000
-"""A larger master is branched on in windows first."""
+_SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
+"""HiGHS branches on a small master at once, and on a large one only when all else is done."""
+_STIFF = 0.06
+"""In a stiff master, fixing one unit takes more than this many simplex steps for each row."""
+_NEIGHBOURHOODS = ((1, 30), (2, 30), (5, 200))
+"""In turn: how many periods around each doubt are free, and for how many nodes."""
 
 
 class Search:
-    """`leader` has the best plan so far, and `bound` is proven. `failure` is what cut it short."""
+    """`incumbent` has the best plan so far, and `bound` is proven. `failure` is what cut it short.
+
+    Its steps come in one order, and the gap and the time limit only say where that ends.
+    """
 
     def __init__(self, master: Master, gap: float, notify: Notify) -> None:
         self.master, self.gap, self._notify = master, max(gap, _FINEST_GAP), notify
-        self._own = Incumbent(master, self.gap, notify)
-        self._incumbents, self._commitments = [self._own], self._own.commitments
+        self.incumbent = Incumbent(master, self.gap, notify)
+        self._commitments = self.incumbent.commitments
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
         self.failure: SolveError | Infeasible | None = None
-        self._begun: WindowBranching | None = None
-
-    @property
-    def leader(self) -> Incumbent:
-        return min(self._incumbents, key=lambda own: own.cost)
+        self._is_stiff: bool | None = None
+        self._rounding: Batch | None = None
+        self._windows: WindowBranching | None = None
+        self._beside = ExitStack()
 
     @property
     def cost(self) -> float:
-        return self.leader.cost
+        return self.incumbent.cost
 
     @property
     def is_done(self) -> bool:
@@ -53,17 +63,17 @@ class Search:
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
         try:
-            with suppress(OutOfTime):
+            with self._beside, suppress(OutOfTime):
                 self._run()
         except (SolveError, Infeasible) as failure:
             # A solver's failure does not take away a plan that holds.
             if self.cost == inf:
                 raise
             self.failure = failure
-        finally:
-            if self._begun is not None:
-                self._begun.stop()
-        self.bound = max(self.bound, self._own.bound)
+        if self.cost == inf and self.root is not None and self.master.clock.is_stopped:
+            with suppress(OutOfTime, Infeasible), self.master.clock.overtime():
+                self.incumbent.try_commitment(self._commitments.rounded_up(self.root.x), "dive")
+        self.bound = max(self.bound, self.incumbent.bound)
 
     def _run(self) -> None:
         if len(self._commitments.columns):
@@ -71,45 +81,33 @@ class Search:
         else:
             # An exact quadratic solve has no use for a basis.
             warm_up(self.master, needs_basis=not self.master.program.is_quadratic)
-            self._own.price()
+            self.incumbent.price()
 
     def _commit(self) -> None:
-        clock = self.master.clock
-        with ThreadPoolExecutor(1) as pool:
-            root = self._relax(self._start_warm(pool))
-        if self.is_done:
-            return
-        # Settling and pricing a commitment can take two thirds as long as all this did.
-        self._hurry_at = min(self._hurry_at, clock.limit - 2 / 3 * clock.now)
-        # Even when time is up, the second core may have a bound to collect.
-        with suppress(Infeasible, OutOfTime):
-            self._dive(root, self._branch_beside)
+        clock, root = self.master.clock, self._relax()
+        # Settling and pricing a commitment can take a third as long as all this did.
+        self._hurry_at = min(self._hurry_at, clock.limit - clock.now / 3)
+        self._follow_warm_start()
+        if not self.is_done:
+            # Even when time is up, the second core may have something to collect.
+            with suppress(Infeasible, OutOfTime):
+                self._dive(root, "dive", self._start_beside)
         last = _LAST_BRANCH * clock.limit
         if self.cost == inf and self.master.model.ledger.penalty is None:
             # Perhaps no plan exists, and the proof can take longer than there is. Leave time to relax.
             last = (clock.now + clock.limit) / 2
         with clock.until(min(clock.deadline, last)):
-            self._branch_in_windows()
+            if self._is_stiff:
+                self._branch_in_windows()
+            elif self.master.program.height > _SMALL_ROWS:
+                self._search_nearby()
             self._branch()
 
-    def _start_warm(self, pool: ThreadPoolExecutor) -> Future[None] | None:
-        """The second core follows the case's warm start, on a master of its own."""
-        if self.master.model.horizon.case.warm_start is None:
-            return None
-        master = Master(self.master.compiled, self.master.clock.fork(), self.master.is_extensive)
-        self._incumbents.append(Incumbent(master, self.gap, self._notify))
-        return pool.submit(follow_warm_start, self._incumbents[-1], self._hurry_at)
-
-    def _relax(self, warm: Future[None] | None) -> Solution:
+    def _relax(self) -> Solution:
+        self._notify("relaxation", inf, -inf)
         warm_up(self.master)
-        for point in self.master.improve(max(self.gap / 10, 1e-5)):
+        for point in self.master.improve(self.incumbent.search_gap):
             self._prove(point.bound, "relaxation")
-            if warm is not None:
-                # Waiting keeps the answer the same whichever core is faster.
-                with self.master.clock.phase("warm start"):
-                    warm.result()
-                if self.is_done:
-                    break
         self.root = point.solution
         return self.root
 
@@ -117,51 +115,97 @@ class Search:
         self.bound = max(self.bound, bound)
         self._notify(phase, inf, self.bound)
 
-    def _dive(self, start: Solution, watch: Watch | None = None) -> None:
-        target = self.bound + self.gap * abs(self.bound) if self.bound > -inf else start.objective
-        self._notify("dive", self.cost, self.bound)
-        commitment = self._commitments.dive(start, target, self._hurry_at, watch)
-        self._own.try_commitment(commitment, "dive", self.cost)
+    def _follow_warm_start(self) -> None:
+        if self.master.model.horizon.case.warm_start is None:
+            return
+        with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
+            if fix_warm_start(self._commitments, self.master):
+                self._dive(self.master.solve_within_limits(), "warm start")
+
+    def _dive(self, start: Solution, phase: str, watch: Watch | None = None) -> None:
+        least = self.bound if self.bound > -inf else start.objective
+        self._notify(phase, self.cost, self.bound)
+        commitment = self._commitments.dive(start, least + _GOOD * abs(least), self._hurry_at, watch)
+        self.incumbent.try_commitment(commitment, phase)
 
     @property
     def _allowed(self) -> float:
         """The gap in $."""
         return self.gap * abs(self.cost if self.cost < inf else self.bound if self.bound > -inf else 0.0)
 
+    def _start_beside(self, dived: Solution, steps: int) -> None:
+        """The dive's first step shows which work suits the second core."""
+        master = self.master
+        if master.program.height <= _SMALL_ROWS:
+            return
+        with master.clock.until(min(master.clock.deadline, _LAST_BRANCH * master.clock.limit)):
+            if self._is_stiff is None:
+                self._is_stiff = steps > _STIFF * master.program.awake_height
+                if not self._is_stiff:
+                    self._rounding = self._begin([self._near(None, *_NEIGHBOURHOODS[0])])
+            is_short = not is_within(dived.objective, self.bound, self.gap)
+            if self._is_stiff and self._windows is None and is_short and self._widths:
+                self._windows = self._begin_windows(self._commitments.rounded_up(dived.x), self._widths[0])
+
+    def _begin(self, jobs: list[Job]) -> Batch:
+        return self._beside.enter_context(closing(Batch(jobs, self.master.clock)))
+
+    def _near(self, plan: Floats | None, reach: int, nodes: int) -> Job:
+        assert self.root is not None
+        effort = Effort(nodes, enough=self.bound + 0.9 * self._allowed)
+        return around(self.master, self.root.x, plan, reach, effort)
+
+    def _search_nearby(self) -> None:
+        """The relaxation's own neighbourhood, and then ever wider ones of the best plan."""
+        if self._rounding is not None and not self.is_done:
+            self._take(self._rounding, 0)
+        for reach, nodes in _NEIGHBOURHOODS[1:]:
+            if self.is_done or self.incumbent.best is None:
+                return
+            self._commitments.free()
+            job = self._near(self.incumbent.best.solution.x, reach, nodes)
+            if self.master.program.height <= _LARGE_ROWS:
+                self._branch(beside=job)
+                return
+            self._take(self._begin([job]), 0)
+
+    def _take(self, batch: Batch, n: int) -> None:
+        with self.master.clock.phase("neighbourhoods"):
+            x = batch.outcome(n).x
+        if x is not None and self.master.program.value(x) < self.cost:
+            self._try(x, "neighbourhoods")
+
+    def _try(self, x: Floats, phase: str) -> None:
+        self.master.learn_from(x)
+        with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
+            self.incumbent.try_commitment(self.master.compiled.commitment(x), phase)
+
     @property
     def _widths(self) -> list[int]:
-        """Of the windows that are worth branching in."""
-        is_worth = self.master.program.height > _BRANCHING_ROWS and self.master.bounds_cost
+        """Of the windows that are worth branching in. A small master changes its costs as states join."""
+        is_worth = self.bound > -inf and not self.master.is_small
         return widths(len(self.master.model.periods))[1:] if is_worth else []
 
-    def _windows(self, start: Floats, width: int) -> WindowBranching:
+    def _begin_windows(self, start: Floats, width: int) -> WindowBranching:
         assert self.root is not None
-        columns, slack = self._commitments.columns, self._allowed / 10
-        return WindowBranching(self.master, columns, start, self.root.duals, width, slack)
-
-    def _branch_beside(self, dived: Solution) -> None:
-        """Once a dive costs too much to close the gap, the second core starts on the bound."""
-        if self._begun is None and not is_within(dived.objective, self.bound, self.gap) and self._widths:
-            clock = self.master.clock
-            with clock.until(min(clock.deadline, _LAST_BRANCH * clock.limit)):
-                self._begun = self._windows(self._commitments.rounded_up(dived.x), self._widths[0])
+        windows = WindowBranching(self.master, self.root, start, width, self._allowed / 10)
+        return self._beside.enter_context(closing(windows))
 
     def _branch_in_windows(self) -> None:
-        clock, commitments = self.master.clock, self._commitments
         for width in self._widths:
-            best, branching = self.leader.best, self._begun
+            best, branching, self._windows = self.incumbent.best, self._windows, None
             if self.is_done:
                 return
-            with clock.phase("branching"):
-                if branching is None:
-                    if best is None:
-                        return
-                    clock.left()
-                    commitments.free()
-                    branching = self._windows(self.master.compiled.commitment(best.x), width)
-                found, self._begun = branching.finish(clock.deadline), None
+            if branching is None:
+                if best is None:
+                    return
+                self.master.clock.left()
+                self._commitments.free()
+                branching = self._begin_windows(self.master.compiled.commitment(best.x), width)
+            with self.master.clock.phase("branching"):
+                found = branching.finish()
             self._prove(found.bound, "branching")
-            clock.left()
+            self.master.clock.left()
             if not self.is_done and best is not None and found.x is not None:
                 self._mend(best.x, found.x)
 
@@ -174,29 +218,50 @@ class Search:
         with suppress(Infeasible):
             start = self.master.solve_within_limits()
             if start.objective < self.cost:
-                self._dive(start)
+                self._dive(start, "dive")
 
-    def _branch(self) -> None:
+    def _branch(self, beside: Job | None = None) -> None:
         """Branch and cut on the master. Each commitment that it returns adds the cuts that it lacked."""
-        program, commitments = self.master.program, self._commitments
+        program = self.master.program
         while not self.is_done:
-            commitments.free()
-            is_bound, best = self.master.bounds_cost, self.leader.best
-            start = self.master.compiled.commitment(best.x) if best else None
-            with self.master.clock.phase("branching"):
-                outcome = program.solve_integer(commitments.columns, start, 0.7 * self._allowed)
+            is_bound = self.master.bounds_cost
+            outcome, beside = self._branch_once(is_bound, beside), None
             if outcome.bound == inf:
                 raise Infeasible
             self._prove(outcome.bound if is_bound else -inf, "branching")
             if outcome.x is None or self.is_done:
                 break
-            commitment, height = self.master.compiled.commitment(outcome.x), program.height
-            is_new = commitment.tobytes() not in self._own.tried
-            self.master.learn_from(outcome.x)
-            with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
-                self._own.try_commitment(commitment, "branching", self.cost)
+            height = program.height
+            is_new = self.master.compiled.commitment(outcome.x).tobytes() not in self.incumbent.tried
+            self._try(outcome.x, "branching")
             if not is_new and (program.height == height or not self.master.losses.is_convex):
                 break
         if self.cost == inf:
             self.master.clock.left()
-            raise SolveError("the search ended without a plan")
+            raise SolveError("the search ended without a plan; try the method 'extensive'")
+
+    def _branch_once(self, is_bound: bool, beside: Job | None) -> IntegerOutcome:
+        master, best, live = self.master, self.incumbent.best, [-inf]
+
+        def hear(bound: float) -> None:
+            if is_bound and live[0] < bound < inf:
+                live[0] = bound
+                self._notify("branching", inf, bound)
+
+        master.clock.left()
+        self._commitments.free()
+        is_small = master.program.height <= _SMALL_ROWS
+        effort = Effort(finds_plans=best is None or not is_small, on_bound=None if is_small else hear)
+        job = whole(master, best and best.solution.x, 0.7 * self._allowed, effort)
+        with master.clock.phase("branching"):
+            if is_small:
+                return job(master.clock)
+            batch, before = self._begin([job, *filter(None, [beside])]), self.cost
+            if beside is not None:
+                self._take(batch, 1)
+            # A plan from the other core may need less of a bound. Just that much is taken, so that
+            # the answer does not depend on how far the branching had got.
+            needed = self.cost - 0.999 * self._allowed if self.cost < before and is_bound else inf
+            outcome = batch.outcome(0, lambda: max(live[0], self.bound) >= needed)
+        is_enough = needed < inf and max(live[0], self.bound, outcome.bound) >= needed
+        return IntegerOutcome(None, needed) if is_enough else outcome
