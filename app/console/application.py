@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from hourahead.app.api.dependencies import MarketId, Served
-from hourahead.app.console import forms
+from hourahead.app.console import administration, forms
 from hourahead.app.console.rendering import html, market_page, prepare, static_file
 from hourahead.app.console.visits import (
     COOKIE,
@@ -39,6 +39,7 @@ def add_console(api: FastAPI) -> None:
     console.state = api.state
     console.include_router(routes)
     console.include_router(forms.routes)
+    console.include_router(administration.routes)
     foreseen = (RefusalError, InputError, RequestValidationError, HTTPException, ClientDisconnect)
     for kind in (*foreseen, *OUT_OF_REACH, Exception):
         console.add_exception_handler(kind, _error_page)

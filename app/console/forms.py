@@ -1,126 +1,67 @@
-"""The forms that change something. A refusal shows the page again, with each error in its place."""
+"""The forms that change a market. A refusal shows the page again, with each error in its place."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import UploadFile
 
-from hourahead.app.actions import Action
 from hourahead.app.api.dependencies import MarketId
-from hourahead.app.console.offer_form import errors_by_field, read_offer
-from hourahead.app.console.participant import as_owner, chosen_resource
-from hourahead.app.console.rendering import market_page
+from hourahead.app.console import job_forms, offer_posts, operate, settings
+from hourahead.app.console.postings import Handler, Posting, Refused, UnconfirmedError, refusal
+from hourahead.app.console.rendering import market_page, question_page
 from hourahead.app.console.scenes import Choices, Scene
-from hourahead.app.console.visits import Posted, Visit, Visited, field
-from hourahead.app.errors import ConflictError, ForbiddenError, NotFoundError, RefusalError
-from hourahead.app.market.inputs import job_requests, offers
-from hourahead.app.market.inputs.job_requests import Order
-from hourahead.app.market.inputs.offers import AcceptedOffers, Offers
+from hourahead.app.console.visits import Posted, Visited, field
+from hourahead.app.errors import ConflictError, ForbiddenError, NotFoundError
 from hourahead.app.market.stored.definition import read_market
-from hourahead.solver.errors import InputError, Problem
-from hourahead.solver.formats.imported import Origins
-from hourahead.solver.formats.sheets.spelling import OPTION, Spelling
-from hourahead.solver.formats.tables import read_offers_csv
+from hourahead.solver.errors import InputError
 
-SHOWN_PROBLEMS = 50
-_SETTINGS = ("encoding", "decimal", "date_order", "repeated_hour")
-_REFUSALS = (InputError, ConflictError, ForbiddenError)
+# By page, and then by the form's field `do`. The first is for a form without one.
+_HANDLERS: Mapping[str, Mapping[str, Handler]] = {
+    "now": {"job": job_forms.order_job, "cancel": job_forms.cancel_job},
+    "participant": {
+        "offer": offer_posts.post_offer,
+        "file": offer_posts.upload_offers,
+        "withdraw": offer_posts.withdraw_offers,
+    },
+    "operate": {
+        "outage": operate.post_outage,
+        "end-outage": operate.end_outage,
+        "order": operate.post_order,
+        "end-order": operate.end_order,
+        "forecast": operate.upload_forecast,
+        "withdraw": job_forms.withdraw_clearings,
+    },
+    "settings": {
+        "settings": settings.change_settings,
+        "pause": settings.pause,
+        "resume": settings.resume,
+        "archive": settings.archive,
+        "restore": settings.restore,
+    },
+}
 
-routes = APIRouter(prefix="/markets/{market_id}")
-
-
-@dataclass(frozen=True)
-class Upload:
-    """How an upload ended: with problems, or taken with notes."""
-
-    accepted: int = 0
-    notes: Sequence[str] = ()
-    problems: Sequence[Problem] = ()
-
-
-def _scene(visit: Visit, action: Action, market_id: str) -> Scene:
-    return Scene(action, read_market(action.session, market_id), Choices.of(visit.request.query_params))
-
-
-def _refusal(error: InputError | RefusalError) -> tuple[int, Sequence[Problem]]:
-    if isinstance(error, InputError):
-        return 422, error.problems
-    return error.status, error.problems or [Problem("", error.detail)]
-
-
-@routes.post("/now")
-def order_job(market_id: MarketId, visit: Visited, form: Posted) -> Response:
-    visit.caller.require("operator")
-    sent = {name: field(form, name) for name in ("start", "reason", "stage")}
-    try:
-        with visit.writing() as action:
-            scene = _scene(visit, action, market_id)
-            if job_id := field(form, "cancel"):
-                if not re.fullmatch(r"[\w.-]{1,64}", job_id):
-                    raise NotFoundError("there is no such job")
-                job_requests.cancel_job(action, job_id)
-            else:
-                start = scene.read_time(sent["start"], "/start")
-                order = Order.parse({"start": start, "reason": sent["reason"].strip() or None})
-                stage = Choices.of({"stage": sent["stage"]}).stage
-                job_requests.request_job(action, market_id, stage, order)
-    except _REFUSALS as error:
-        status, problems = _refusal(error)
-        errors = {"": "; ".join(problem.detail for problem in problems[:5])}
-        return market_page(visit, market_id, "now", status, errors=errors, sent=sent)
-    return RedirectResponse(scene.address("now"), 303)
+routes = APIRouter()
 
 
-@routes.post("/participant")
-def post_offers(market_id: MarketId, visit: Visited, form: Posted) -> Response:
-    values = {name: field(form, name) for name in form}
+@routes.post("/markets/{market_id}/{page}")
+def post_form(market_id: MarketId, page: str, visit: Visited, form: Posted) -> Response:
+    handlers, values = _HANDLERS.get(page, {}), {name: field(form, name) for name in form}
+    name = values.get("do") or next((own for own in handlers if own in form), next(iter(handlers), ""))
+    if name not in handlers:
+        raise NotFoundError("there is no such form")
+    visit.caller.require("operator", *(("participant",) if page == "participant" else ()))
     with visit.reading() as action:
-        scene = as_owner(_scene(visit, action, market_id))
-        resource = chosen_resource(scene)
-    if "file" in form:
-        file = form["file"]
-        return _post_file(visit, scene, file.file.read() if isinstance(file, UploadFile) else b"", values)
-    if resource is None:
-        raise ForbiddenError("the key's owner has no resources in this market")
+        scene = Scene(action, read_market(action.session, market_id), Choices.of(visit.request.query_params))
+        back = scene.address(page, owner=scene.choices.owner, resource=scene.choices.resource)
+    content = file.file.read() if isinstance(file := form.get("file"), UploadFile) else b""
     try:
-        taken = _post(visit, market_id, read_offer(scene, resource, values))
-    except _REFUSALS as error:
-        status, problems = _refusal(error)
-        errors = errors_by_field(resource, values, problems)
-        return market_page(visit, market_id, "participant", status, errors=errors, values=values)
-    if taken.warnings:
-        return market_page(visit, market_id, "participant", upload=Upload(taken.accepted, taken.warnings))
-    done = scene.address(
-        "participant", owner=scene.choices.owner, resource=resource.id, accepted=taken.accepted
-    )
-    return RedirectResponse(done, 303)
-
-
-def _post_file(visit: Visit, scene: Scene, content: bytes, values: dict[str, str]) -> Response:
-    """Unlike the API, it reads a time with no offset in the market's zone, as the page says."""
-    settings = {name: values[name].strip() for name in _SETTINGS if values.get(name, "").strip()}
-    market_id, origins = visit.request.path_params["market_id"], Origins()
-    try:
-        spelling = Spelling.parse(settings | {"timezone": scene.zone.key})
-        posted, notes, origins = read_offers_csv(content, spelling)
-        taken = _post(visit, market_id, Offers(offers=posted))
-    except _REFUSALS as error:
-        status, problems = _refusal(error)
-        placed = [
-            Problem(own.pointer, OPTION.sub(lambda m: f"the setting “{m[1].replace('-', ' ')}”:", own.detail))
-            for own in dict.fromkeys(map(origins.placed, problems))
-        ]
-        upload = Upload(problems=placed[:SHOWN_PROBLEMS])
-        return market_page(visit, market_id, "participant", status, upload=upload, sent=settings)
-    count, notes = taken.accepted, (*notes, *taken.warnings)
-    if notes:
-        return market_page(visit, market_id, "participant", upload=Upload(count, notes))
-    return RedirectResponse(scene.address("participant", owner=scene.choices.owner, accepted=count), 303)
-
-
-def _post(visit: Visit, market_id: str, posted: Offers) -> AcceptedOffers:
-    with visit.writing() as action:
-        return offers.post_offers(action, market_id, posted)
+        done = handlers[name](Posting(visit, scene, market_id, values, content))
+    except UnconfirmedError as question:
+        return question_page(visit, question, values, back)
+    except (InputError, ConflictError, ForbiddenError) as error:
+        refused = Refused.of(name, values, error)
+        if name == "offer":
+            refused = offer_posts.refused_offer(scene, values, error)
+        return market_page(visit, market_id, page, refusal(error)[0], refused=refused)
+    return RedirectResponse(back, 303) if done is None else market_page(visit, market_id, page, done=done)

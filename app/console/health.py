@@ -1,21 +1,25 @@
 """What is wrong with a market, as far as the visitor's role may know."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 from hourahead.app.console.scenes import Scene
 from hourahead.app.db.tables import LIVE, MarketStage, Publication
-from hourahead.app.market.queries import listings, overview
+from hourahead.app.market.queries import listings, overview, readiness
+from hourahead.app.market.queries.jobs import get_job
+from hourahead.app.keys import Caller
+from hourahead.app.market.stored.gates import first_open_period
 from hourahead.app.market.queries.overview import Seen
-from hourahead.app.market.stored.history import publication_at
+from hourahead.app.market.stored.history import publication_at, publication_before
 from hourahead.app.market.stored.plan import SLIGHT_MW
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.market.views.pages import RowQuery
-from hourahead.app.report.panels import counted
+from hourahead.app.report.panels import Link, counted
 from hourahead.solver.formats.imported import some
 from hourahead.solver.market_rules.calendar import round_down
 
+SHOWN_JOBS = 6
 RECENT = timedelta(hours=24)
 JOBS: dict[MarketStage, str] = {"hour_ahead": "clearing", "real_time": "dispatch"}
 
@@ -24,6 +28,7 @@ JOBS: dict[MarketStage, str] = {"hour_ahead": "clearing", "real_time": "dispatch
 class Alert:
     text: str
     is_grave: bool = True
+    link: Link | None = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,94 @@ def alerts(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
     found = [
         alert
         for now in stages
-        for check in (_overdue, _failed, _published, _planned)
+        for check in (_overdue, _failed, _published, _planned, _warned)
         for alert in check(scene, now)
     ]
-    return sorted([*found, *_missed(scene)], key=lambda alert: not alert.is_grave)
+    for check in (_forecast, _offers, _gates, _missed):
+        found += check(scene)
+    return sorted(found, key=lambda alert: not alert.is_grave)
+
+
+def verdict(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
+    """A visitor is never told that all is well while the operator is not. It learns no more than that."""
+    if (found := alerts(scene, stages)) or scene.is_operator:
+        return found
+    caller = Caller(scene.action.caller.key_id, "operator", None)
+    whole = replace(scene, action=replace(scene.action, caller=caller))
+    if alerts(whole, [stage_now(whole, stage) for stage in JOBS]):
+        return [Alert("The operator has warnings that this key may not see.", is_grave=False)]
+    return []
+
+
+def stage_now(scene: Scene, stage: MarketStage) -> StageNow:
+    last, action = overview.latest(scene.market, stage), scene.action
+    if not scene.is_member:
+        return StageNow(stage, last, None, [])
+    jobs = overview.recent_jobs(action, scene.market, stage, SHOWN_JOBS)
+    return StageNow(stage, last, overview.seen_by(action, last), jobs)
+
+
+def next_period(scene: Scene) -> datetime | None:
+    """The one that clears next. None while a market without a clock has no forecast to begin with."""
+    return first_open_period(scene.market, scene.action.now) or overview.first_forecast(scene.market)
+
+
+def _forecast(scene: Scene) -> Iterator[Alert]:
+    rules, start = scene.market.rules, next_period(scene)
+    if start is None or not _has_begun(scene):
+        return
+    reach = readiness.forecast_reach(scene.market, start)
+    if reach == start:
+        is_grave = scene.market.definition.scheduled
+        yield Alert(f"No forecast covers {scene.when(start)}, the next period to clear.", is_grave)
+    elif (periods := (reach - start) // rules.period) < rules.horizon_periods:
+        sees = f"the next clearing sees {periods} of its {rules.horizon_periods} periods"
+        yield Alert(f"The forecast runs out at {scene.when(reach)}, so {sees}.", is_grave=False)
+
+
+def _offers(scene: Scene) -> Iterator[Alert]:
+    if (start := next_period(scene)) is None or not _has_begun(scene):
+        return
+    if units := readiness.large_units_without_offers(scene.action, scene.market, start):
+        named = some([f"{unit.id} ({unit.max_mw:,.0f} MW)" for unit in units])
+        yield Alert(f"No offer for {scene.when(start)} from {named}.", is_grave=False)
+
+
+def _has_begun(scene: Scene) -> bool:
+    """Until then, the page says what the market is waiting for."""
+    return scene.market.head.closed_until is not None
+
+
+def _gates(scene: Scene) -> Iterator[Alert]:
+    """The clock closes one gate at a time. Without one, a slip shows as periods that were passed over."""
+    market, rules, closed = scene.market, scene.market.rules, scene.market.head.closed_until
+    if closed is None:
+        return
+    if market.definition.scheduled:
+        lead = scene.action.now + timedelta(minutes=rules.gate_minutes)
+        since = round_down(lead, rules.period, rules.timezone) + rules.period
+    else:
+        before = publication_before(market, "hour_ahead", closed - rules.period)
+        since = before.end if before else closed
+    if (count := (closed - since) // rules.period) > 1:
+        undo = " Withdraw the clearings to reopen them." * scene.is_operator
+        text = f"{counted(count, 'gate is', 'gates are')} closed ahead of time, until {scene.when(closed)}."
+        yield Alert(text + undo, market.definition.scheduled)
+
+
+def _warned(scene: Scene, now: StageNow) -> Iterator[Alert]:
+    if now.last is None or not scene.is_operator:
+        return
+    job = get_job(scene.action, now.last.job_id)
+    said = job.warnings or ["it is not proven within the gap that was asked for"] * _misses_its_gap(job)
+    if said:
+        more = scene.link(f"See {counted(len(said), 'warning')}", "job", job=job.id)
+        yield Alert(f"The last {JOBS[now.stage]} warns: {said[0]}.", is_grave=False, link=more)
+
+
+def _misses_its_gap(job: JobView) -> bool:
+    """On AC no gap is ever proven."""
+    return job.summary is not None and job.summary.status == "feasible" and job.options.network != "ac"
 
 
 def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:

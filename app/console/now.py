@@ -1,41 +1,65 @@
-"""The page Now: is the market healthy, and what happens next?"""
+"""The page Now: is the market healthy, how is the grid, and what happens next?"""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
-from hourahead.app.console.health import JOBS, StageNow, alerts
+from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict
+from hourahead.app.console.grid import GridDay, outages_panel
+from hourahead.app.console.job import seconds_taken
+from hourahead.app.market.queries.totals import newest_forecast, totals_of
+from hourahead.solver.market_rules.calendar import day_of
 from hourahead.app.console.scenes import Scene, View
 from hourahead.app.db.tables import LIVE, MarketStage
 from hourahead.app.market.queries import overview
 from hourahead.app.market.stored.gates import first_open_period, gate_of
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.report.outcome import violations_panel
-from hourahead.app.report.panels import Panel, Share, Table, counted, dollars, percent
-
-SHOWN_JOBS = 6
+from hourahead.app.report.panels import Cell, Panel, Share, Table, counted, dollars, percent
 
 Tile = tuple[str, Sequence[str]]
 
 
 def now_page(scene: Scene) -> View:
-    stages = [_stage(scene, stage) for stage in JOBS]
+    status, grid = status_page(scene), grid_page(scene).panels
+    start = next_period(scene)
+    context = {"grid": grid, "next_start": scene.typed_time(start) if start else ""}
+    return View([*grid, *status.panels], {**status.context, **context})
+
+
+def grid_page(scene: Scene) -> View:
+    """The part of Now that an open page fetches again only when its `edition` changes."""
+    return View(list(GridDay(scene).panels()))
+
+
+def status_page(scene: Scene) -> View:
+    """The part that it fetches every few seconds."""
+    stages = [stage_now(scene, stage) for stage in JOBS]
     live = [job for now in stages for job in now.jobs if job.status in LIVE]
+    lists = [outages_panel(scene), *(_panels(scene, stages) if scene.is_member else ())]
     context = {
-        "alerts": alerts(scene, stages),
+        "alerts": verdict(scene, stages),
         "waiting": None if any(now.last for now in stages) else _waiting_for(scene, bool(live)),
-        "tiles": [_gate(scene), _running(scene, live), *(_last(scene, now) for now in stages)],
+        "tiles": [_gate(scene), *_work(scene, live, stages[-1]), *(_last(scene, now) for now in stages)],
         "live": live,
-        "next_start": _next_start(scene) if scene.is_operator else "",
+        "lists": lists,
+        "edition": _edition(scene),
+        "grid": (),
     }
-    return View(list(_panels(scene, stages)) if scene.is_member else [], context)
+    return View(lists, context)
 
 
-def _stage(scene: Scene, stage: MarketStage) -> StageNow:
-    last, action = overview.latest(scene.market, stage), scene.action
-    if not scene.is_member:
-        return StageNow(stage, last, None, [])
-    jobs = overview.recent_jobs(action, scene.market, stage, SHOWN_JOBS)
-    return StageNow(stage, last, overview.seen_by(action, last), jobs)
+def _edition(scene: Scene) -> str:
+    market = scene.market
+    day = day_of(scene.present, market.rules.timezone)
+    return f"{day} {market.head.version} {newest_forecast(market)} {overview.last_published(market)}"
+
+
+def _work(scene: Scene, live: Sequence[JobView], real: StageNow) -> Iterator[Tile]:
+    if real.last is not None:
+        demand = totals_of(scene.market, real.last).demand_mw
+        yield "Demand", [f"{demand:z,.0f} MW", f"At {scene.when(real.last.start)}"]
+    if scene.is_member:
+        yield _running(scene, live)
 
 
 def _waiting_for(scene: Scene, is_solving: bool) -> str:
@@ -43,7 +67,7 @@ def _waiting_for(scene: Scene, is_solving: bool) -> str:
         return "Its first job is under way."
     if scene.is_operator:
         has_offers = overview.standing_offers(scene.action, scene.market, scene.action.now)
-        given = {"offers": has_offers, "a forecast": overview.first_forecast(scene.action, scene.market)}
+        given = {"offers": has_offers, "a forecast": overview.first_forecast(scene.market)}
         if missing := [name for name, found in given.items() if not found]:
             return f"It needs {' and '.join(missing)} before it can clear."
     if scene.market.definition.scheduled:
@@ -64,6 +88,8 @@ def _gate(scene: Scene) -> Tile:
 
 
 def _duration(span: timedelta) -> str:
+    if span.days >= 2:
+        return f"{span.days} days"
     minutes, seconds = divmod(max(int(span.total_seconds()), 0), 60)
     return (
         f"{minutes // 60} h {minutes % 60} min"
@@ -75,8 +101,6 @@ def _duration(span: timedelta) -> str:
 
 
 def _running(scene: Scene, live: Sequence[JobView]) -> Tile:
-    if not scene.is_member:
-        return "Your key", ["Reader", "It shows prices, and no jobs or plans"]
     if not live:
         return "Running", ["Nothing"]
     job = live[0]
@@ -117,12 +141,6 @@ def _last(scene: Scene, now: StageNow) -> Tile:
     return title, lines
 
 
-def _next_start(scene: Scene) -> str:
-    action, market = scene.action, scene.market
-    start = first_open_period(market, action.now) or overview.first_forecast(action, market)
-    return scene.typed_time(start) if start else ""
-
-
 def _panels(scene: Scene, stages: Sequence[StageNow]) -> Iterator[Panel]:
     for now in stages:
         if scene.is_operator and now.seen and now.seen.plan.outcome.violations:
@@ -133,35 +151,19 @@ def _panels(scene: Scene, stages: Sequence[StageNow]) -> Iterator[Panel]:
         if not now.jobs:
             yield Panel(now.stage, title, "None has been asked for yet.")
             continue
-        columns = [
-            "for",
-            "status",
-            "seconds",
-            *(["cost ($)", "gap", "violations"] if scene.is_operator else []),
-        ]
+        columns = ["for", "status", *(["warnings", "cost ($)", "gap"] if scene.is_operator else []), "seconds"]
         note = "A cost includes the look-ahead's." * (scene.is_operator and now.stage == "real_time")
-        rows = [_job_row(job)[: len(columns)] for job in now.jobs]
+        rows = [[row[name] for name in columns] for row in (_job_row(scene, job) for job in now.jobs)]
         yield Panel(now.stage, title, note, table=Table(columns, rows))
-    said = [
-        (JOBS[now.stage].capitalize(), warning)
-        for now in stages
-        for job in now.jobs
-        if now.last and job.id == now.last.job_id
-        for warning in job.warnings
-    ]
-    if said:
-        yield Panel("warnings", "Warnings of the last jobs", facts=said, wide=True)
 
 
-def _job_row(job: JobView) -> tuple[datetime | str | float | None, ...]:
-    took = (job.finished_at - job.started_at).total_seconds() if job.finished_at and job.started_at else None
-    if (own := job.summary) is None:
-        return job.start, job.status, took, None, None, None
-    return (
-        job.start,
-        job.status,
-        took,
-        own.expected_cost,
-        None if own.gap is None else Share(own.gap),
-        own.violations,
-    )
+def _job_row(scene: Scene, job: JobView) -> dict[str, Cell]:
+    own = job.summary
+    return {
+        "for": scene.link(scene.when(job.start or job.created_at), "job", job=job.id),
+        "status": job.status,
+        "warnings": len(job.warnings),
+        "cost ($)": None if own is None else own.expected_cost,
+        "gap": None if own is None or own.gap is None else Share(own.gap),
+        "seconds": seconds_taken(job),
+    }

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hourahead.app.console.postings import read_number
 from hourahead.app.console.scenes import Scene
 from hourahead.app.market.inputs.offers import Offers
 from hourahead.solver.errors import InputError, Problem
-from hourahead.solver.formats.sheets.numbers import number_readings
 from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.schema import Offer, Resource
 
@@ -139,13 +139,7 @@ def _value(scene: Scene, name: str, text: str, pointer: str) -> object:
         return text
     if name in ("start", "end"):
         return scene.read_time(text, pointer)
-    readings = number_readings(text)
-    if "," in text and len(set(readings.values())) > 1:
-        either = " or ".join(f"{value:g}" for value in readings.values())
-        raise InputError([Problem(pointer, f"{text} can be read in two ways: write {either}")])
-    if not readings:
-        raise InputError([Problem(pointer, f"{text!r} is not a number")])
-    return readings.get("point", readings.get("comma"))
+    return read_number(text, pointer)
 
 
 def errors_by_field(

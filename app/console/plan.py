@@ -26,7 +26,7 @@ def plan_page(scene: Scene) -> View:
         why = "The key's owner has no resources in it." if seen else "It is no longer kept. Its rows are."
         return View([Panel("plan", "The plan", why)], context)
     plan, t = seen.plan, seen.period
-    charts = PlanCharts(plan, seen.own, t, scene.zone)
+    charts = PlanCharts(plan, seen.own, t, scene.calendar)
     names = {plan.resources[n].id: n for n in seen.own}
     stores = [name for name, n in names.items() if isinstance(plan.resources[n], Storage)]
     resource = asked.resource or plan.resources[charts.widest_band(t) or 0].id

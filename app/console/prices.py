@@ -62,7 +62,7 @@ def _stages(scene: Scene, day: Day, bus: str) -> Panel | None:
         return None
     start, end = min(row.interval_start for row in both), max(row.interval_end for row in both)
     rules = scene.market.rules
-    time = Timeline(start, end, rules.period if end - start > rules.period else rules.interval, scene.zone)
+    time = Timeline(start, end, rules.period if end - start > rules.period else rules.interval, scene.calendar)
     lines = (
         ("hour-ahead", ahead, f.stroke(0) | {"width": 3}),
         ("real time", real, f.stroke(1) | {"dash": "3px,2px"}),
@@ -101,7 +101,7 @@ def _heat(scene: Scene, day: Day, buses: Sequence[str]) -> Panel:
         lmp = np.r_[lmp, known[:, [plan.bus_index.get(bus, -1) for bus in buses]]]
         starts += plan.starts[later]
     return heat_map(
-        Timeline(starts[0], starts[-1] + period, period, scene.zone), starts, buses, lmp, last.end
+        Timeline(starts[0], starts[-1] + period, period, scene.calendar), starts, buses, lmp, last.end
     )
 
 

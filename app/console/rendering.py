@@ -11,8 +11,12 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
-from hourahead.app.console import offer_form
-from hourahead.app.console.now import now_page
+from hourahead.app.console.now import grid_page, now_page, status_page
+from hourahead.app.console.job import job_page
+from hourahead.app.console.operate import operate_page
+from hourahead.app.console.postings import Refused, UnconfirmedError
+from hourahead.app.console.price_history import history_page
+from hourahead.app.console.settings import settings_page
 from hourahead.app.console.participant import participant_page
 from hourahead.app.console.plan import plan_page
 from hourahead.app.console.prices import prices_page
@@ -22,16 +26,28 @@ from hourahead.app.console.visits import ROOT, Visit
 from hourahead.app.console.why import why_page
 from hourahead.app.errors import NotFoundError
 from hourahead.app.market.stored.definition import read_market
-from hourahead.app.report.panels import Panel
+from hourahead.app.report.panels import Calendar, Panel, Table
 from hourahead.app.report.rendering import asset, environment
 
 PAGES = {
     "now": now_page,
+    "status": status_page,
+    "grid": grid_page,
+    "job": job_page,
+    "history": history_page,
+    "operate": operate_page,
+    "settings": settings_page,
     "plan": plan_page,
     "prices": prices_page,
     "why": why_page,
     "participant": participant_page,
     "statement": statement_page,
+}
+_MEMBERS_TABS = ("now", "plan", "prices", "history", "why", "participant")
+_TABS = {
+    "reader": ("now", "prices", "history", "why"),
+    "participant": _MEMBERS_TABS,
+    "operator": (*_MEMBERS_TABS, "operate", "settings", "keys", "audit"),
 }
 _TYPES = {
     **dict.fromkeys(("plotly.js", "charts.js", "console.js"), "text/javascript"),
@@ -94,16 +110,32 @@ def html(request: Request, name: str, status: int = 200, /, **context: Any) -> R
         "market_id": request.path_params.get("market_id") if status != 404 else None,
         "page": name,
         "panels": (),
+        "tabs": _TABS,
+        "done": None,
+        "refused": Refused(),
     }
     page = _templates.get_template(f"{name}.html").render(given | context)
     return HTMLResponse(page.encode(errors="backslashreplace"), status, _HEADERS)
 
 
+def csv_file(table: Table, calendar: Calendar, name: str) -> Response:
+    saved = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(table.to_csv(calendar), 200, _HEADERS | saved, "text/csv")
+
+
+def question_page(
+    visit: Visit, question: UnconfirmedError, sent: Mapping[str, str], back: str, **context: Any
+) -> Response:
+    """It sends the same form to the same address again, with the answer."""
+    again = {**sent, "confirmed": question.answer}
+    return html(visit.request, "question", question=question, again=again, back=back, **context)
+
+
 def market_page(visit: Visit, market_id: str, name: str, status: int = 200, **form: Any) -> Response:
-    """`form` is what was sent and refused. With `csv` in the query, the answer is that panel's table."""
+    """`form` says how a form ended. With `csv` in the query, the answer is that panel's table."""
     if name not in PAGES:
         raise NotFoundError("there is no such page")
-    query: Mapping[str, str] = visit.request.query_params
+    query = visit.request.query_params
     choices = Choices.of(query)
     with visit.reading() as action:
         scene = Scene(action, read_market(action.session, market_id), choices)
@@ -112,12 +144,10 @@ def market_page(visit: Visit, market_id: str, name: str, status: int = 200, **fo
             table = next((panel.table for panel in view.panels if panel.id == wanted), None)
             if table is None:
                 raise NotFoundError("the page has no such table")
-            saved = {"Content-Disposition": f'attachment; filename="{market_id}-{name}-{wanted}.csv"'}
-            return Response(table.to_csv(scene.zone), 200, _HEADERS | saved, "text/csv")
+            return csv_file(table, scene.calendar, f"{market_id}-{name}-{wanted}")
 
         def download(panel: Panel) -> str:
-            return f"{scene.address(name)}?{urlencode({**query, 'csv': panel.id})}"
+            return f"{scene.address(name)}?{urlencode([*query.multi_items(), ('csv', panel.id)])}"
 
-        context = {"scene": scene, "zone": scene.zone, "panels": view.panels, "download": download}
-        context |= {"offer_form": offer_form, "errors": {}, "sent": {}, "upload": None}
+        context = {"scene": scene, "calendar": scene.calendar, "panels": view.panels, "download": download}
         return html(visit.request, name, status, **{**context, **view.context, **form})

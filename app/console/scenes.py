@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from pydantic import Field
+from starlette.datastructures import QueryParams
 
 from hourahead.app.actions import Action
 from hourahead.app.console.visits import ROOT
@@ -16,10 +17,12 @@ from hourahead.app.db.tables import MarketStage, Publication
 from hourahead.app.market.queries import overview
 from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.app.market.views.pages import MOST_ROWS, Page, PageQuery, QueryTime
-from hourahead.app.report.panels import Link, Panel, moment
+from hourahead.app.report.panels import Calendar, Link, Panel, moment
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import day_of, day_span, from_local
-from hourahead.solver.schema.base import Document, Id
+from hourahead.solver.schema.base import Document, Id, Text
+
+MOST_PLACES = 4
 
 RowT = TypeVar("RowT")
 QueryT = TypeVar("QueryT", bound=PageQuery)
@@ -35,11 +38,14 @@ class Choices(Document):
     resource: Id | None = None
     store: Id | None = None
     owner: Id | None = None
-    accepted: int | None = Field(default=None, ge=1, description="How many offers were just taken.")
+    job: Id | None = None
+    days: int = Field(default=7, ge=1, le=31)
+    places: tuple[Text, ...] = Field(default=(), max_length=MOST_PLACES)
 
     @classmethod
-    def of(cls, query: Mapping[str, str]) -> Self:
-        return cls.parse({name: value for name, value in query.items() if value and name in cls.model_fields})
+    def of(cls, query: QueryParams) -> Self:
+        given = {name: value for name, value in query.items() if value and name in cls.model_fields}
+        return cls.parse(given | {"places": [own for own in query.getlist("places") if own]})
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,22 @@ class Scene:
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.market.rules.timezone)
 
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_at(self.action.now, self.zone)
+
+    @property
+    def has_clock(self) -> bool:
+        return self.market.definition.scheduled
+
+    @cached_property
+    def present(self) -> datetime:
+        """A market without a clock has got as far as its last dispatch, or else its last clearing."""
+        if self.has_clock:
+            return self.action.now
+        last = overview.latest(self.market, "real_time") or overview.latest(self.market, "hour_ahead")
+        return last.start if last else overview.first_forecast(self.market) or self.action.now
+
     @property
     def is_member(self) -> bool:
         return self.action.caller.role != "reader"
@@ -72,7 +94,7 @@ class Scene:
         return self.action.caller.role == "operator"
 
     def when(self, time: datetime) -> str:
-        return moment(time, self.zone)
+        return moment(time, self.calendar)
 
     def address(self, page: str, **query: object) -> str:
         given = {k: v.isoformat() if isinstance(v, date) else v for k, v in query.items() if v is not None}
@@ -123,6 +145,10 @@ class View:
 
     panels: Sequence[Panel] = ()
     context: Mapping[str, Any] = field(default_factory=dict)
+
+
+def calendar_at(now: datetime, zone: ZoneInfo) -> Calendar:
+    return Calendar(zone, now.astimezone(zone).year)
 
 
 def nothing_published(

@@ -27,7 +27,7 @@ def why_page(scene: Scene) -> View:
     panels = list(_price(scene, day.chosen, rows, bus, seen is not None))
     if seen is None or not seen.own or stage == "real_time":
         return View(panels, context)
-    widest = PlanCharts(seen.plan, seen.own, seen.period, scene.zone).widest_band(seen.period) or 0
+    widest = PlanCharts(seen.plan, seen.own, seen.period, scene.calendar).widest_band(seen.period) or 0
     resource = scene.choices.resource or seen.plan.resources[widest].id
     asked = ReserveQuestion(resource=resource, start=day.chosen.start)
     band = band_panel(why_reserve(scene.action, scene.market.id, asked))

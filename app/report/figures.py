@@ -4,12 +4,11 @@ import html
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hourahead.app.report.panels import Figure, clock, moment
+from hourahead.app.report.panels import Calendar, Figure, clock, day_name, moment
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (
@@ -93,8 +92,8 @@ def filling(n: int, colour: str) -> dict[str, Any]:
 class Timeline:
     """An axis of hours since its start. Plotly knows no time zones, and would fold a repeated hour."""
 
-    def __init__(self, start: datetime, end: datetime, step: timedelta, zone: ZoneInfo) -> None:
-        self.start, self.end, self.step, self.zone = start, end, step, zone
+    def __init__(self, start: datetime, end: datetime, step: timedelta, calendar: Calendar) -> None:
+        self.start, self.end, self.step, self.calendar = start, end, step, calendar
 
     def at(self, time: datetime) -> float:
         return (time - self.start) / timedelta(hours=1)
@@ -104,9 +103,9 @@ class Timeline:
         wanted = -(-count // MOST_TICKS)
         every = next((n for n in (1, 2, 3, 4, 6, 8, 12) if n >= wanted), 24 * -(-wanted // 24))
         ticks = [self.start + n * self.step for n in range(0, count + 1, every)]
-        days = [f"{local.day} {local:%b}" for local in (tick.astimezone(self.zone) for tick in ticks)]
+        days = [day_name(tick, self.calendar) for tick in ticks]
         labels = [
-            clock(tick, self.zone) + (f"<br>{day}" if day != before else "")
+            clock(tick, self.calendar) + (f"<br>{day}" if day != before else "")
             for tick, day, before in zip(ticks, days, [None, *days], strict=False)
         ]
         span = [0, self.at(self.end)]
@@ -118,7 +117,7 @@ class Timeline:
         return [self.at(start + self.step / 2) for start in starts]
 
     def labels(self, times: Iterable[datetime]) -> list[str]:
-        return [moment(time, self.zone) for time in times]
+        return [moment(time, self.calendar) for time in times]
 
     def trace(self, name: str, times: Sequence[datetime], values: ArrayLike, unit: str, **own: Any) -> Trace:
         """A value at each time."""

@@ -18,6 +18,13 @@ SHOWN_ROWS = 100
 Figure = dict[str, Any]
 
 
+class Calendar(NamedTuple):
+    """How times are written. Only dates in `year` go without their year, so a report has none."""
+
+    zone: ZoneInfo
+    year: int | None = None
+
+
 class Link(NamedTuple):
     text: str
     address: str
@@ -46,12 +53,12 @@ class Table:
         rows = list(islice(self.rows, SHOWN_ROWS + 1))
         return rows[:SHOWN_ROWS], len(rows) > SHOWN_ROWS
 
-    def to_csv(self, zone: ZoneInfo) -> bytes:
+    def to_csv(self, calendar: Calendar) -> bytes:
         """With a byte-order mark, without which Excel misreads names that are not ASCII."""
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(map(quote, self.columns))
-        writer.writerows([_saved(cell, zone) for cell in row] for row in self.rows)
+        writer.writerows([_saved(cell, calendar) for cell in row] for row in self.rows)
         return text.getvalue().encode("utf-8-sig")
 
 
@@ -75,13 +82,13 @@ def numeric_columns(rows: Sequence[Sequence[Cell]]) -> set[int]:
     }
 
 
-def shown(cell: Cell, zone: ZoneInfo) -> str:
+def shown(cell: Cell, calendar: Calendar) -> str:
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "–"
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, datetime):
-        return moment(cell, zone)
+        return moment(cell, calendar)
     if isinstance(cell, Share):
         return percent(cell)
     if isinstance(cell, float | Decimal):
@@ -89,27 +96,31 @@ def shown(cell: Cell, zone: ZoneInfo) -> str:
     return cell.text if isinstance(cell, Link) else str(cell)
 
 
-def _saved(cell: Cell, zone: ZoneInfo) -> object:
+def _saved(cell: Cell, calendar: Calendar) -> object:
     if isinstance(cell, Link | str):
         text = cell.text if isinstance(cell, Link) else cell
         return text and quote(text)
     if isinstance(cell, bool):
         return "true" if cell else "false"
     if isinstance(cell, datetime):
-        return cell.astimezone(zone).isoformat()
+        return cell.astimezone(calendar.zone).isoformat()
     if isinstance(cell, float):
         return None if math.isnan(cell) else round(float(cell), 9) + 0.0
     return cell
 
 
-def moment(time: datetime, zone: ZoneInfo) -> str:
+def moment(time: datetime, calendar: Calendar) -> str:
     """With the zone's abbreviation, which tells the two passes of a repeated hour apart."""
-    local = time.astimezone(zone)
-    return f"{local.day} {local:%b} {clock(time, zone)} {local:%Z}"
+    return f"{day_name(time, calendar)} {clock(time, calendar)} {time.astimezone(calendar.zone):%Z}"
 
 
-def clock(time: datetime, zone: ZoneInfo) -> str:
-    return f"{time.astimezone(zone):%H:%M:%S}".removesuffix(":00")
+def day_name(time: datetime, calendar: Calendar) -> str:
+    local = time.astimezone(calendar.zone)
+    return f"{local.day} {local:%b}" + f" {local.year}" * (local.year != calendar.year)
+
+
+def clock(time: datetime, calendar: Calendar) -> str:
+    return f"{time.astimezone(calendar.zone):%H:%M:%S}".removesuffix(":00")
 
 
 def percent(share: float) -> str:

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import cycle
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hourahead.app.market.stored.plan import SLIGHT_MW, Plan
+from hourahead.app.market.stored.plan import SLIGHT_MW, Plan, fuel_of
 from hourahead.app.report import figures as f
 from hourahead.app.report.figures import Timeline, Trace, figure, text, titled
-from hourahead.app.report.panels import Panel, Table, counted
+from hourahead.app.report.panels import Calendar, Panel, Table, counted
 from hourahead.solver.market_rules.forecasts import power_in
-from hourahead.solver.schema import Generator, Load, Resource, Storage
+from hourahead.solver.schema import Generator, Load, Storage
 
 MOST_UNITS = 60
 _FUELS = {
@@ -29,10 +28,6 @@ _FUELS = {
     "storage": f.SKY,
 }
 _OTHER_FUELS = ("#8c6bb1", "#a6761d", "#8d99a6", "#882255", "#44aa99")
-
-
-def fuel_of(resource: Resource) -> str:
-    return "storage" if isinstance(resource, Storage) else resource.fuel or "generation"
 
 
 def fuel_bars(time: Timeline, starts: Sequence[datetime], mw: dict[str, Any]) -> list[Trace]:
@@ -50,9 +45,9 @@ def fuel_bars(time: Timeline, starts: Sequence[datetime], mw: dict[str, Any]) ->
 class PlanCharts:
     """Of the resources at the indices `own`. `binding` is the period that is, or would be, published."""
 
-    def __init__(self, plan: Plan, own: Sequence[int], binding: int, zone: ZoneInfo) -> None:
+    def __init__(self, plan: Plan, own: Sequence[int], binding: int, calendar: Calendar) -> None:
         self.plan, self.own = plan, own
-        self.time = Timeline(plan.starts[0], plan.starts[-1] + plan.length, plan.length, zone)
+        self.time = Timeline(plan.starts[0], plan.starts[-1] + plan.length, plan.length, calendar)
         self.mark = self.time.outline(plan.starts[binding], plan.starts[binding] + plan.length, "binding")
 
     def steps(self, name: str, values: ArrayLike, unit: str, line: dict[str, Any]) -> Trace:

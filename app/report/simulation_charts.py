@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from hourahead.app.report import figures as f
+from hourahead.app.market.stored.plan import fuel_of
 from hourahead.app.report.figures import Timeline, figure, titled
-from hourahead.app.report.panels import Panel, Table, moment
-from hourahead.app.report.plan_charts import fuel_bars, fuel_of
+from hourahead.app.report.panels import Calendar, Panel, Table, moment
+from hourahead.app.report.plan_charts import fuel_bars
 from hourahead.solver.arrays import Floats
 from hourahead.solver.schema import Load, System
 from hourahead.solver.simulation.comparison import Comparison, RealisedCosts, Run
@@ -30,7 +30,7 @@ _TOTALS = {
 }
 
 
-def simulation_panels(comparison: Comparison, system: System | None, zone: ZoneInfo) -> Iterator[Panel]:
+def simulation_panels(comparison: Comparison, system: System | None, calendar: Calendar) -> Iterator[Panel]:
     """Dispatch by fuel needs the system that was simulated."""
     totals = comparison.totals
     rows = [(label, *(getattr(own, name) for own in totals.values())) for label, name in _TOTALS.items()]
@@ -39,9 +39,9 @@ def simulation_panels(comparison: Comparison, system: System | None, zone: ZoneI
     spans = groupby(sorted(comparison.runs, key=lambda run: run.start), lambda run: (run.start, run.end))
     for n, ((start, end), group) in enumerate(spans, 1):
         if runs := [run for run in group if run.periods]:
-            time = Timeline(start, end, runs[0].periods[0].end - runs[0].periods[0].start, zone)
+            time = Timeline(start, end, runs[0].periods[0].end - runs[0].periods[0].start, calendar)
             for k, run in enumerate(runs, 1):
-                named = f"{run.policy}, from {moment(start, zone)}"
+                named = f"{run.policy}, from {moment(start, calendar)}"
                 yield _prices(run, time, f"prices-{n}-{k}", named)
                 yield _dispatch(run, system, time, f"dispatch-{n}-{k}", named)
             yield _stored(runs, time, f"stored-{n}")
@@ -110,7 +110,7 @@ def _dispatch(run: Run, system: System | None, time: Timeline, name: str, named:
 
 
 def _stored(runs: Sequence[Run], time: Timeline, name: str) -> Panel:
-    title = f"Stored energy, from {moment(time.start, time.zone)}"
+    title = f"Stored energy, from {moment(time.start, time.calendar)}"
     if not any(period.stored_mwh for run in runs for period in run.periods):
         return Panel(name, title, "The system has no storage.", wide=True)
     ends = [period.end for period in runs[0].periods]

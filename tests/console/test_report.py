@@ -17,6 +17,7 @@ from hourahead.app.market.stored.plan import Plan
 from hourahead.app.report import price_charts
 from hourahead.app.report.figures import Timeline
 from hourahead.app.report.layout import places
+from hourahead.app.report.panels import Calendar
 from tests.console.browsing import Visitor
 from tests.formats.commands import run
 from tests.simulation.worlds import windy_case
@@ -136,7 +137,7 @@ def test_a_thinned_heat_map_keeps_the_dearest_and_the_cheapest_bus(monkeypatch):
     case = reference("three-bus-secure")[0]
     plan = Plan(case, solve(case, Options(gap=0.05)).to_data())
     lmp, buses = plan.prices["lmp"], list(plan.bus_index)
-    time = Timeline(plan.starts[0], case.forecast.end, plan.length, ZoneInfo("UTC"))
+    time = Timeline(plan.starts[0], case.forecast.end, plan.length, Calendar(ZoneInfo("UTC")))
     heat = price_charts.heat_map(time, plan.starts, buses, lmp, time.end)
     drawn = np.sum(heat.figure["data"][0]["z"], axis=1)
     assert drawn == approx([lmp.sum(axis=0).max(), lmp.sum(axis=0).min()], abs=0.1)
@@ -145,7 +146,7 @@ def test_a_thinned_heat_map_keeps_the_dearest_and_the_cheapest_bus(monkeypatch):
 
 def test_a_repeated_hour_is_drawn_twice():
     start, hour = datetime(2026, 10, 25, tzinfo=UTC), timedelta(hours=1)
-    time = Timeline(start, start + 2 * hour, hour, ZoneInfo("Europe/Berlin"))
+    time = Timeline(start, start + 2 * hour, hour, Calendar(ZoneInfo("Europe/Berlin"), start.year))
     bars = time.bars("wind", [start, start + hour], [1, 2], "MW")
     assert (bars["x"], bars["customdata"]) == ([0.5, 1.5], ["25 Oct 02:00 CEST", "25 Oct 02:00 CET"])
 

@@ -42,11 +42,31 @@ function renew(page) {
 const closing = { job: null, points: new Map() };
 let plotly = null;
 
-function loadPlotly(status) {
-  plotly ??= new Promise((onload) =>
-    document.head.append(Object.assign(document.createElement("script"), { src: status.dataset.plotly, onload })),
-  );
+function loadScript(src) {
+  return new Promise((onload) => document.head.append(Object.assign(document.createElement("script"), { src, onload })));
+}
+
+// A page that began without charts has not loaded their scripts.
+function loadPlotly({ dataset }) {
+  plotly ??= window.drawCharts ? Promise.resolve() : loadScript(dataset.plotly).then(() => loadScript(dataset.charts));
   return plotly;
+}
+
+// The charts are fetched again only when something was published, or the forecast or the day changed.
+async function renewGrid(status) {
+  const grid = document.getElementById("grid");
+  const { edition } = status.firstElementChild.dataset;
+  if (edition === grid.dataset.edition) return;
+  const panels = (await fetchPage(grid.dataset.grid)).querySelectorAll("main .panel");
+  await loadPlotly(status);
+  const opened = [...grid.querySelectorAll(".panel:has(details[open])")].map((panel) => panel.id);
+  const focused = grid.contains(document.activeElement) && document.activeElement.id;
+  grid.querySelectorAll(".js-plotly-plot").forEach((chart) => Plotly.purge(chart));
+  grid.replaceChildren(...panels);
+  for (const id of opened) grid.querySelector(`#${id} details`)?.setAttribute("open", "");
+  if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+  grid.dataset.edition = edition;
+  await drawCharts();
 }
 
 async function drawClosing(status) {
@@ -91,6 +111,7 @@ async function keepFresh(status) {
     await new Promise((resume) => setTimeout(resume, isBusy ? BUSY_MS : QUIET_MS));
     try {
       renew(await fetchPage(status.dataset.source));
+      await renewGrid(status);
       stale.hidden = true;
     } catch (error) {
       const said = `${error.message} What follows may be out of date.`;
@@ -102,5 +123,7 @@ async function keepFresh(status) {
   }
 }
 
+// Reloading the answer to a form must not send the form again.
+if (document.getElementById("done")) history.replaceState(null, "", location.href);
 document.querySelectorAll("[data-load]").forEach(fillIn);
 document.querySelectorAll("[data-source]").forEach(keepFresh);

@@ -41,6 +41,11 @@ def latest(market: OpenMarket, stage: MarketStage) -> Publication | None:
     return publication_before(market, stage, NEVER)
 
 
+def last_published(market: OpenMarket) -> int | None:
+    """A number that changes with every publication, and with every new version of one."""
+    return market.session.scalar(select(func.count()).where(Publication.market_id == market.id))
+
+
 def publications(market: OpenMarket, stage: MarketStage, start: datetime, end: datetime) -> list[Publication]:
     span = (Publication.start >= start) & (Publication.start < end)
     current = select(Publication).where(published_in(market.id, stage), span, is_current())
@@ -96,8 +101,7 @@ def standing_offers(action: Action, market: OpenMarket, since: datetime) -> list
     ]
 
 
-def first_forecast(action: Action, market: OpenMarket) -> datetime | None:
-    action.caller.require("operator")
-    return action.session.scalar(
+def first_forecast(market: OpenMarket) -> datetime | None:
+    return market.session.scalar(
         select(func.min(PostedForecast.start)).where(PostedForecast.market_id == market.id, ~is_short(market))
     )

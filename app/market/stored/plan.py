@@ -10,9 +10,13 @@ import numpy as np
 from hourahead.app.market.stored.result_arrays import ResultArrays
 from hourahead.solver.arrays import Floats
 from hourahead.solver.results.demand import declined_mw
-from hourahead.solver.schema import BindingConstraint, Case, Result
+from hourahead.solver.schema import BindingConstraint, Case, Resource, Result, Storage
 
 SLIGHT_MW = 1e-3
+
+
+def fuel_of(resource: Resource) -> str:
+    return "storage" if isinstance(resource, Storage) else resource.fuel or "generation"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ const CHART_OPTIONS = { responsive: true, displayModeBar: false };
 
 async function drawCharts() {
   for (const chart of document.querySelectorAll(".chart:has(script)")) {
-    const figure = JSON.parse(chart.querySelector("script").textContent);
+    const held = chart.querySelector("script");
+    if (!held) continue; // Another call has drawn it meanwhile.
+    const figure = JSON.parse(held.textContent);
     chart.replaceChildren();
     try {
       await Plotly.newPlot(chart, figure.data, figure.layout, CHART_OPTIONS);

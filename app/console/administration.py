@@ -1,0 +1,141 @@
+"""The pages that belong to no market: keys, and the audit trail. `market` keeps a market's links and zone."""
+
+import json
+from datetime import date
+from typing import Annotated, Any
+from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
+
+from fastapi import APIRouter, Depends, Response
+from pydantic import Field
+
+from hourahead.app import key_holders
+from hourahead.app.actions import Action
+from hourahead.app.console.postings import Done, Refused, UnconfirmedError, refusal
+from hourahead.app.console.rendering import csv_file, html, question_page
+from hourahead.app.console.scenes import calendar_at
+from hourahead.app.console.visits import ROOT, Posted, Visit, Visited, field
+from hourahead.app.errors import ConflictError
+from hourahead.app.key_holders import NewKey
+from hourahead.app.market.queries.audit import audit_actions, latest_events
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.report.panels import SHOWN_ROWS, Calendar, Panel, Table
+from hourahead.solver.errors import InputError
+from hourahead.solver.market_rules.calendar import day_span
+from hourahead.solver.schema.base import Document, Id
+
+_LONGEST_DETAIL = 300
+
+routes = APIRouter()
+
+
+class Filters(Document):
+    market: Id | None = None
+    action: Id | None = None
+    key: Id | None = None
+    day: date | None = Field(default=None, ge=date(1900, 1, 2), le=date(2999, 12, 30))
+    before: int | None = Field(default=None, ge=1, lt=2**63)
+
+
+def _filters(visit: Visited) -> Filters:
+    visit.caller.require("operator")
+    query = visit.request.query_params
+    return Filters.parse({name: query[name] for name in Filters.model_fields if query.get(name)})
+
+
+Filtered = Annotated[Filters, Depends(_filters)]
+
+
+def _calendar(action: Action, asked: Filters) -> Calendar:
+    zone = read_market(action.session, asked.market).rules.timezone if asked.market else "UTC"
+    return calendar_at(action.now, ZoneInfo(zone))
+
+
+def _address(page: str, asked: Filters, **changes: object) -> str:
+    query = {name: value for name, value in (dict(asked) | changes).items() if value is not None}
+    return f"{ROOT}/{page}?{urlencode(query)}".removesuffix("?")
+
+
+@routes.get("/keys")
+def keys_page(visit: Visited, asked: Filtered) -> Response:
+    return _keys(visit, asked)
+
+
+def _keys(visit: Visit, asked: Filters, status: int = 200, **outcome: Any) -> Response:
+    with visit.reading() as action:
+        keys = sorted(key_holders.list_holders(action)[::-1], key=lambda key: key.revoked_at is not None)
+        context = {"keys": keys, "calendar": _calendar(action, asked), "here": _address("keys", asked)}
+        context |= {"owners": sorted(key_holders.known_owners(action)), "market_id": asked.market}
+        return html(visit.request, "keys", status, **context, **outcome)
+
+
+@routes.post("/keys")
+def change_keys(visit: Visited, asked: Filtered, form: Posted) -> Response:
+    values = {name: field(form, name).strip() for name in form}
+    name = "revoke" if values.get("do") == "revoke" else "create"
+    try:
+        with visit.writing() as action:
+            done = _revoke(action, values) if name == "revoke" else _create(action, values)
+    except UnconfirmedError as question:
+        return question_page(visit, question, values, _address("keys", asked), market_id=asked.market)
+    except (InputError, ConflictError) as error:
+        return _keys(visit, asked, refusal(error)[0], refused=Refused.of(name, values, error))
+    return _keys(visit, asked, done=done)
+
+
+def _create(action: Action, values: dict[str, str]) -> Done:
+    asked = NewKey.parse({"role": values.get("role"), "owner": values.get("owner") or None})
+    key, notes = key_holders.issue_key(action, asked)
+    return Done(f"The {asked.role}'s key is made", ["Copy it now. It cannot be shown again.", *notes], key)
+
+
+def _revoke(action: Action, values: dict[str, str]) -> Done:
+    key = key_holders.withdraw_key(action, values.get("id", ""))
+    if values.get("confirmed") != "yes":
+        whose = f"the {key.role}'s key {key.id}" + (f" of {key.owner}" if key.owner else "")
+        effect = "Its sessions end, and programs that use it are refused. This cannot be undone."
+        raise UnconfirmedError(f"Revoke {whose}?", effect, "Revoke it")
+    return Done(f"The key {key.id} is revoked")
+
+
+@routes.get("/audit")
+def audit_page(visit: Visited, asked: Filtered) -> Response:
+    with visit.reading() as action:
+        calendar = _calendar(action, asked)
+        span = day_span(asked.day, calendar.zone.key) if asked.day else None
+        chosen = {"market_id": asked.market, "what": asked.action, "key_id": asked.key}
+        found = latest_events(action, SHOWN_ROWS + 1, **chosen, span=span, before=asked.before)
+        holders = {key.id: f"{key.owner or key.role} ({key.id})" for key in key_holders.list_holders(action)}
+        is_saved = "csv" in visit.request.query_params
+        rows = [
+            (
+                event.at,
+                holders.get(event.key_id or "", event.key_id) or "a command, or the clock",
+                event.action.replace("_", " "),
+                event.market_id,
+                _detail(event.detail, None if is_saved else _LONGEST_DETAIL),
+            )
+            for event in found[:SHOWN_ROWS]
+        ]
+        table = Table(("when", "who", "what", "market", "detail"), rows)
+        if is_saved:
+            return csv_file(table, calendar, "audit")
+        note = "Newest first." + " Those of other markets are left out." * bool(asked.market)
+        panel = Panel("events", "Changes", note if rows else "There are none.", table=table if rows else None)
+        context = {
+            "panels": [panel],
+            "download": lambda _: _address("audit", asked, csv="events"),
+            "older": _address("audit", asked, before=found[-2].number) if found[SHOWN_ROWS:] else None,
+            "actions": [(name, name.replace("_", " ")) for name in audit_actions(action)],
+            "holders": list(holders.items()),
+        }
+        return html(visit.request, "audit", calendar=calendar, asked=asked, market_id=asked.market, **context)
+
+
+def _detail(detail: dict[str, Any], longest: int | None) -> str:
+    text = "; ".join(
+        f"{name}: {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
+        for name, value in detail.items()
+        if value is not None
+    )
+    return text if longest is None or len(text) <= longest else f"{text[:longest]}…"
