@@ -6,13 +6,15 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 from pydantic_core import to_jsonable_python
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
+from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import AuditEvent
 from hourahead.app.keys import Caller
 from hourahead.app.limits import Limits
-from hourahead.app.market.views.pages import Page, SpanQuery, numbered_page
+from hourahead.app.market.views.pages import Page, SpanQuery, numbered_page, paginate
+from hourahead.solver.schema.base import Id
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,36 @@ class AuditRow(BaseModel):
     detail: dict[str, Any]
 
 
-def audit_trail(action: Action, query: SpanQuery) -> Page[AuditRow]:
-    action.caller.require("operator")
-    return numbered_page(
-        action.session,
-        select(AuditEvent),
-        query,
-        (AuditEvent.at, AuditEvent.number),
-        lambda event: AuditRow.model_validate(event, from_attributes=True),
+class AuditQuery(SpanQuery):
+    market_id: Id | None = None
+    action: Id | None = None
+
+
+def latest_events(action: Action, query: AuditQuery) -> Page[AuditRow]:
+    """Newest first, as a person reads them. Each `next` leads further back."""
+    statement = _events(action, query).where(
+        AuditEvent.at >= (query.start or DAWN), AuditEvent.at < (query.end or NEVER)
     )
+    if after := query.after:
+        statement = statement.where(
+            AuditEvent.at <= after[0], (AuditEvent.at < after[0]) | (AuditEvent.number < after[2])
+        )
+    newest = statement.order_by(AuditEvent.at.desc(), AuditEvent.number.desc()).limit(query.limit + 1)
+    rows = (((event.at, "", event.number), _row(event)) for event in action.session.scalars(newest).all())
+    return paginate(rows, query.model_copy(update={"cursor": None}))
+
+
+def audit_trail(action: Action, query: SpanQuery) -> Page[AuditRow]:
+    order = AuditEvent.at, AuditEvent.number
+    return numbered_page(action.session, _events(action, query), query, order, _row)
+
+
+def _events(action: Action, query: SpanQuery) -> Select[AuditEvent]:
+    action.caller.require("operator")
+    return select(AuditEvent).filter_by(
+        **query.model_dump(include={"market_id", "action"}, exclude_none=True)
+    )
+
+
+def _row(event: AuditEvent) -> AuditRow:
+    return AuditRow.model_validate(event, from_attributes=True)

@@ -13,6 +13,8 @@ from hourahead.app.errors import ForbiddenError, UnauthorizedError
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.schema.base import Document, Id
 
+NEEDS_OWNER = "a participant's key needs the owner that it acts for"
+
 
 @dataclass(frozen=True)
 class Caller:
@@ -34,10 +36,10 @@ class _Holder(Document):
     owner: Id | None
 
 
-def create_key(session: Session, role: Role, owner: str | None, now: datetime) -> str:
+def create_key(session: Session, role: Role, owner: str | None, now: datetime, by: str | None = None) -> str:
     """Store a new key and return it. It cannot be shown again."""
     if role == "participant" and owner is None:
-        raise InputError([Problem("--owner", "a participant's key needs the owner that it acts for")])
+        raise InputError([Problem("--owner", NEEDS_OWNER)])
     try:
         _Holder.parse({"owner": owner})
     except InputError as error:
@@ -45,7 +47,11 @@ def create_key(session: Session, role: Role, owner: str | None, now: datetime) -
     key_id = secrets.token_hex(6)
     key = f"ha_{key_id}_{secrets.token_hex(24)}"
     session.add(ApiKey(id=key_id, digest=_digest(key), role=role, owner=owner, created_at=now))
-    session.add(AuditEvent(at=now, action="create_key", detail={"id": key_id, "role": role, "owner": owner}))
+    session.add(
+        AuditEvent(
+            at=now, key_id=by, action="create_key", detail={"id": key_id, "role": role, "owner": owner}
+        )
+    )
     return key
 
 
@@ -53,14 +59,14 @@ def list_keys(session: Session) -> list[ApiKey]:
     return list(session.scalars(select(ApiKey).order_by(ApiKey.created_at, ApiKey.id)))
 
 
-def revoke_key(session: Session, id_or_key: str, now: datetime) -> ApiKey:
+def revoke_key(session: Session, id_or_key: str, now: datetime, by: str | None = None) -> ApiKey:
     named = (key for key in list_keys(session) if id_or_key == key.id or _digest(id_or_key) == key.digest)
     key = next(named, None)
     if key is None:
         raise InputError([Problem("", "no such key: `hourahead keys list` shows their ids")])
     if key.revoked_at is None:
         key.revoked_at = now
-        session.add(AuditEvent(at=now, action="revoke_key", detail={"id": key.id}))
+        session.add(AuditEvent(at=now, key_id=by, action="revoke_key", detail={"id": key.id}))
     return key
 
 

@@ -61,7 +61,7 @@ def _cell(value: object) -> object:
         return f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) else value
     if isinstance(value, bool):
         return "true" if value else "false"
-    if isinstance(value, dict):
+    if isinstance(value, dict | list):
         return json.dumps(value)
     if isinstance(value, datetime):
         return value.isoformat().replace("+00:00", "Z")

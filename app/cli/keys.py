@@ -26,6 +26,7 @@ def create(
     """Print a new key, alone on standard output. It cannot be shown again."""
     from hourahead.app.cli.startup import open_database
     from hourahead.app.keys import create_key
+    from hourahead.app.market.inputs.keys import owner_warnings
     from hourahead.app.service import wall_clock
     from hourahead.app.settings import read_settings
 
@@ -33,6 +34,9 @@ def create(
     is_new = url.get_backend_name() == "sqlite" and not Path(url.database or "").exists()
     with open_database() as database, database.write() as session:
         key = create_key(session, role.value, owner, wall_clock())
+        warnings = owner_warnings(session, role.value, owner)
+    for warning in warnings:
+        print(f"note: {warning}", file=sys.stderr)
     if is_new:
         print(f"note: the key is in a new database, {Path(url.database or '').resolve()}", file=sys.stderr)
     print(key)

@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Any, ClassVar, Literal, get_args
 
-from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, String, Text, UniqueConstraint, text
+from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, String, Text, UniqueConstraint, false, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from hourahead.app.db.columns import NAME, SERIAL, Compressed, UtcTime
@@ -49,6 +49,10 @@ class _OfMarket(_Numbered):
     market_id: Mapped[str] = mapped_column(ForeignKey("markets.id"), sort_order=-1)
 
 
+def _flag(doc: str) -> Mapped[bool]:
+    return mapped_column(default=False, server_default=false(), doc=doc)
+
+
 class ApiKey(Table):
     __tablename__ = "api_keys"
 
@@ -91,13 +95,14 @@ class MarketHead(Table):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     version: Mapped[int]
-    scheduled: Mapped[bool]
+    scheduled: Mapped[bool] = mapped_column(doc="As its definition says, unless it is archived.")
     inputs: Mapped[int] = mapped_column(SERIAL, doc="Counts the inputs, to tell whether any is new.")
     closed_until: Mapped[datetime | None] = mapped_column(doc="A clearing has closed the gates before this.")
     clear_from: Mapped[datetime | None] = mapped_column(doc="The first period that the scheduler owes.")
     dispatch_from: Mapped[datetime | None] = mapped_column(doc="The first interval that it owes.")
     invoice_from: Mapped[datetime | None] = mapped_column(doc="It has looked at the days before this.")
     created_at: Mapped[datetime]
+    archived_at: Mapped[datetime | None]
 
 
 class MarketVersion(Table):
@@ -120,6 +125,7 @@ class PostedOffer(_OfMarket, Table):
     until: Mapped[datetime] = mapped_column(doc="From here on it has ended, or later offers replace it.")
     content: Mapped[dict[str, Any]]
     posted_at: Mapped[datetime]
+    withdrawn: Mapped[bool] = _flag("It is no offer, but withdraws the earlier ones within its span.")
 
 
 class PostedForecast(_OfMarket, Table):
@@ -161,6 +167,7 @@ class StoredOrder(_OfMarket, Table):
     end: Mapped[datetime]
     issued_at: Mapped[datetime | None]
     reason: Mapped[str] = mapped_column(Text)
+    withdrawn: Mapped[bool] = _flag("With the dispatch that gave it.")
 
 
 class Series(_OfMarket, Table):
@@ -211,6 +218,7 @@ class Job(_Numbered, Table):
     created_at: Mapped[datetime]
     started_at: Mapped[datetime | None]
     finished_at: Mapped[datetime | None]
+    withdrawn: Mapped[bool] = _flag("Its period was withdrawn since, so the clock owes a new job.")
 
 
 class JobDocument(Table):
@@ -239,6 +247,7 @@ class Publication(_OfMarket, Table):
     horizon_end: Mapped[datetime] = mapped_column(doc="How far the job's plan reaches.")
     record: Mapped[bytes] = mapped_column(deferred=True, doc="What hand-over and settlement read.")
     published_at: Mapped[datetime]
+    withdrawn: Mapped[bool] = _flag("This version voids the earlier ones, and has no record.")
 
 
 class _Published:

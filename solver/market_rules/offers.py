@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import groupby
 from math import isfinite
 
@@ -143,6 +144,18 @@ def changed(offer: Offer, **fields: object) -> Offer:
     """A copy with other fields. None removes one."""
     given = {name: getattr(offer, name) for name in offer.model_fields_set} | fields
     return Offer.model_validate({name: value for name, value in given.items() if value is not None})
+
+
+def outside(offer: Offer, start: datetime | None, end: datetime | None) -> list[Offer]:
+    """What is left of an offer once a span is withdrawn. A target is for its end, and goes with that."""
+    if (start and offer.end and offer.end <= start) or (end and offer.start and end <= offer.start):
+        return [offer]
+    pieces = []
+    if start and (offer.start is None or offer.start < start):
+        pieces.append(changed(offer, end=start, **dict.fromkeys(TARGETS)))
+    if end and (offer.end is None or end < offer.end):
+        pieces.append(changed(offer, start=end))
+    return pieces
 
 
 def _store_offers(

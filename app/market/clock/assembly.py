@@ -45,25 +45,25 @@ def submit_job(market: OpenMarket, job: Job) -> None:
     """Queue it with its case, or raise an InputError, having changed nothing, if the inputs make none."""
     assert job.start is not None
     if job.stage == "hour_ahead":
-        case, job.warnings = _clearing_case(market, job.start)
+        case, job.warnings = _clearing_case(market, job.start, job.created_at)
         close_gates(market, job.start)
     else:
-        case, job.warnings = _dispatch_case(market, job.start)
+        case, job.warnings = _dispatch_case(market, job.start, job.created_at)
     queue.submit(market.session, job, case)
 
 
-def _clearing_case(market: OpenMarket, start: datetime) -> tuple[Case, list[str]]:
+def _clearing_case(market: OpenMarket, start: datetime, now: datetime) -> tuple[Case, list[str]]:
     rules = market.rules
     offers = offers_between(market, start, start + rules.horizon_periods * rules.period)
     forecasts = forecasts_for(market, start, rules.horizon_periods)
-    case, warnings = clearing_case(rules, start, offers, forecasts, history_at(market, start))
+    case, warnings = clearing_case(rules, start, offers, forecasts, history_at(market, start, now=now))
     last = publication_before(market, "hour_ahead", start + rules.period)
     if last is not None and start < last.horizon_end and has_plan(market, last.job_id):
         case = warm_started(case, plan_of(market, last.job_id))
     return case, warnings
 
 
-def _dispatch_case(market: OpenMarket, start: datetime) -> tuple[Case, list[str]]:
+def _dispatch_case(market: OpenMarket, start: datetime, now: datetime) -> tuple[Case, list[str]]:
     """The hourly means are smoothed, which takes a period on either side."""
     rules = market.rules
     begin, end = round_down(start, rules.period, rules.timezone), start + look_ahead_span(rules)
@@ -75,4 +75,4 @@ def _dispatch_case(market: OpenMarket, start: datetime) -> tuple[Case, list[str]
     ]
     # As far as a market on the clock can have cleared, so that the plan which follows is the newest.
     until = max(end, start + timedelta(minutes=rules.gate_minutes)) + rules.period
-    return dispatch_case(rules, start, offers, forecasts, history_at(market, start, until))
+    return dispatch_case(rules, start, offers, forecasts, history_at(market, start, until, now))

@@ -22,7 +22,13 @@ from hourahead.app.jobs import queue
 from hourahead.app.jobs.queue import Claim
 from hourahead.app.market.stored.definition import OpenMarket, lock_market
 from hourahead.app.market.stored.gates import close_gates
-from hourahead.app.market.stored.history import history_at, plan_of, publication_at, publication_before
+from hourahead.app.market.stored.history import (
+    history_at,
+    next_version,
+    plan_of,
+    publication_at,
+    publication_before,
+)
 from hourahead.app.market.stored.orders import ordered_starts, store_starts
 from hourahead.app.market.stored.plan_cache import store_arrays
 from hourahead.app.market.views.rows import ContractTerms
@@ -129,10 +135,9 @@ def _publish(
     record: Record,
     prices: Mapping[str, BusPrice],
 ) -> None:
-    before = publication_at(market, stage, record.start)
     publication.market_id, publication.stage = market.id, stage
     publication.start, publication.end, publication.horizon_end = record.start, record.end, case.forecast.end
-    publication.version = 1 if before is None else before.version + 1
+    publication.version = next_version(market, stage, record.start)
     publication.record = encode(record)
     market.session.add(publication)
     market.session.flush()

@@ -69,7 +69,7 @@ def dispatch_again(market: OpenMarket, now: datetime, reason: str) -> Job | None
 
 def _is_running(market: OpenMarket, now: datetime) -> bool:
     rules, first = market.rules, market.head.dispatch_from
-    if not market.definition.scheduled:
+    if not market.head.scheduled:
         return False
     if first is not None and first <= now:
         return True
@@ -101,7 +101,7 @@ def _submit(market: OpenMarket, job: Job, refused: Job | None) -> None:
 
 
 def _last_job(market: OpenMarket, stage: MarketStage, start: datetime) -> Job | None:
-    own = select(Job).filter_by(market_id=market.id, stage=stage, start=start)
+    own = select(Job).filter_by(market_id=market.id, stage=stage, start=start, withdrawn=False)
     return market.session.scalar(own.order_by(Job.number.desc()).limit(1))
 
 

@@ -7,7 +7,7 @@ from hourahead.app.errors import ConflictError
 from hourahead.app.market.clock.invoicing import Draft, draft_invoices, issue
 from hourahead.app.market.inputs.job_requests import Reason
 from hourahead.app.market.stored.days import dispatched_until
-from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
+from hourahead.app.market.stored.definition import OpenMarket, lock_for_input, read_market
 from hourahead.app.market.stored.invoices import last_version
 from hourahead.app.market.views.invoices import Day, InvoiceHead, head_of
 from hourahead.solver.market_rules.calendar import day_span
@@ -38,7 +38,7 @@ def post_invoices(
         raise draft
     if not draft.invoices:
         raise ConflictError(f"nothing is published for {order.day}, so there is nothing to invoice")
-    market = lock_market(action.session, market_id)
+    market = lock_for_input(action.session, market_id)
     if not (invoices := issue(market, draft, action.now, order.reason, action.caller.key_id)):
         raise ConflictError(f"version {draft.version} of the invoices for {order.day} was issued meanwhile")
     return Issued(items=[InvoiceHead(**head_of(invoice)) for invoice in invoices])

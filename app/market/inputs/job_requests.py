@@ -10,8 +10,8 @@ from hourahead.app.db.tables import LIVE, ApiKey, Job, MarketStage
 from hourahead.app.errors import ConflictError, TooManyError
 from hourahead.app.jobs import queue
 from hourahead.app.market.clock.assembly import draft_job, live_jobs, submit_job
-from hourahead.app.market.stored.definition import check_network, lock_market
-from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.market.stored.definition import check_network, lock_for_input
+from hourahead.app.market.stored.gates import closed_by_clearing
 from hourahead.app.market.stored.history import publication_at
 from hourahead.app.market.stored.job_access import find_job
 from hourahead.app.market.views.jobs import JobView, view_of
@@ -39,7 +39,7 @@ class Order(Document):
 def request_job(action: Action, market_id: str, stage: MarketStage, order: Order) -> JobView:
     """Queue a clearing (`hour_ahead`) or a dispatch (`real_time`), or return the one that is live."""
     action.caller.require("operator")
-    market = lock_market(action.session, market_id)
+    market = lock_for_input(action.session, market_id)
     rules, start = market.rules, order.start
     refuse(grid_faults(start, rules.period if stage == "hour_ahead" else rules.interval, rules.timezone))
     live = live_jobs(market)
@@ -55,11 +55,16 @@ def request_job(action: Action, market_id: str, stage: MarketStage, order: Order
         raise ConflictError(f"{start.isoformat()} is published; give a `reason` to publish a correction")
     job = draft_job(market, stage, start, action.now)
     job.reason, job.key_id = order.reason, action.caller.key_id
-    first_open = first_open_period(market, action.now)
+    gates = closed_by_clearing(market, start, action.now)
     submit_job(market, job)
-    if stage == "hour_ahead" and market.definition.scheduled and first_open and first_open < start:
-        closed = f"this also closed every gate from {first_open.isoformat()} on, and gates do not reopen"
-        job.warnings = [*job.warnings, closed]
+    if stage == "hour_ahead" and gates.count > 1:
+        closed = f"this also closed every gate from {gates.start.isoformat()} on, {gates.count:,} in all"
+        job.warnings = [*job.warnings, f"{closed}; withdrawing the clearing reopens them"]
+    elif stage == "real_time" and market.definition.scheduled and start > action.now + rules.period:
+        job.warnings = [
+            *job.warnings,
+            "the interval is more than a period ahead; its period can be withdrawn",
+        ]
     what = "request_clearing" if stage == "hour_ahead" else "request_dispatch"
     action.audit(what, market_id, job=job.id, start=start, reason=order.reason)
     return view_of(job, action.caller)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
-from functools import cache
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -13,22 +12,20 @@ from sqlalchemy import select
 
 from hourahead.app.actions import Action
 from hourahead.app.db.columns import NEVER
-from hourahead.app.db.tables import MeteredSpan, PublishedContract
+from hourahead.app.db.tables import MeteredSpan, Publication
 from hourahead.app.errors import ConflictError
 from hourahead.app.market.inputs.markets import Accepted
-from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
-from hourahead.app.market.stored.history import publication_at
+from hourahead.app.market.stored.definition import OpenMarket, lock_for_input, read_market
+from hourahead.app.market.stored.history import Owners, owners_by_period, published_in
 from hourahead.app.market.stored.invoices import last_version
 from hourahead.app.market.stored.meters import MINUTE, overlapping
 from hourahead.app.market.views.pages import Page, Position, RowQuery, paginate
 from hourahead.app.market.views.rows import MeterRow
 from hourahead.solver.errors import Problem
 from hourahead.solver.formats.imported import some
-from hourahead.solver.market_rules.calendar import day_of, round_down
+from hourahead.solver.market_rules.calendar import day_of, round_down, steps_until
 from hourahead.solver.market_rules.meters import MeterReading, doubts_about
 from hourahead.solver.schema.base import Fault, Id, Place, below, pointer_to, refuse, unknown
-
-Owners = Mapping[str, str | None]
 
 
 class AcceptedMeters(Accepted):
@@ -43,21 +40,9 @@ class MeterQuery(RowQuery):
 def post_meters(action: Action, market_id: str, readings: Mapping[Place, MeterReading]) -> AcceptedMeters:
     """All or nothing. The readings are equally long, do not overlap, and come by their place in the body."""
     action.caller.require("operator")
-    market = lock_market(action.session, market_id)
-    rules = market.rules
-    present = {resource.id: resource.owner for resource in rules.system.resources}
-
-    @cache
-    def owners_in(period: datetime) -> Owners:
-        """A resource that has been sold or has left since is metered for its owner of that time."""
-        if (publication := publication_at(market, "hour_ahead", period)) is None:
-            return present
-        own = select(PublishedContract.resource, PublishedContract.owner)
-        return present | dict(market.session.execute(own.filter_by(publication=publication.number)).all())
-
-    owners = {
-        at: owners_in(round_down(own.start, rules.period, rules.timezone)) for at, own in readings.items()
-    }
+    market = lock_for_input(action.session, market_id)
+    owners_at = owners_by_period(market)
+    owners = {at: owners_at(own.start) for at, own in readings.items()}
     refuse(fault for at, own in readings.items() for fault in below(_faults(market, own, owners[at]), *at))
     start, end = min(own.start for own in readings.values()), max(own.end for own in readings.values())
     stored = market.session.scalars(select(MeteredSpan).where(overlapping(market, start, end)))
@@ -113,10 +98,31 @@ def _warnings(action: Action, market: OpenMarket, readings: Sequence[MeterReadin
     yield from doubts_about(market.rules, readings)
     if market.definition.scheduled and (early := [own.start for own in readings if own.start > action.now]):
         yield f"The reading from {min(early).isoformat()} lies in the future."
+    if idle := _unpublished(market, readings):
+        named = some([start.isoformat() for start in idle])
+        yield f"Nothing is published for the period from {named}. A reading that reaches there is not settled."
     zone = market.rules.timezone
     days = {day_of(time, zone) for own in readings for time in (own.start, own.end - timedelta.resolution)}
     if invoiced := [day for day in sorted(days) if last_version(market, day)]:
         yield f"The invoices for {some(invoiced)} stand as they are. Issue new ones to bill the difference."
+
+
+def _unpublished(market: OpenMarket, readings: Sequence[MeterReading]) -> list[datetime]:
+    """The periods that the readings touch, and that have neither contracts nor a dispatch."""
+    length, zone = market.rules.period, market.rules.timezone
+    touched = {
+        first + n * length
+        for own in readings
+        for first in [round_down(own.start, length, zone)]
+        for n in range(steps_until(own.end, first, length))
+    }
+    starts = select(Publication.start).where(
+        Publication.start >= min(touched), Publication.start < max(touched) + length
+    )
+    for stage in ("hour_ahead", "real_time"):
+        found = market.session.scalars(starts.where(published_in(market.id, stage)))
+        touched -= {round_down(start, length, zone) for start in found}
+    return sorted(touched)
 
 
 def list_meters(action: Action, market_id: str, query: MeterQuery) -> Page[MeterRow]:

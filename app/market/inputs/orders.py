@@ -11,7 +11,7 @@ from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import StoredOrder
 from hourahead.app.market.clock.assembly import live_jobs
 from hourahead.app.market.inputs.job_requests import Reason
-from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
+from hourahead.app.market.stored.definition import OpenMarket, lock_for_input, read_market
 from hourahead.app.market.stored.history import history_at, publication_before
 from hourahead.app.market.stored.orders import DISPATCH_PREFIX, operator_orders
 from hourahead.app.market.stored.posted import offers_between
@@ -56,7 +56,7 @@ class AcceptedOrder(BaseModel):
 def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[bool, AcceptedOrder]:
     """True if its id is new. One that replaces an order may have no effect, which withdraws that order."""
     action.caller.require("operator")
-    session, market = action.session, lock_market(action.session, market_id)
+    session, market = action.session, lock_for_input(action.session, market_id)
     old = session.scalar(select(StoredOrder).filter_by(market_id=market_id, id=posted.id))
     last = publication_before(market, "real_time", NEVER)
     now = action.now if market.definition.scheduled else last.end if last else None
@@ -128,7 +128,7 @@ def list_orders(action: Action, market_id: str, query: ResourceQuery) -> Page[Or
     market = read_market(action.session, market_id)
     market.refuse_foreign(action.caller, query.resource)
     own = select(StoredOrder).where(
-        StoredOrder.market_id == market_id, StoredOrder.end > (query.start or DAWN)
+        StoredOrder.market_id == market_id, ~StoredOrder.withdrawn, StoredOrder.end > (query.start or DAWN)
     )
     if action.caller.role != "operator":
         own = own.where(StoredOrder.owner == action.caller.owner)

@@ -9,7 +9,7 @@ from hourahead.app.actions import Action
 from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import PostedOutage
 from hourahead.app.market.clock.rounds import dispatch_again
-from hourahead.app.market.stored.definition import OpenMarket, lock_market, read_market
+from hourahead.app.market.stored.definition import OpenMarket, lock_for_input, read_market
 from hourahead.app.market.stored.history import outages_from
 from hourahead.app.market.views.jobs import JobView, view_of
 from hourahead.app.market.views.pages import Page, SpanQuery, paginate
@@ -26,7 +26,7 @@ class AcceptedOutage(BaseModel):
 def post_outage(action: Action, market_id: str, outage: Outage) -> tuple[bool, AcceptedOutage]:
     """True if its id is new, and False if it replaces an outage."""
     action.caller.require("operator")
-    market = lock_market(action.session, market_id)
+    market = lock_for_input(action.session, market_id)
     system = market.rules.system
     refuse(outage.faults_in(set(system.resources_by_id()), system.network.connection_ids))
     before = _out_now(market, action.now)

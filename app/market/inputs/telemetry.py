@@ -2,21 +2,23 @@
 
 import json
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 
 from sqlalchemy import insert
 
 from hourahead.app.actions import Action
 from hourahead.app.db.tables import Reading, Series
 from hourahead.app.market.inputs.markets import Accepted
-from hourahead.app.market.stored.definition import lock_market
+from hourahead.app.market.stored.definition import OpenMarket, lock_for_input
 from hourahead.app.market.stored.readings import POWER, series_of
 from hourahead.solver.market_rules.records import Telemetry, check_telemetry
+from hourahead.solver.market_rules.sizes import oversized_readings
 
 
 def post_telemetry(action: Action, market_id: str, telemetry: Telemetry) -> Accepted:
     action.caller.require("operator")
     session = action.session
-    market = lock_market(session, market_id)
+    market = lock_for_input(session, market_id)
     check_telemetry(market.rules, telemetry)
     values = dict(_values(telemetry))
     series = series_of(market)
@@ -31,7 +33,17 @@ def post_telemetry(action: Action, market_id: str, telemetry: Telemetry) -> Acce
         session.execute(insert(Reading), rows)
     market.head.inputs += 1
     action.audit("post_telemetry", market_id, at=telemetry.at, count=len(rows))
-    return Accepted(accepted=len(rows))
+    warnings = oversized_readings(market.rules, telemetry)
+    if telemetry.at > _latest_plausible(market, action.now):
+        warnings.append(f"{telemetry.at.isoformat()} lies in the future. The values count from then on.")
+    return Accepted(accepted=len(rows), warnings=warnings)
+
+
+def _latest_plausible(market: OpenMarket, now: datetime) -> datetime:
+    """Clocks differ a little, and a market without one may run ahead of the calendar."""
+    if market.definition.scheduled:
+        return now + timedelta(minutes=1)
+    return max(now, market.head.closed_until or now) + timedelta(days=1)
 
 
 def _values(telemetry: Telemetry) -> Iterator[tuple[tuple[str, str], object]]:

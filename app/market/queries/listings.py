@@ -22,7 +22,7 @@ from hourahead.app.db.tables import (
 )
 from hourahead.app.market.queries.areas import Area, area_prices
 from hourahead.app.market.stored.definition import OpenMarket, read_market
-from hourahead.app.market.stored.history import is_current, published_in
+from hourahead.app.market.stored.history import ever_published_in, is_current, published_in
 from hourahead.app.market.views.pages import Page, Position, ResourceQuery, RowQuery, numbered_page, paginate
 from hourahead.app.market.views.rows import ContractRow, DispatchRow, MissedRow, PriceRow
 
@@ -37,7 +37,9 @@ _ADAPTERS: dict[type, TypeAdapter[Any]] = {
 
 
 class VersionQuery(ResourceQuery):
-    version: Literal["current", "all"] = Field(default="current", description="`all` adds those replaced.")
+    version: Literal["current", "all"] = Field(
+        default="current", description="`all` adds those replaced or withdrawn."
+    )
 
 
 class PriceQuery(VersionQuery):
@@ -107,9 +109,8 @@ def _rows(
     """Publications first and then their rows by key, so a page costs the same however much is stored."""
     position = itemgetter("interval_start", "location" if table is PublishedPrice else "resource", "version")
     rows: TypeAdapter[list[RowT]] = _ADAPTERS[row]
-    session, system, own = market.session, market.rules.system, published_in(market.id, stage)
+    session, system, chosen = market.session, market.rules.system, _versions(market, stage, query)
     most_rows = len(system.network.buses if table is PublishedPrice else system.resources)
-    chosen = own & is_current() if query.version == "current" else own
     for batch in _batches(session, chosen, query, min(query.limit // most_rows + 2, LARGEST_BATCH)):
         heads = {publication.number: _head(publication) for publication in batch}
         found = session.connection().execute(
@@ -125,8 +126,7 @@ def _area_rows(market: OpenMarket, query: PriceQuery, level: Area) -> Iterator[t
     resource = market.rules.system.resources_by_id().get(query.resource or "")
     if query.resource is not None and resource is None:
         return
-    own, bus = published_in(market.id, query.stage), resource.bus if resource else None
-    chosen = own & is_current() if query.version == "current" else own
+    chosen, bus = _versions(market, query.stage, query), resource.bus if resource else None
     for batch in _batches(market.session, chosen, query, LARGEST_BATCH):
         for start, versions in groupby(batch, attrgetter("start")):
             rows = {
@@ -137,9 +137,17 @@ def _area_rows(market: OpenMarket, query: PriceQuery, level: Area) -> Iterator[t
             yield from sorted(rows.items())
 
 
+def _versions(market: OpenMarket, stage: MarketStage, query: VersionQuery) -> ColumnElement[bool]:
+    if query.version == "all":
+        return ever_published_in(market.id, stage)
+    return published_in(market.id, stage) & is_current()
+
+
 def _head(publication: Publication) -> dict[str, object]:
     span = {"interval_start": publication.start, "interval_end": publication.end}
-    return span | {name: getattr(publication, name) for name in ("version", "reason", "fallback")}
+    return span | {
+        name: getattr(publication, name) for name in ("version", "reason", "fallback", "withdrawn")
+    }
 
 
 def _batches(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import func, select
+from sqlalchemy import func, select, true
 
 from hourahead.app.actions import Action
 from hourahead.app.db.columns import NEVER
@@ -22,7 +22,7 @@ from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.app.market.stored.history import is_current, publication_before, published_in
 from hourahead.app.market.stored.plan import Plan
 from hourahead.app.market.stored.plan_cache import plan_behind
-from hourahead.app.market.stored.posted import is_short
+from hourahead.app.market.stored.posted import is_short, offers_where
 from hourahead.app.market.views.jobs import JobView, view_of
 from hourahead.solver.arrays import Floats
 from hourahead.solver.schema import Offer
@@ -77,7 +77,7 @@ def price_range(market: OpenMarket, publication: Publication) -> tuple[float, fl
 def recent_jobs(action: Action, market: OpenMarket, stage: MarketStage, count: int) -> list[JobView]:
     """The live ones, and then those of the latest periods or intervals."""
     action.caller.require("operator", "participant")
-    own = select(Job).where(Job.market_id == market.id, Job.stage == stage)
+    own = select(Job).where(Job.market_id == market.id, Job.stage == stage, ~Job.withdrawn)
     live = action.session.scalars(own.where(Job.status.in_(LIVE)).order_by(Job.start)).all()
     ended = own.where(Job.status.not_in(LIVE)).order_by(Job.start.desc(), Job.number.desc()).limit(count)
     return [view_of(job, action.caller) for job in (*live, *action.session.scalars(ended))]
@@ -86,14 +86,9 @@ def recent_jobs(action: Action, market: OpenMarket, stage: MarketStage, count: i
 def standing_offers(action: Action, market: OpenMarket, since: datetime) -> list[Offer]:
     """Those that are still in force at some time from `since` on, oldest first."""
     action.caller.require("operator", "participant")
-    standing = select(PostedOffer.content).where(
-        PostedOffer.market_id == market.id, PostedOffer.until > since
-    )
-    if action.caller.role != "operator":
-        standing = standing.where(PostedOffer.owner == action.caller.owner)
-    return [
-        Offer.model_validate(own) for own in action.session.scalars(standing.order_by(PostedOffer.number))
-    ]
+    mine = true() if action.caller.role == "operator" else PostedOffer.owner == action.caller.owner
+    offers = offers_where(market, PostedOffer.until > since, mine | PostedOffer.withdrawn)
+    return [offer for offer in offers if offer.end is None or offer.end > since]
 
 
 def first_forecast(action: Action, market: OpenMarket) -> datetime | None:

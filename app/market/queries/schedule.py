@@ -9,7 +9,13 @@ from hourahead.app.db.columns import NEVER, decode
 from hourahead.app.db.tables import Publication
 from hourahead.app.keys import Caller
 from hourahead.app.market.stored.definition import OpenMarket, read_market
-from hourahead.app.market.stored.history import is_current, plan_of, publication_before, published_in
+from hourahead.app.market.stored.history import (
+    has_plan,
+    is_current,
+    plan_of,
+    publication_before,
+    published_in,
+)
 from hourahead.app.market.views.pages import Page, Position, ResourceQuery, paginate
 from hourahead.app.market.views.rows import ContractTerms, ScheduleRow
 from hourahead.solver.market_rules.records import Entry
@@ -20,7 +26,8 @@ def schedule(action: Action, market_id: str, query: ResourceQuery) -> Page[Sched
     market = read_market(action.session, market_id)
     market.refuse_foreign(action.caller, query.resource)
     last = publication_before(market, "hour_ahead", NEVER)
-    return paginate(() if last is None else _rows(market, last, action.caller, query), query)
+    is_kept = last is not None and has_plan(market, last.job_id)  # a withdrawal may uncover a pruned one
+    return paginate(_rows(market, last, action.caller, query) if last and is_kept else (), query)
 
 
 def _rows(

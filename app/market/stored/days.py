@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import MarketStage, Publication
@@ -18,7 +18,7 @@ _STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
 
 def next_day(market: OpenMarket, start: datetime) -> date | None:
     """The day of the first publication from a time on."""
-    first = select(func.min(Publication.start)).where(Publication.start >= start)
+    first = select(Publication.start).where(Publication.start >= start).order_by(Publication.start).limit(1)
     starts = (market.session.scalar(first.where(published_in(market.id, stage))) for stage in _STAGES)
     found = min(filter(None, starts), default=None)
     return found and day_of(found, market.rules.timezone)

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from hourahead.app.db.columns import decode
 from hourahead.app.db.tables import MarketHead, MarketVersion
-from hourahead.app.errors import ForbiddenError, NotFoundError
+from hourahead.app.errors import ConflictError, ForbiddenError, NotFoundError
 from hourahead.app.keys import Caller
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import zone_named
@@ -128,6 +128,13 @@ def lock_market(session: Session, market_id: str) -> OpenMarket:
     """Changes to one market take turns, so an input is either in a case or comes after its gate."""
     locked = select(MarketHead).where(MarketHead.id == market_id).with_for_update(key_share=True)
     return _opened(session, market_id, session.scalar(locked.execution_options(populate_existing=True)))
+
+
+def lock_for_input(session: Session, market_id: str) -> OpenMarket:
+    market = lock_market(session, market_id)
+    if market.head.archived_at is not None:
+        raise ConflictError(f"the market {market_id!r} is archived, and takes nothing until it is restored")
+    return market
 
 
 def definition_at(session: Session, market_id: str, version: int) -> MarketDefinition:

@@ -46,5 +46,6 @@ def store_starts(market: OpenMarket, job_id: str, system: System, starts: Sequen
 
 def _orders(market: OpenMarket, *chosen: ColumnElement[bool]) -> list[UnitOrder]:
     columns = [getattr(StoredOrder, name) for name in UnitOrder.model_fields]
-    own = select(*columns).where(StoredOrder.market_id == market.id, *chosen).order_by(StoredOrder.number)
+    own = select(*columns).where(StoredOrder.market_id == market.id, ~StoredOrder.withdrawn, *chosen)
+    own = own.order_by(StoredOrder.number)
     return [UnitOrder(**row) for row in market.session.execute(own).mappings()]

@@ -1,5 +1,6 @@
 """Finding the offers and forecasts that a case needs."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, false, func, select
@@ -7,19 +8,33 @@ from sqlalchemy import ColumnElement, false, func, select
 from hourahead.app.db.columns import decode
 from hourahead.app.db.tables import PostedForecast, PostedOffer
 from hourahead.app.market.stored.definition import OpenMarket
+from hourahead.solver.market_rules.offers import outside
 from hourahead.solver.schema import Forecast, Offer
 
 
 def offers_between(market: OpenMarket, start: datetime, end: datetime) -> list[Offer]:
     """All that may be in force in the span, and the stores' later ones for their targets; oldest first."""
     stores = [resource.id for resource in market.rules.system.resources if resource.kind == "storage"]
-    statement = select(PostedOffer.number, PostedOffer.content).where(
-        PostedOffer.market_id == market.id,
-        PostedOffer.until > start,
-        (PostedOffer.start < end) | PostedOffer.resource.in_(stores),
+    return offers_where(
+        market, PostedOffer.until > start, (PostedOffer.start < end) | PostedOffer.resource.in_(stores)
     )
-    rows = sorted(market.session.execute(statement), key=lambda row: row[0])
-    return [Offer.model_validate(content) for _, content in rows]
+
+
+def offers_where(market: OpenMarket, *chosen: ColumnElement[bool]) -> list[Offer]:
+    """Oldest first, and without what the withdrawals among them take back."""
+    statement = select(PostedOffer).where(PostedOffer.market_id == market.id, *chosen)
+    rows = sorted(market.session.scalars(statement), key=lambda row: row.number)
+    withdrawals = [row for row in rows if row.withdrawn]
+    return [offer for row in rows if not row.withdrawn for offer in left_of(row, withdrawals)]
+
+
+def left_of(row: PostedOffer, withdrawals: Sequence[PostedOffer]) -> list[Offer]:
+    pieces = [Offer.model_validate(row.content)]
+    for own in withdrawals:
+        if own.resource == row.resource and own.number > row.number:
+            span = Offer.model_validate(own.content)
+            pieces = [rest for piece in pieces for rest in outside(piece, span.start, span.end)]
+    return pieces
 
 
 def is_short(market: OpenMarket) -> ColumnElement[bool]:

@@ -2,10 +2,11 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, bindparam, select
+from sqlalchemy import ColumnElement, bindparam, func, select, true
 from sqlalchemy.orm import aliased
 
 from hourahead.app.db.tables import Reading, Series
@@ -31,8 +32,23 @@ def standing_telemetry(market: OpenMarket, at: datetime) -> list[Telemetry]:
     return _telemetry(market, Reading.number == latest.scalar_subquery())
 
 
-def telemetry_between(market: OpenMarket, start: datetime, end: datetime) -> list[Telemetry]:
-    return _telemetry(market, (Reading.series == Series.number) & (Reading.at >= start) & (Reading.at < end))
+def telemetry_between(
+    market: OpenMarket, start: datetime, end: datetime, resources: Sequence[str] | None = None
+) -> list[Telemetry]:
+    within = (Reading.series == Series.number) & (Reading.at >= start) & (Reading.at < end)
+    return _telemetry(market, within & _of(resources))
+
+
+def next_reading(market: OpenMarket, start: datetime, resources: Sequence[str] | None) -> datetime | None:
+    """The time of the first from `start` on, in one step of the index for each series."""
+    first = select(func.min(Reading.at)).where(Reading.series == Series.number, Reading.at >= start)
+    each = select(first.correlate(Series).scalar_subquery()).select_from(Series)
+    found = market.session.scalars(each.where(Series.market_id == market.id, _of(resources)))
+    return min(filter(None, found), default=None)
+
+
+def _of(resources: Sequence[str] | None) -> ColumnElement[bool]:
+    return true() if resources is None else Series.resource.in_(resources)
 
 
 def outputs_between(market: OpenMarket, start: datetime, end: datetime) -> Outputs:

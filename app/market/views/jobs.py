@@ -39,6 +39,7 @@ class JobView(BaseModel):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    withdrawn: bool = Field(description="Its period has been withdrawn, so nothing of it binds.")
 
 
 def view_of(job: Job, caller: Caller) -> JobView:

@@ -11,6 +11,10 @@ from hourahead.solver.market_rules.settlement import Cause
 
 Money = Annotated[Decimal, WithJsonSchema({"type": "string", "pattern": r"^-?\d+\.\d\d$"})]
 
+Withdrawal = Annotated[
+    bool, Field(description="This version only repeats the one before, to say that it no longer stands.")
+]
+
 
 class _Interval(BaseModel):
     interval_start: datetime
@@ -73,10 +77,11 @@ class ContractRow(_Versioned, ContractTerms, _OfResource):
     reserve_shares: dict[str, dict[str, float]] | None = Field(
         description="By reserve that is paid for: the share of each cause in that payment."
     )
+    withdrawn: Withdrawal
 
 
 class PriceRow(_Versioned, _Price):
-    pass
+    withdrawn: Withdrawal
 
 
 class DispatchRow(_Versioned, _Instruction):
@@ -84,6 +89,7 @@ class DispatchRow(_Versioned, _Instruction):
     reserve_down_mw: float | None
     reserve_up_price: float | None = Field(description="In $/MW per hour.")
     reserve_down_price: float | None
+    withdrawn: Withdrawal
 
 
 class ScheduleRow(ContractTerms, _OfResource):
@@ -133,6 +139,20 @@ class MeterRow(_Interval):
     resource: str
     owner: str | None
     mwh: float
+
+
+class TelemetryRow(BaseModel):
+    """What was posted for one resource and time. A value that was not is null."""
+
+    at: datetime
+    resource: str
+    owner: str | None
+    on: bool | None = None
+    mw: float | None = Field(default=None, description="The output.")
+    mwh: float | None = None
+    hours: float | None = None
+    locked: list[bool | None] | None = None
+    power_mw: float | None = Field(description="From the telemetry's `mw`: available power, or demand.")
 
 
 class OrderRow(BaseModel):
