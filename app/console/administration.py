@@ -2,23 +2,24 @@
 
 import json
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Depends, Response
 from pydantic import Field
 
-from hourahead.app import key_holders
-from hourahead.app.actions import Action
+from hourahead.app.actions import Action, AuditQuery, latest_events
 from hourahead.app.console.postings import Done, Refused, UnconfirmedError, refusal
 from hourahead.app.console.rendering import csv_file, html, question_page
-from hourahead.app.console.scenes import calendar_at
+from hourahead.app.console.scenes import all_rows, calendar_at
 from hourahead.app.console.visits import ROOT, Posted, Visit, Visited, field
 from hourahead.app.errors import ConflictError
-from hourahead.app.key_holders import NewKey
-from hourahead.app.market.queries.audit import audit_actions, latest_events
+from hourahead.app.market.inputs import keys
+from hourahead.app.market.inputs.keys import KeyOrder, KeyRow
+from hourahead.app.market.queries.audit import audit_actions
 from hourahead.app.market.stored.definition import read_market
+from hourahead.app.market.views.pages import PageQuery
 from hourahead.app.report.panels import SHOWN_ROWS, Calendar, Panel, Table
 from hourahead.solver.errors import InputError
 from hourahead.solver.market_rules.calendar import day_span
@@ -32,9 +33,13 @@ routes = APIRouter()
 class Filters(Document):
     market: Id | None = None
     action: Id | None = None
-    key: Id | None = None
+    scope: Literal["all", "market"] = "all"
     day: date | None = Field(default=None, ge=date(1900, 1, 2), le=date(2999, 12, 30))
-    before: int | None = Field(default=None, ge=1, lt=2**63)
+    cursor: str | None = None
+
+
+class _Chosen(Document):
+    id: Id
 
 
 def _filters(visit: Visited) -> Filters:
@@ -52,7 +57,11 @@ def _calendar(action: Action, asked: Filters) -> Calendar:
 
 
 def _address(page: str, asked: Filters, **changes: object) -> str:
-    query = {name: value for name, value in (dict(asked) | changes).items() if value is not None}
+    query = {
+        name: value
+        for name, value in (asked.model_dump(exclude_defaults=True) | changes).items()
+        if value is not None
+    }
     return f"{ROOT}/{page}?{urlencode(query)}".removesuffix("?")
 
 
@@ -63,10 +72,22 @@ def keys_page(visit: Visited, asked: Filtered) -> Response:
 
 def _keys(visit: Visit, asked: Filters, status: int = 200, **outcome: Any) -> Response:
     with visit.reading() as action:
-        keys = sorted(key_holders.list_holders(action)[::-1], key=lambda key: key.revoked_at is not None)
-        context = {"keys": keys, "calendar": _calendar(action, asked), "here": _address("keys", asked)}
-        context |= {"owners": sorted(key_holders.known_owners(action)), "market_id": asked.market}
+        listed = sorted(_all_keys(action), key=lambda key: (not key.revoked_at, key.created_at), reverse=True)
+        context: dict[str, Any] = {
+            "keys": listed,
+            "calendar": _calendar(action, asked),
+            "here": _address("keys", asked),
+        }
+        resources = read_market(action.session, asked.market).rules.system.resources if asked.market else ()
+        context |= {
+            "owners": sorted({own.owner for own in resources if own.owner}),
+            "market_id": asked.market,
+        }
         return html(visit.request, "keys", status, **context, **outcome)
+
+
+def _all_keys(action: Action) -> list[KeyRow]:
+    return list(all_rows(lambda query: keys.list_keys(action, query), PageQuery()))
 
 
 @routes.post("/keys")
@@ -75,6 +96,7 @@ def change_keys(visit: Visited, asked: Filtered, form: Posted) -> Response:
     name = "revoke" if values.get("do") == "revoke" else "create"
     try:
         with visit.writing() as action:
+            _calendar(action, asked)  # A new key must not be lost to a page that cannot be shown.
             done = _revoke(action, values) if name == "revoke" else _create(action, values)
     except UnconfirmedError as question:
         return question_page(visit, question, values, _address("keys", asked), market_id=asked.market)
@@ -84,13 +106,15 @@ def change_keys(visit: Visited, asked: Filtered, form: Posted) -> Response:
 
 
 def _create(action: Action, values: dict[str, str]) -> Done:
-    asked = NewKey.parse({"role": values.get("role"), "owner": values.get("owner") or None})
-    key, notes = key_holders.issue_key(action, asked)
-    return Done(f"The {asked.role}'s key is made", ["Copy it now. It cannot be shown again.", *notes], key)
+    made = keys.create_key(
+        action, KeyOrder.parse({"role": values.get("role"), "owner": values.get("owner") or None})
+    )
+    notes = ["Copy it now. It cannot be shown again.", *made.warnings]
+    return Done(f"The {made.role}'s key is made", notes, made.key)
 
 
 def _revoke(action: Action, values: dict[str, str]) -> Done:
-    key = key_holders.withdraw_key(action, values.get("id", ""))
+    key = keys.revoke_key(action, _Chosen.parse({"id": values.get("id")}).id)
     if values.get("confirmed") != "yes":
         whose = f"the {key.role}'s key {key.id}" + (f" of {key.owner}" if key.owner else "")
         effect = "Its sessions end, and programs that use it are refused. This cannot be undone."
@@ -102,11 +126,13 @@ def _revoke(action: Action, values: dict[str, str]) -> Done:
 def audit_page(visit: Visited, asked: Filtered) -> Response:
     with visit.reading() as action:
         calendar = _calendar(action, asked)
-        span = day_span(asked.day, calendar.zone.key) if asked.day else None
-        chosen = {"market_id": asked.market, "what": asked.action, "key_id": asked.key}
-        found = latest_events(action, SHOWN_ROWS + 1, **chosen, span=span, before=asked.before)
-        holders = {key.id: f"{key.owner or key.role} ({key.id})" for key in key_holders.list_holders(action)}
+        start, end = day_span(asked.day, calendar.zone.key) if asked.day else (None, None)
+        only = asked.market if asked.scope == "market" else None
+        query = AuditQuery(start=start, end=end, market_id=only, action=asked.action, cursor=asked.cursor)
         is_saved = "csv" in visit.request.query_params
+        found = latest_events(action, query.model_copy(update={"limit": SHOWN_ROWS}))
+        events = all_rows(lambda own: latest_events(action, own), query) if is_saved else found.items
+        holders = {key.id: f"{key.owner or key.role} ({key.id})" for key in _all_keys(action)}
         rows = [
             (
                 event.at,
@@ -115,19 +141,19 @@ def audit_page(visit: Visited, asked: Filtered) -> Response:
                 event.market_id,
                 _detail(event.detail, None if is_saved else _LONGEST_DETAIL),
             )
-            for event in found[:SHOWN_ROWS]
+            for event in events
         ]
         table = Table(("when", "who", "what", "market", "detail"), rows)
         if is_saved:
             return csv_file(table, calendar, "audit")
-        note = "Newest first." + " Those of other markets are left out." * bool(asked.market)
-        panel = Panel("events", "Changes", note if rows else "There are none.", table=table if rows else None)
+        panel = Panel(
+            "events", "Changes", "Newest first." if rows else "There are none.", table=table if rows else None
+        )
         context = {
             "panels": [panel],
             "download": lambda _: _address("audit", asked, csv="events"),
-            "older": _address("audit", asked, before=found[-2].number) if found[SHOWN_ROWS:] else None,
+            "older": _address("audit", asked, cursor=found.next) if found.next else None,
             "actions": [(name, name.replace("_", " ")) for name in audit_actions(action)],
-            "holders": list(holders.items()),
         }
         return html(visit.request, "audit", calendar=calendar, asked=asked, market_id=asked.market, **context)
 

@@ -94,7 +94,8 @@ def home(visit: Visited) -> Response:
 def list_markets(visit: Visited) -> Response:
     with visit.reading() as action:
         found = markets.list_markets(action, PageQuery(limit=MOST_ROWS)).items
-    return html(visit.request, "markets", markets=found)
+        archived = markets.list_markets(action, markets.MarketQuery(limit=MOST_ROWS, archived=True)).items
+    return html(visit.request, "markets", markets=found, archived=archived)
 
 
 @routes.get("/markets/{market_id}/{name}")

@@ -6,12 +6,13 @@ from datetime import datetime, timedelta
 
 from hourahead.app.console.scenes import Scene
 from hourahead.app.db.tables import LIVE, MarketStage, Publication
-from hourahead.app.market.queries import listings, overview, readiness
-from hourahead.app.market.queries.jobs import get_job
 from hourahead.app.keys import Caller
-from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.market.queries import listings, overview, readiness
+from hourahead.app.market.queries.gates import gates_closed_ahead
+from hourahead.app.market.queries.jobs import get_job
 from hourahead.app.market.queries.overview import Seen
-from hourahead.app.market.stored.history import publication_at, publication_before
+from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.market.stored.history import publication_at
 from hourahead.app.market.stored.plan import SLIGHT_MW
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.market.views.pages import RowQuery
@@ -48,13 +49,15 @@ def alerts(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
         for check in (_overdue, _failed, _published, _planned, _warned)
         for alert in check(scene, now)
     ]
-    for check in (_forecast, _offers, _gates, _missed):
+    for check in (_paused, _forecast, _offers, _gates, _missed):
         found += check(scene)
     return sorted(found, key=lambda alert: not alert.is_grave)
 
 
 def verdict(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
     """A visitor is never told that all is well while the operator is not. It learns no more than that."""
+    if scene.is_archived:
+        return []
     if (found := alerts(scene, stages)) or scene.is_operator:
         return found
     caller = Caller(scene.action.caller.key_id, "operator", None)
@@ -83,7 +86,7 @@ def _forecast(scene: Scene) -> Iterator[Alert]:
         return
     reach = readiness.forecast_reach(scene.market, start)
     if reach == start:
-        is_grave = scene.market.definition.scheduled
+        is_grave = scene.has_clock
         yield Alert(f"No forecast covers {scene.when(start)}, the next period to clear.", is_grave)
     elif (periods := (reach - start) // rules.period) < rules.horizon_periods:
         sees = f"the next clearing sees {periods} of its {rules.horizon_periods} periods"
@@ -104,20 +107,21 @@ def _has_begun(scene: Scene) -> bool:
 
 
 def _gates(scene: Scene) -> Iterator[Alert]:
-    """The clock closes one gate at a time. Without one, a slip shows as periods that were passed over."""
-    market, rules, closed = scene.market, scene.market.rules, scene.market.head.closed_until
-    if closed is None:
-        return
-    if market.definition.scheduled:
-        lead = scene.action.now + timedelta(minutes=rules.gate_minutes)
-        since = round_down(lead, rules.period, rules.timezone) + rules.period
-    else:
-        before = publication_before(market, "hour_ahead", closed - rules.period)
-        since = before.end if before else closed
-    if (count := (closed - since) // rules.period) > 1:
-        undo = " Withdraw the clearings to reopen them." * scene.is_operator
-        text = f"{counted(count, 'gate is', 'gates are')} closed ahead of time, until {scene.when(closed)}."
-        yield Alert(text + undo, market.definition.scheduled)
+    if gates := gates_closed_ahead(scene.action, scene.market.id):
+        span = f"from {scene.when(gates.start)} to {scene.when(gates.end)}"
+        undo = (
+            scene.link("Withdraw the clearings", "operate", start=gates.start) if scene.is_operator else None
+        )
+        link = undo and undo._replace(address=f"{undo.address}#withdraw")
+        yield Alert(f"{gates.count:,} gates are closed ahead of their time, {span}.", link=link)
+
+
+def _paused(scene: Scene) -> Iterator[Alert]:
+    if scene.is_paused:
+        resume = scene.link("Resume it", "settings") if scene.is_operator else None
+        yield Alert(
+            "The market is paused: nothing is cleared or dispatched unless an operator asks.", link=resume
+        )
 
 
 def _warned(scene: Scene, now: StageNow) -> Iterator[Alert]:
@@ -142,7 +146,7 @@ def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:
     owed = round_down(scene.action.now, step, rules.timezone) - (timedelta() if clears else step)
     began = market.head.clear_from if clears else market.head.dispatch_from
     is_due = (began is not None and began <= owed) or (now.last is not None and now.last.start < owed)
-    is_on_the_clock = market.definition.scheduled and began is not None
+    is_on_the_clock = scene.has_clock and began is not None
     if is_on_the_clock and is_due and not publication_at(market, now.stage, owed):
         what = "contracts" if clears else "dispatch"
         yield Alert(f"{scene.when(owed)} has no {what}. Check that the scheduler and the workers run.")

@@ -13,7 +13,10 @@ def job_page(scene: Scene) -> View:
     job = get_job(scene.action, scene.choices.job or "")
     if job.market_id != scene.market.id or job.stage == "study" or job.start is None:
         raise NotFoundError("this market has no such job")
-    facts = [("Status", job.status.capitalize()), ("Asked for", scene.when(job.created_at))]
+    facts = [
+        ("Status", job.status.capitalize() + ", and withdrawn" * job.withdrawn),
+        ("Asked for", scene.when(job.created_at)),
+    ]
     if (seconds := seconds_taken(job)) is not None:
         facts.append(("Took", f"{seconds:,.1f} s" + f", in attempt {job.attempts}" * (job.attempts > 1)))
     if own := job.summary:

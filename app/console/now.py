@@ -1,20 +1,20 @@
 """The page Now: is the market healthy, how is the grid, and what happens next?"""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 
-from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict
 from hourahead.app.console.grid import GridDay, outages_panel
+from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict
 from hourahead.app.console.job import seconds_taken
-from hourahead.app.market.queries.totals import newest_forecast, totals_of
-from hourahead.solver.market_rules.calendar import day_of
 from hourahead.app.console.scenes import Scene, View
-from hourahead.app.db.tables import LIVE, MarketStage
+from hourahead.app.db.tables import LIVE
 from hourahead.app.market.queries import overview
+from hourahead.app.market.queries.totals import newest_forecast, totals_of
 from hourahead.app.market.stored.gates import first_open_period, gate_of
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.report.outcome import violations_panel
 from hourahead.app.report.panels import Cell, Panel, Share, Table, counted, dollars, percent
+from hourahead.solver.market_rules.calendar import day_of
 
 Tile = tuple[str, Sequence[str]]
 
@@ -70,16 +70,16 @@ def _waiting_for(scene: Scene, is_solving: bool) -> str:
         given = {"offers": has_offers, "a forecast": overview.first_forecast(scene.market)}
         if missing := [name for name, found in given.items() if not found]:
             return f"It needs {' and '.join(missing)} before it can clear."
-    if scene.market.definition.scheduled:
+    if scene.has_clock:
         return "It clears at the first gate that has offers and a forecast."
     return "It has no clock, and clears when an operator asks."
 
 
 def _gate(scene: Scene) -> Tile:
     first = first_open_period(scene.market, scene.action.now)
-    if first is None or not scene.market.definition.scheduled:
+    if first is None or not scene.has_clock:
         return "Next gate", [
-            "On request",
+            "None" if scene.is_archived else "Paused" if scene.is_paused else "On request",
             f"Open from {scene.when(first)}" if first else "All periods are open",
         ]
     gate = gate_of(scene.market.rules, first)
@@ -151,7 +151,12 @@ def _panels(scene: Scene, stages: Sequence[StageNow]) -> Iterator[Panel]:
         if not now.jobs:
             yield Panel(now.stage, title, "None has been asked for yet.")
             continue
-        columns = ["for", "status", *(["warnings", "cost ($)", "gap"] if scene.is_operator else []), "seconds"]
+        columns = [
+            "for",
+            "status",
+            *(["warnings", "cost ($)", "gap"] if scene.is_operator else []),
+            "seconds",
+        ]
         note = "A cost includes the look-ahead's." * (scene.is_operator and now.stage == "real_time")
         rows = [[row[name] for name in columns] for row in (_job_row(scene, job) for job in now.jobs)]
         yield Panel(now.stage, title, note, table=Table(columns, rows))
@@ -161,7 +166,7 @@ def _job_row(scene: Scene, job: JobView) -> dict[str, Cell]:
     own = job.summary
     return {
         "for": scene.link(scene.when(job.start or job.created_at), "job", job=job.id),
-        "status": job.status,
+        "status": "withdrawn" if job.withdrawn else job.status,
         "warnings": len(job.warnings),
         "cost ($)": None if own is None else own.expected_cost,
         "gap": None if own is None or own.gap is None else Share(own.gap),

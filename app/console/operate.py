@@ -34,6 +34,7 @@ def operate_page(scene: Scene) -> View:
         "resources": [resource.id for resource in system.resources],
         "generators": [resource.id for resource in system.resources if resource.kind == "generator"],
         "lines": sorted(system.network.connection_ids),
+        "withdraw_from": scene.typed_time(scene.choices.start) if scene.choices.start else "",
         "reach": reach if reach != start else None,
     }
     return View([], context)
@@ -41,7 +42,7 @@ def operate_page(scene: Scene) -> View:
 
 def _now(scene: Scene) -> datetime:
     """When a change takes effect. Without a clock, that is with the next dispatch."""
-    last = None if scene.has_clock else overview.latest(scene.market, "real_time")
+    last = None if scene.has_clock or scene.is_paused else overview.latest(scene.market, "real_time")
     return last.end if last else scene.present.replace(microsecond=0)
 
 
@@ -81,7 +82,10 @@ def post_outage(posting: Posting) -> Done:
 def end_outage(posting: Posting) -> Done:
     """One that has not begun is kept without its equipment, since a span cannot be empty."""
     with posting.change() as scene:
-        outage, now = next((own for own in _outages(scene) if own.id == posting.values.get("id")), None), _now(scene)
+        outage, now = (
+            next((own for own in _outages(scene) if own.id == posting.values.get("id")), None),
+            _now(scene),
+        )
         if outage is None:
             raise ConflictError("this outage is over already")
         if outage.start is None or outage.start < now:
@@ -96,7 +100,9 @@ def _store_outage(scene: Scene, outage: Outage, said: str) -> Done:
     if (job := accepted.dispatch) is None:
         return Done(said)
     again = "The running interval is being dispatched again."
-    return Done(said, [f"The running interval cannot be dispatched again: {job.error}" if job.error else again])
+    return Done(
+        said, [f"The running interval cannot be dispatched again: {job.error}" if job.error else again]
+    )
 
 
 def _named(scene: Scene, what: str, start: datetime) -> str:
@@ -109,7 +115,11 @@ def post_order(posting: Posting) -> Done:
     with posting.change() as scene:
         start = posting.time("start") or _now(scene)
         order = OperatorOrder.parse(
-            {"id": _named(scene, f"{way} {unit}", start), "resource": unit, "on": {"on": True, "off": False}.get(way)}
+            {
+                "id": _named(scene, f"{way} {unit}", start),
+                "resource": unit,
+                "on": {"on": True, "off": False}.get(way),
+            }
             | {"start": start, "end": posting.time("end"), "reason": posting.text("reason")}
         )
         _, accepted = orders.post_order(scene.action, scene.market.id, order)
@@ -126,7 +136,9 @@ def end_order(posting: Posting) -> Done:
             raise ConflictError("this order is over already")
         has_begun = old.start < now
         start, end = (old.start, now) if has_begun else (now - 2 * _LONG_AGO, now - _LONG_AGO)
-        order = OperatorOrder(**old.model_dump(include={"id", "resource", "on", "reason"}), start=start, end=end)
+        order = OperatorOrder(
+            **old.model_dump(include={"id", "resource", "on", "reason"}), start=start, end=end
+        )
         orders.post_order(scene.action, scene.market.id, order)
     return Done(f"The order for {old.resource} is {'ended' if has_begun else 'withdrawn'}")
 
@@ -139,4 +151,7 @@ def upload_forecast(posting: Posting) -> Done:
     with in_file(origins), posting.change() as scene:
         accepted = forecasts.post_forecast(scene.action, scene.market.id, forecast)
     span = f"from {scene.when(forecast.start)} to {scene.when(forecast.end)}"
-    return Done(f"A forecast of {counted(accepted.accepted, 'period')} is posted, {span}", notes)
+    return Done(
+        f"A forecast of {counted(accepted.accepted, 'period')} is posted, {span}",
+        [*notes, *accepted.warnings],
+    )

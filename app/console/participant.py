@@ -1,10 +1,11 @@
-"""A participant's page: offers, contracts, announced starts and orders."""
+"""A participant's page: dispatch, orders, contracts, announced starts and offers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from hourahead.app.console.offer_form import values_of
+from hourahead.app.console import offer_form
+from hourahead.app.console.following import following_panel
 from hourahead.app.console.scenes import Day, Scene, View, nothing_published
 from hourahead.app.db.columns import DAWN, decode
 from hourahead.app.errors import ForbiddenError, NotFoundError
@@ -58,9 +59,11 @@ def participant_page(whole: Scene) -> View:
         "resources": list(own_resources(scene)),
         "resource": resource,
         "first_open": first,
-        "values": values_of((first and offer_in_force(own, first)) or next(reversed(own), None)),
+        "values": offer_form.values_of((first and offer_in_force(own, first)) or next(reversed(own), None)),
     }
-    return View([_offers(scene, offers), _contracts(scene, day), _starts(scene), *_orders(scene)], context)
+    following = [following_panel(scene, day, resource)] if resource else []
+    panels = [_offers(scene, offers), *following, _orders(scene, day), _contracts(scene, day), _starts(scene)]
+    return View(panels, context | {"offer_form": offer_form, "has_offer": bool(own)})
 
 
 def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
@@ -115,11 +118,13 @@ def _contracts(scene: Scene, day: Day) -> Panel:
     found = list(scene.rows(listings.contracts, VersionQuery(start=chosen.start, end=chosen.end)))
     if not found:
         return Panel("contracts", title, "This owner had no resources then.", wide=True)
+    buses = list({row.location for row in found})
+    lmp = dict(zip(buses, overview.price_grid(scene.market, [chosen], buses)[0].tolist(), strict=True))
     ways = ["up", "down"] + ["offline"] * any(row.reserve_offline_mw is not None for row in found)
     rows: Iterator[Sequence[Cell]] = (
         (
             scene.link(row.resource, "why", resource=row.resource, bus=row.location, start=chosen.start),
-            *(row.location, row.on, row.expected_mw, row.contract_mw),
+            *(row.location, row.on, row.expected_mw, lmp[row.location], row.contract_mw),
             *(getattr(row, f"reserve_{way}_{part}") for way in ways for part in ("mw", "price")),
         )
         for row in sorted(found, key=lambda row: -abs(row.expected_mw))
@@ -127,7 +132,9 @@ def _contracts(scene: Scene, day: Day) -> Panel:
     reserves = (f"{way} {unit}" for way in ways for unit in ("reserve (MW)", "price ($/MW h)"))
     note = "Largest first; loads and charging are negative. A name leads to the page Why."
     note += " These come from an earlier plan, as a fallback." * chosen.fallback
-    table = Table(("resource", "bus", "on", "energy (MW)", "contract (MW)", *reserves), rows)
+    table = Table(
+        ("resource", "bus", "on", "energy (MW)", "energy price ($/MWh)", "contract (MW)", *reserves), rows
+    )
     return Panel("contracts", title, note, table=table, wide=True)
 
 
@@ -155,14 +162,19 @@ def _coming_starts(scene: Scene) -> Iterator[tuple[str, datetime, str]]:
         yield from ((unit.id, at, "announced" if at in bound else "planned") for at in planned | bound)
 
 
-def _orders(scene: Scene) -> Iterator[Panel]:
-    """Those that are not over. A market without a clock has got as far as its last dispatch."""
-    last = overview.latest(scene.market, "real_time")
-    now = scene.action.now if scene.market.definition.scheduled else last.start if last else None
+def _orders(scene: Scene, day: Day) -> Panel:
+    """Those of the day, and all that are to come."""
     rows = [
-        (order.resource, "on" if order.on else "off", order.start, order.end, order.source, order.reason)
-        for order in scene.rows(list_orders, ResourceQuery(start=now))
+        (
+            order.resource,
+            "start" if order.source == "dispatch" else "run" if order.on else "stay off",
+            *(order.start, order.end, order.issued_at, order.source, order.reason),
+        )
+        for order in scene.rows(list_orders, ResourceQuery(start=min(day.start, scene.present)))
     ]
-    if rows:
-        table = Table(("unit", "ordered", "from", "until", "by", "reason"), rows)
-        yield Panel("orders", "Orders", "An order binds, whatever the contract says.", table=table, wide=True)
+    title = "Start orders and the operator's orders"
+    if not rows:
+        return Panel("orders", title, "There are none for this day or later.", wide=True)
+    table = Table(("unit", "order", "from", "until", "given", "by", "reason"), reversed(rows))
+    note = "Latest first. An order binds, whatever the contract says."
+    return Panel("orders", title, note, table=table, wide=True)

@@ -53,7 +53,9 @@ class Refused:
             if name in sent:
                 errors.setdefault(name, []).append(problem.detail)
             else:
-                errors.setdefault("", []).append(problem.detail if problem.pointer[:1] == "/" else str(problem))
+                errors.setdefault("", []).append(
+                    problem.detail if problem.pointer[:1] == "/" else str(problem)
+                )
         return cls(form, sent, errors)
 
 

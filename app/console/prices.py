@@ -62,7 +62,9 @@ def _stages(scene: Scene, day: Day, bus: str) -> Panel | None:
         return None
     start, end = min(row.interval_start for row in both), max(row.interval_end for row in both)
     rules = scene.market.rules
-    time = Timeline(start, end, rules.period if end - start > rules.period else rules.interval, scene.calendar)
+    time = Timeline(
+        start, end, rules.period if end - start > rules.period else rules.interval, scene.calendar
+    )
     lines = (
         ("hour-ahead", ahead, f.stroke(0) | {"width": 3}),
         ("real time", real, f.stroke(1) | {"dash": "3px,2px"}),

@@ -11,16 +11,16 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
-from hourahead.app.console.now import grid_page, now_page, status_page
 from hourahead.app.console.job import job_page
+from hourahead.app.console.now import grid_page, now_page, status_page
 from hourahead.app.console.operate import operate_page
-from hourahead.app.console.postings import Refused, UnconfirmedError
-from hourahead.app.console.price_history import history_page
-from hourahead.app.console.settings import settings_page
 from hourahead.app.console.participant import participant_page
 from hourahead.app.console.plan import plan_page
+from hourahead.app.console.postings import Refused, UnconfirmedError
+from hourahead.app.console.price_history import history_page
 from hourahead.app.console.prices import prices_page
 from hourahead.app.console.scenes import Choices, Scene
+from hourahead.app.console.settings import settings_page
 from hourahead.app.console.statement import statement_page
 from hourahead.app.console.visits import ROOT, Visit
 from hourahead.app.console.why import why_page

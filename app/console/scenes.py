@@ -75,12 +75,21 @@ class Scene:
 
     @property
     def has_clock(self) -> bool:
-        return self.market.definition.scheduled
+        return self.market.head.scheduled
+
+    @cached_property
+    def is_paused(self) -> bool:
+        """It is off the clock, but has run on it. One that never has is replaying history."""
+        return not self.has_clock and not self.is_archived and overview.has_run_on_the_clock(self.market)
+
+    @property
+    def is_archived(self) -> bool:
+        return self.market.head.archived_at is not None
 
     @cached_property
     def present(self) -> datetime:
         """A market without a clock has got as far as its last dispatch, or else its last clearing."""
-        if self.has_clock:
+        if self.has_clock or self.is_paused:
             return self.action.now
         last = overview.latest(self.market, "real_time") or overview.latest(self.market, "hour_ahead")
         return last.start if last else overview.first_forecast(self.market) or self.action.now
@@ -113,13 +122,7 @@ class Scene:
 
     def rows(self, fetch: Callable[[Action, str, QueryT], Page[RowT]], query: QueryT) -> Iterator[RowT]:
         """All pages of one of the API's lists."""
-        cursor = None
-        while True:
-            asked = query.model_copy(update={"limit": MOST_ROWS, "cursor": cursor})
-            page = fetch(self.action, self.market.id, asked)
-            yield from page.items
-            if (cursor := page.next) is None:
-                return
+        return all_rows(lambda asked: fetch(self.action, self.market.id, asked), query)
 
     def read_time(self, text: str, pointer: str) -> datetime:
         """As typed into a form: in the market's zone, unless it has an offset."""
@@ -145,6 +148,15 @@ class View:
 
     panels: Sequence[Panel] = ()
     context: Mapping[str, Any] = field(default_factory=dict)
+
+
+def all_rows(fetch: Callable[[QueryT], Page[RowT]], query: QueryT) -> Iterator[RowT]:
+    cursor = None
+    while True:
+        page = fetch(query.model_copy(update={"limit": MOST_ROWS, "cursor": cursor}))
+        yield from page.items
+        if (cursor := page.next) is None:
+            return
 
 
 def calendar_at(now: datetime, zone: ZoneInfo) -> Calendar:

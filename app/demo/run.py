@@ -26,12 +26,17 @@ from hourahead.solver.schema import Case
 
 MARKET = "ieee118"
 TRIP_MINUTE = 20
+PARTICIPANT = "West Coal"
 
 
 def run_demo(hours: int) -> None:
     """At a terminal it then keeps serving, so that the market can be seen in the console."""
     console, case = Console(highlight=False, markup=False), world.bundled_case()
-    with temporary_service() as (address, key), Client(address, key) as client:
+    with (
+        _temporary_database() as database,
+        _served(database) as (address, key),
+        Client(address, key) as client,
+    ):
         system = case.system
         try:
             world.open_market(client.market(MARKET), case)
@@ -49,15 +54,25 @@ def run_demo(hours: int) -> None:
         except (ApiError, JobError) as error:
             raise SolveError(str(error)) from None
         if sys.stdin.isatty() and sys.stdout.isatty():
-            _keep_serving(address, key)
+            _keep_serving(address, {"operator": key, **_other_keys(database)})
 
 
-def _keep_serving(address: str, key: str) -> None:
+def _other_keys(database: Database) -> dict[str, str]:
+    with database.write() as session:
+        return {
+            f"participant ({PARTICIPANT})": create_key(session, "participant", PARTICIPANT, wall_clock()),
+            "reader": create_key(session, "reader", "demo", wall_clock()),
+        }
+
+
+def _keep_serving(address: str, keys: dict[str, str]) -> None:
     with suppress(KeyboardInterrupt):
         for name in ("SIGTERM", "SIGHUP"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), signal.default_int_handler)
-        print(f"\nThe console is at {address}/console/\nSign in with the key {key}")
+        print(f"\nThe console is at {address}/console/\nSign in with one of these keys:")
+        for role, key in keys.items():
+            print(f"  {role:<{max(map(len, keys))}}  {key}")
         print("Ctrl-C stops it, and throws the market away.", flush=True)
         while True:
             time.sleep(1)
@@ -66,14 +81,26 @@ def _keep_serving(address: str, key: str) -> None:
 @contextmanager
 def temporary_service() -> Iterator[tuple[str, str]]:
     """The address of an embedded service whose database is thrown away afterwards, and an operator's key."""
+    with _temporary_database() as database, _served(database) as running:
+        yield running
+
+
+@contextmanager
+def _temporary_database() -> Iterator[Database]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="hourahead-")))
         # Constructed, so that the demo never reads the variables that point to a real database.
         database = stack.enter_context(closing(Database(Settings.model_construct(data_dir=folder).database)))
         migrate(database)
-        with database.write() as session:
-            key = create_key(session, "operator", "demo", wall_clock())
-        yield stack.enter_context(serving_in_background(stack.enter_context(embedded_service(database)))), key
+        yield database
+
+
+@contextmanager
+def _served(database: Database) -> Iterator[tuple[str, str]]:
+    with database.write() as session:
+        key = create_key(session, "operator", "demo", wall_clock())
+    with embedded_service(database) as service, serving_in_background(service) as address:
+        yield address, key
 
 
 def _clear(client: Client, console: Console, start: datetime) -> None:

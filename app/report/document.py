@@ -34,7 +34,8 @@ def plan_report(plan: Plan, zone: ZoneInfo, resource: str | None, bus: str | Non
     """It explains the band of `resource` and the price at `bus`: by default, the widest and the dearest."""
     result, calendar = plan.outcome, Calendar(zone)
     unsolved = (
-        f"The AC power flow does not match the plan at {moment(own.start, calendar)} in scenario {own.scenario}"
+        f"The AC power flow does not match the plan at {moment(own.start, calendar)}"
+        + f" in scenario {own.scenario}"
         + (f" after {own.contingency}" if own.contingency else "")
         for own in result.unsolved
     )
@@ -85,7 +86,11 @@ def simulation_report(comparison: Comparison, case: Case | None, zone: ZoneInfo)
 
 
 def _document(
-    title: str, facts: Sequence[tuple[str, str]], warnings: Sequence[str], panels: list[Panel], calendar: Calendar
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    warnings: Sequence[str],
+    panels: list[Panel],
+    calendar: Calendar,
 ) -> str:
     panels = [replace(p, table=p.table and Table(p.table.columns, list(p.table.rows))) for p in panels]
 

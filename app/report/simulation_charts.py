@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from hourahead.app.report import figures as f
 from hourahead.app.market.stored.plan import fuel_of
+from hourahead.app.report import figures as f
 from hourahead.app.report.figures import Timeline, figure, titled
 from hourahead.app.report.panels import Calendar, Panel, Table, moment
 from hourahead.app.report.plan_charts import fuel_bars

@@ -46,6 +46,12 @@ def last_published(market: OpenMarket) -> int | None:
     return market.session.scalar(select(func.count()).where(Publication.market_id == market.id))
 
 
+def has_run_on_the_clock(market: OpenMarket) -> bool:
+    """Only the clock gives a job a deadline."""
+    timed = select(Job.id).where(Job.market_id == market.id, Job.deadline.is_not(None))
+    return market.session.scalar(timed.limit(1)) is not None
+
+
 def publications(market: OpenMarket, stage: MarketStage, start: datetime, end: datetime) -> list[Publication]:
     span = (Publication.start >= start) & (Publication.start < end)
     current = select(Publication).where(published_in(market.id, stage), span, is_current())

@@ -5,10 +5,10 @@ from datetime import datetime
 from sqlalchemy import select
 
 from hourahead.app.actions import Action
-from hourahead.app.db.tables import PostedForecast, PostedOffer
+from hourahead.app.db.tables import PostedForecast
 from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.app.market.stored.history import outages_from
-from hourahead.app.market.stored.posted import is_short
+from hourahead.app.market.stored.posted import is_short, offers_between
 from hourahead.solver.schema import Generator
 
 LARGE_MW = 100.0
@@ -32,12 +32,12 @@ def large_units_without_offers(action: Action, market: OpenMarket, start: dateti
     """In the period from `start`, largest first: those that the caller may see, and that are not out."""
     units = [own for own in market.rules.system.resources if isinstance(own, Generator)]
     large = min(LARGE_MW, LARGE_SHARE * sum(unit.max_mw for unit in units))
-    in_force = select(PostedOffer.resource).where(
-        PostedOffer.market_id == market.id, PostedOffer.start <= start, PostedOffer.until > start
-    )
-    excused = set(market.session.scalars(in_force))
+    offers = offers_between(market, start, start + market.rules.period)
+    excused = {offer.resource for offer in offers if offer.covers(start)}
     for outage in outages_from(market, start):
         if outage.overlaps(start, start + market.rules.period):
             excused.update(outage.resources)
-    missing = [u for u in units if u.max_mw >= large and u.id not in excused and action.caller.may_see(u.owner)]
+    missing = [
+        u for u in units if u.max_mw >= large and u.id not in excused and action.caller.may_see(u.owner)
+    ]
     return sorted(missing, key=lambda unit: -unit.max_mw)
