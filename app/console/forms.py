@@ -17,7 +17,7 @@ from hourahead.app.market.stored.definition import read_market
 from hourahead.solver.errors import InputError
 
 # By page, and then by the form's field `do`. The first is for a form without one.
-_HANDLERS: Mapping[str, Mapping[str, Handler]] = {
+HANDLERS: Mapping[str, Mapping[str, Handler]] = {
     "now": {"job": job_forms.order_job, "cancel": job_forms.cancel_job},
     "participant": {
         "offer": offer_posts.post_offer,
@@ -46,7 +46,7 @@ routes = APIRouter()
 
 @routes.post("/markets/{market_id}/{page}")
 def post_form(market_id: MarketId, page: str, visit: Visited, form: Posted) -> Response:
-    handlers, values = _HANDLERS.get(page, {}), {name: field(form, name) for name in form}
+    handlers, values = HANDLERS.get(page, {}), {name: field(form, name) for name in form}
     name = values.get("do") or next((own for own in handlers if own in form), next(iter(handlers), ""))
     if name not in handlers:
         raise NotFoundError("there is no such form")

@@ -48,7 +48,8 @@ class GridDay:
             Series("demand", [(t.start, t.end, t.demand_mw) for t in self.real], f.stroke(0) | {"width": 3}),
         ]
         note = "The demand that each dispatch saw, and the mean of the newest forecast."
-        return series_panel("demand", "Demand against forecast", note, lines, "MW", self.scene.calendar)
+        title = "Demand against forecast"
+        return series_panel("demand", title, note, lines, "MW", self.scene.calendar, from_zero=False)
 
     def fuels(self) -> Panel:
         """A bar is the mean of a period's dispatches, or its contracts until it has any."""
@@ -115,7 +116,7 @@ class GridDay:
 
 def _standing(scene: Scene) -> Publication | None:
     """The last dispatch, unless the present period's clearing is later than that."""
-    after = scene.present + scene.market.rules.interval
+    after = scene.present + datetime.resolution
     found = (publication_before(scene.market, stage, after) for stage in ("real_time", "hour_ahead"))
     last = max(filter(None, found), key=lambda own: own.start, default=None)
     return last or overview.latest(scene.market, "hour_ahead")
@@ -133,12 +134,12 @@ def congestion_panel(scene: Scene) -> Panel:
             line.id,
             line.shadow_price,
             " – ".join(line.ends) if line.ends else "(an interface)",
-            "as it is" if line.is_full_with_nothing_lost else "after a loss",
+            "nothing lost" if line.is_full_with_nothing_lost else "a contingency",
         )
         for line in lines
     ]
-    note = f"At their limits {where}. The shadow price is what one more MW of the line would save."
-    return Panel("congestion", title, note, table=Table(("line", "$/MWh", "buses", "full"), rows))
+    note = f"At their limits {where}. The shadow price is what one more MW of the line would save, in $/MWh."
+    return Panel("congestion", title, note, table=Table(("line", "shadow price", "buses", "full with"), rows))
 
 
 def outages_panel(scene: Scene) -> Panel:
@@ -149,7 +150,7 @@ def outages_panel(scene: Scene) -> Panel:
         size = f", with {seen.hidden_mw:,.0f} MW in all" if seen.hidden_mw else ""
         whose = " of other owners" * scene.is_member
         note = f"Out now: {counted(seen.hidden, 'resource')}{whose}{size}."
-        note += " Only their owners and the operator see which."
+        note += " A resource is named only to its owner and the operator."
     if not seen.named:
         quiet = "Nothing is out, and no outage is planned." if scene.is_operator else "Nothing is out."
         return Panel("outages", "Outages", note or quiet, wide=True)

@@ -84,7 +84,7 @@ def _gate(scene: Scene) -> Tile:
         ]
     gate = gate_of(scene.market.rules, first)
     left = _duration(gate - scene.action.now)
-    return "Next gate", [f"In {left}", f"At {scene.when(gate)}", f"For the period from {scene.when(first)}"]
+    return "Next gate", [f"In {left}", f"At {scene.when(gate)}", f"For {scene.when(first)}"]
 
 
 def _duration(span: timedelta) -> str:

@@ -26,7 +26,7 @@ from hourahead.solver.schema import Case
 
 MARKET = "ieee118"
 TRIP_MINUTE = 20
-PARTICIPANT = "West Coal"
+PARTICIPANT = "Peakers"
 
 
 def run_demo(hours: int) -> None:

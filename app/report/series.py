@@ -36,6 +36,7 @@ def series_panel(
     *,
     wide: bool = False,
     most_drawn: int | None = None,
+    from_zero: bool = True,
 ) -> Panel:
     known = [own for own in series if own.values]
     if not known:
@@ -52,7 +53,9 @@ def series_panel(
         start, step = start - timedelta(minutes=start.astimezone(calendar.zone).minute), _HOUR
     time = Timeline(start, end, step, calendar)
     traces = [time.steps(own.name, own.spans, unit, own.line or stroke(n)) for n, own in enumerate(drawn)]
-    chart = figure(traces, time.axis(), titled(unit, rangemode="tozero"), showlegend=True)
+    chart = figure(
+        traces, time.axis(), titled(unit, rangemode="tozero" if from_zero else "normal"), showlegend=True
+    )
     return Panel(name, title, note.strip(), chart, _table(known, unit), wide=wide)
 
 

@@ -25,6 +25,13 @@ def town(**settings):
     return [market, {"offers": offers}, examples.FORECAST, telemetry]
 
 
+def healthy_town(**settings):
+    """With every unit's state, and a forecast that lasts."""
+    market, offers, forecast, telemetry = town(**settings)
+    telemetry["state"] |= examples.TELEMETRY["state"]
+    return [market, offers, forecast | {"periods": forecast["periods"] * 3}, telemetry]
+
+
 def open_town(rig, documents=None, **settings):
     market, *inputs = documents or town(**settings)
     rig.operator.put(market)

@@ -10,20 +10,20 @@ from pytest import approx
 from hourahead.app.jobs import queue
 from hourahead.solver.schema import Progress
 from tests.console.browsing import Visitor, other_site
-from tests.console.markets import open_town, renamed, town
+from tests.console.markets import healthy_town, open_town, renamed, town
 from tests.service.rig import at
 
-PAGES = ["now", "plan", "prices", "why", "participant"]
+PAGES = ["now", "plan", "prices", "history", "why", "participant"]
 SLOW = {"timeout": 60_000}
 
 
 def test_each_role_signs_in_and_gets_its_own_pages(rig, visit):
-    open_town(rig)
+    open_town(rig, healthy_town())
     rig.clear()
     roles = {
-        "operator": (rig.operator, PAGES),
+        "operator": (rig.operator, [*PAGES, "operate", "settings", "keys", "audit"]),
         "southco": (rig.api("participant", "southco"), PAGES),
-        "reader": (rig.api("reader"), ["now", "prices", "why"]),
+        "reader": (rig.api("reader"), ["now", "prices", "history", "why"]),
     }
     for name, (api, pages) in roles.items():
         visitor = visit(api)
@@ -46,11 +46,11 @@ def test_each_role_signs_in_and_gets_its_own_pages(rig, visit):
 
 
 def test_an_operator_watches_a_clearing_finish(rig, visit):
-    open_town(rig)
+    open_town(rig, healthy_town())
     visitor = visit(rig.operator)
     page = visitor.page
     assert "Not cleared yet" in visitor.text("#health")
-    assert page.input_value("#start") == "2026-01-05 15:00"
+    assert page.input_value("#job-start") == "2026-01-05 15:00"
     visitor.press("Clear")
     assert "Waiting for a worker" in visitor.text("#status")
     # This market solves before a page could show it, so a worker first reports as on a slow one.
@@ -74,6 +74,7 @@ def test_an_operator_watches_a_clearing_finish(rig, visit):
     (job,) = rig.operator.rows("jobs")
     assert f"${job['summary']['expected_cost']:,.0f}" in visitor.text("#status")
     assert "5 Jan 15:00 CET" in visitor.text("#status")
+    expect(page.locator("#output .js-plotly-plot")).to_be_visible(**SLOW)
     visitor.context.clear_cookies()
     expect(page.locator("#stale")).to_contain_text("The session has ended", **SLOW)
     expect(page.locator("#health")).to_be_hidden()
@@ -162,7 +163,7 @@ def test_a_participant_posts_offers_and_sees_errors_in_place(rig, visit):
     assert len(south.rows("offers", resource="gas")) == 1
     wrong.fill("47,5")
     visitor.press("Post the offer")
-    assert "1 offer was accepted" in visitor.text("#accepted")
+    assert "1 offer was accepted" in visitor.text("#done")
     assert south.rows("offers", resource="gas")[-1] == {
         "resource": "gas",
         "start": at(1),
@@ -177,12 +178,17 @@ def test_a_participant_posts_offers_and_sees_errors_in_place(rig, visit):
         return visitor.press("Upload")
 
     assert upload("gas;2026-01-05 17:00;200;50", "gas;2026-01-05 18:00;200;dear") == 422
-    assert all(word in visitor.text("#upload-errors") for word in ("row 3", "energy_1_price", "dear"))
+    assert all(word in visitor.text("#file-errors") for word in ("row 3", "energy_1_price", "dear"))
     visitor.excuse(422)
     assert upload("gas;2026-01-05 17:00;200;50,5") == 200
     *_, last = posted = south.rows("offers", resource="gas")
     assert (len(posted), last["start"], last["energy"]) == (3, at(2), [{"mw": 200, "price": 50.5}])
     assert "200 at 50.5" in visitor.text("#offers")
+    visitor.press("Withdraw the offer")
+    assert "no offer from 5 Jan 16:00 CET on" in visitor.text("#question")
+    visitor.press("Withdraw it")
+    assert "gas" not in visitor.text("#offers")
+    assert south.rows("offers", resource="gas", start=at(1)) == []
 
 
 def test_names_with_markup_stay_text_and_every_page_fits_a_phone(rig, visit):
@@ -195,10 +201,13 @@ def test_names_with_markup_stay_text_and_every_page_fits_a_phone(rig, visit):
     open_town(rig, renamed(town(), names))
     rig.clear()
     rig.dispatch()
+    rig.operator.post(
+        "outages", {"id": names["gas"], "resources": [names["gas"]], "branches": [names["tie"]]}
+    )
     visitor = visit(rig.operator, viewport={"width": 360, "height": 740})
     page, drawn, written = visitor.page, "", ""
     page.on("dialog", lambda dialog: (visitor.faults.append("a script ran"), dialog.dismiss()))
-    for name in PAGES:
+    for name in (*PAGES, "operate", "settings"):
         assert visitor.open(name) == 200
         assert page.locator("img, b, svg a, a[href='//x'], tspan[style*=bold]").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, name

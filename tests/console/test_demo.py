@@ -23,12 +23,13 @@ def test_at_a_terminal_the_demo_ends_with_a_console_that_works(tmp_path):
             shown = b""
             while b"Ctrl-C" not in shown:
                 shown += os.read(ours, 65536)
-            address, key = re.search(r"(http://\S+)/console/\s.*(ha_\w+)", shown.decode(), re.DOTALL).groups()
+            address = re.search(r"(http://\S+)/console/", shown.decode())[1]
+            keys = dict(re.findall(r"(operator|participant|reader).* (ha_\w+)", shown.decode()))
             with client_of(address) as http:
-                assert (
-                    "Last dispatch"
-                    in http.post("/console/sign-in", data={"key": key}, follow_redirects=True).text
-                )
+                for role, who in (("reader", "reader"), ("participant", "Peakers"), ("operator", "operator")):
+                    now = http.post("/console/sign-in", data={"key": keys[role]}, follow_redirects=True).text
+                    assert f'id="who">{who}<' in now
+                    assert "Real-time prices by zone" in now
                 for page in ("plan", "prices", "why", "participant", "statement"):
                     assert http.get(f"/console/markets/ieee118/{page}").status_code == 200
             demo.send_signal(signal.SIGINT)

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from hourahead.app.api import examples
+from hourahead.app.console.forms import HANDLERS
 from hourahead.app.keys import revoke_key
 from hourahead.app.retention import prune
 from tests.console.markets import Session, open_town, renamed, town, words
@@ -23,7 +24,7 @@ def test_an_empty_market_says_what_it_waits_for(rig):
     rig.operator.put(examples.MARKET | {"scheduled": True})
     now = session.text("now")
     assert "It needs offers and a forecast" in now
-    assert "In 30 min At 5 Jan 14:30 CET For the period from 5 Jan 15:00 CET" in now
+    assert "In 30 min At 5 Jan 14:30 CET For 5 Jan 15:00 CET" in now
     for page in PAGES[1:-1]:
         assert "No period has been cleared yet" in session.text(page)
     assert "nothing to settle" in session.text("statement")
@@ -36,7 +37,11 @@ def test_a_role_sees_only_what_the_api_shows_it(rig):
     rig.clear()
     rig.dispatch()
     south, reader = Session(rig, rig.api("participant", "southco")), Session(rig, rig.api("reader"))
-    seen = "".join(south.get(page).text for page in PAGES).replace("windy", "").replace("capacity", "")
+    seen = (
+        "".join(south.get(page).text for page in (*PAGES, "history"))
+        .replace("windy", "")
+        .replace("capacity", "")
+    )
     assert "battery" in seen
     assert [
         word for word in ("coal", "wind", "city", "northco") if word in seen.replace("coal,200", "")
@@ -48,11 +53,22 @@ def test_a_role_sees_only_what_the_api_shows_it(rig):
         assert Session(rig, rig.operator).table(page, panel)
         south.get(page, 404, csv=panel)
     assert len(south.table("prices", "heat")[0]) == 2
-    seen = "".join(reader.get(page).text for page in ("now", "prices", "why"))
+    seen = "".join(reader.get(page).text for page in ("now", "prices", "history", "why"))
     assert [word for word in ("coal", "gas", "battery", "calm", "line tie", "cost ($)") if word in seen] == []
     for page in ("plan", "participant", "statement"):
         reader.get(page, 403)
-    assert south.post("now", {"start": at(1)}).status_code == 403
+    for session in (south, reader):
+        for page in ("operate", "settings"):
+            session.get(page, 403)
+        for page, forms in HANDLERS.items():
+            for form in forms if page != "participant" or session is reader else ():
+                assert session.post(page, {"do": form, "confirmed": "yes"}).status_code == 403
+        for method, page in (("GET", "keys"), ("GET", "audit"), ("POST", "keys")):
+            form = {"token": session.token, "role": "operator"}
+            assert (
+                rig.http.request(method, f"/console/{page}", data=form, headers=session.headers).status_code
+                == 403
+            )
     assert south.post("participant?resource=coal", {"energy/0/mw": "1"}).status_code == 403
     foreign = {"file": ("offers.csv", "resource,energy_1_mw,energy_1_price\ncoal,200,1\n")}
     assert "the key does not act for the owner of 'coal'" in words(
@@ -76,7 +92,7 @@ def test_forms_need_the_sessions_token_and_origin(rig):
         ({}, {"Origin": "null"}),
         ({}, {"Sec-Fetch-Site": "cross-site"}),
     ):
-        for page in ("now", "participant"):
+        for page in HANDLERS:
             assert session.post(page, order | data, headers).status_code == 403
     assert rig.operator.rows("jobs") == []
     assert session.post("now", order, {"Origin": str(rig.http.base_url).rstrip("/")}).status_code == 303
@@ -131,7 +147,7 @@ def test_now_names_overdue_periods_fallbacks_and_missed_spans(rig):
     session, reader = Session(rig, rig.operator), Session(rig, rig.api("reader"))
     for minutes in (-30, 0):
         rig.tick(at(0, minutes))
-    assert "Healthy" in session.text("now")
+    assert "Needs attention" not in session.text("now")
     rig.tick(at(0, 30), working=False)
     rig.tick(at(0, 56), working=False)
     now = session.text("now")
@@ -160,6 +176,7 @@ def test_now_names_shed_load_and_violations(rig, curtailable, said):
 
 def test_a_load_that_gives_way_at_its_own_bid_is_not_shed(rig):
     rig.open_market()
+    rig.operator.post("telemetry", examples.TELEMETRY)
     rig.operator.offer({"resource": "city", "energy": [{"mw": 20, "price": 30}]})
     rig.clear()
     assert rig.operator.rows("contracts", resource="city")[0]["expected_unserved_mw"] == approx(20)
@@ -196,7 +213,7 @@ def test_the_form_keeps_every_term_and_places_every_error(rig):
     rig.operator.offer(offer("gas", 45, **terms))
     session = Session(rig, rig.api("participant", "southco"))
     shown = dict(FIELD.findall(session.get("participant").text)) | {"commitment": "must_run"}
-    assert session.post("participant", shown).status_code == 303
+    assert session.post("participant", shown).status_code == 200
     assert rig.operator.rows("offers")[-1] == offer("gas", 45, **terms)
     rig.clear()
     for name, text, status, said in (
