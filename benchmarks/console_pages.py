@@ -4,38 +4,43 @@
     python -m benchmarks.console_pages CASE RESULT
 
 RESULT is published as the market's first clearing, and one interval is dispatched. The plan's other
-periods are then published too, as fallbacks, to fill a day. Each page is loaded with no plan in the
-server's memory, in a new browser profile: `first` after signing in, and `uncached` with only a cookie, as if
-the browser's cache had been emptied. `again` is the median of three repeats.
+periods are then published too, as fallbacks, to fill a day, and at last its intervals. `status` is what an
+open page Now fetches every few seconds. Each page is loaded with no plan or sum in the server's memory, in a
+new browser profile: `first` after signing in, and `uncached` with only a cookie, as if the browser's cache
+had been emptied. `again` is the median of three repeats.
 """
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from datetime import datetime
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
 from playwright.sync_api import Browser
+from sqlalchemy import insert, literal, select
 
 from hourahead import Case, Result, read_case, read_result
 from hourahead.app.api.server import collect_garbage_rarely
 from hourahead.app.db.database import Database
 from hourahead.app.db.schema import migrate
-from hourahead.app.db.tables import Publication
+from hourahead.app.db.tables import Publication, PublishedDispatch, PublishedPrice
 from hourahead.app.jobs import queue
 from hourahead.app.jobs.solver_process import ProcessSolver
 from hourahead.app.market.clock.publishing import finish, publish_period
+from hourahead.app.market.queries import overview, totals
 from hourahead.app.market.stored import plan_cache
 from hourahead.app.market.stored.definition import lock_market
 from hourahead.app.market.stored.gates import close_gates
 from hourahead.app.settings import Settings
+from hourahead.solver.market_rules.calendar import starts_between
 from tests.console.browsing import Visitor, chromium
 from tests.service.rig import Rig
 
 REPEATS = 3
-PAGES = ("now", "plan", "prices", "why", "participant", "statement")
+PAGES = ("now", "plan", "prices", "history", "why", "participant", "statement", "operate")
 
 
 @contextmanager
@@ -75,6 +80,29 @@ def publish_rest(rig: Rig, job: str, case: Case, result: Result) -> None:
             close_gates(market, period.start)
 
 
+def repeat_dispatch(rig: Rig, last_period: datetime) -> int:
+    """Copy the one dispatch's rows into every later interval. The last is solved, since Now reads its plan."""
+    with rig.service.transaction() as session:
+        market = lock_market(session, "m")
+        first, step = overview.latest(market, "real_time"), market.rules.interval
+        assert first is not None
+        kept = {
+            name: getattr(first, name) for name in Publication.__table__.columns.keys() if name != "number"
+        }
+        starts = starts_between(first.end, last_period + market.rules.period - step, step, "UTC")
+        for start in starts:
+            session.add(copy := Publication(**kept | {"start": start, "end": start + step}))
+            session.flush()
+            for table in (PublishedPrice, PublishedDispatch):
+                columns = table.__table__.columns
+                rows = select(literal(copy.number), *list(columns)[1:]).where(
+                    table.publication == first.number
+                )
+                session.execute(insert(table).from_select(columns.keys(), rows))
+    rig.run("dispatches", (starts[-1] + step).isoformat())
+    return len(starts) + 2
+
+
 def load(visitor: Visitor, page: str) -> float:
     """In seconds. The statement, which the participant's page fetches afterwards, is timed by itself."""
     began = time.perf_counter()
@@ -100,12 +128,13 @@ def newcomer(browser: Browser, rig: Rig, signs_in: bool) -> Iterator[Visitor]:
             )
             visitor.page.goto(f"{address}/console/markets")
         plan_cache.forget()
+        totals.forget()
         yield visitor
 
 
-def measure(browser: Browser, rig: Rig, label: str) -> None:
+def measure(browser: Browser, rig: Rig, label: str, pages: Sequence[str] = PAGES) -> None:
     print(f"{label:<28}{'first':>10}{'uncached':>10}{'again':>10}")
-    for page in PAGES:
+    for page in pages:
         with newcomer(browser, rig, signs_in=True) as visitor:
             first, *later = (load(visitor, page) for _ in range(1 + REPEATS))
         with newcomer(browser, rig, signs_in=False) as visitor:
@@ -129,6 +158,8 @@ def main(case_file: str, result_file: str) -> None:
         measure(browser, rig, "one period published")
         publish_rest(rig, job, case, result)
         measure(browser, rig, f"{len(result.periods)} periods published")
+        count = repeat_dispatch(rig, result.periods[-1].start)
+        measure(browser, rig, f"{count} intervals published", ("now", "status"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """The pages that belong to no market: keys, and the audit trail. `market` keeps a market's links and zone."""
 
 import json
-from datetime import date
+import re
+from contextlib import suppress
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
@@ -20,12 +22,13 @@ from hourahead.app.market.inputs.keys import KeyOrder, KeyRow
 from hourahead.app.market.queries.audit import audit_actions
 from hourahead.app.market.stored.definition import read_market
 from hourahead.app.market.views.pages import PageQuery
-from hourahead.app.report.panels import SHOWN_ROWS, Calendar, Panel, Table
+from hourahead.app.report.panels import SHOWN_ROWS, Calendar, Panel, Table, moment, shown
 from hourahead.solver.errors import InputError
+from hourahead.solver.formats.imported import some
 from hourahead.solver.market_rules.calendar import day_span
 from hourahead.solver.schema.base import Document, Id
 
-_LONGEST_DETAIL = 300
+_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)")
 
 routes = APIRouter()
 
@@ -139,7 +142,7 @@ def audit_page(visit: Visited, asked: Filtered) -> Response:
                 holders.get(event.key_id or "", event.key_id) or "a command, or the clock",
                 event.action.replace("_", " "),
                 event.market_id,
-                _detail(event.detail, None if is_saved else _LONGEST_DETAIL),
+                json.dumps(event.detail, ensure_ascii=False) if is_saved else _detail(event.detail, calendar),
             )
             for event in events
         ]
@@ -158,10 +161,18 @@ def audit_page(visit: Visited, asked: Filtered) -> Response:
         return html(visit.request, "audit", calendar=calendar, asked=asked, market_id=asked.market, **context)
 
 
-def _detail(detail: dict[str, Any], longest: int | None) -> str:
-    text = "; ".join(
-        f"{name}: {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
-        for name, value in detail.items()
-        if value is not None
-    )
-    return text if longest is None or len(text) <= longest else f"{text[:longest]}…"
+def _detail(value: object, calendar: Calendar) -> str:
+    """In words, and with times as the rest of the page has them."""
+    if isinstance(value, dict):
+        parts = (
+            ("" if isinstance(own, dict) else f"{name.replace('_', ' ')}: ") + _detail(own, calendar)
+            for name, own in value.items()
+            if own is not None and own != []
+        )
+        return "; ".join(parts)
+    if isinstance(value, list):
+        return some([_detail(own, calendar) for own in value])
+    if isinstance(value, str) and _TIME.fullmatch(value):
+        with suppress(ValueError, OverflowError):
+            return moment(datetime.fromisoformat(value), calendar)
+    return shown(value, calendar) if isinstance(value, bool) else str(value)

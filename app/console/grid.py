@@ -65,7 +65,8 @@ class GridDay:
         coming = [at for at in starts if not dispatched or at > max(dispatched)]
         mark = time.outline(coming[0], time.end, "scheduled") if coming else {}
         note = "The mean of each period's dispatches. Charging is below zero."
-        note += " Fuels that would show one participant's output are pooled." * (grid.POOLED in names)
+        if {grid.POOLED, grid.ALL_POOLED}.intersection(names):
+            note += " Fuels that would show one participant's output are pooled."
         bars = fuel_bars(time, starts, means)
         chart = figure(bars, time.axis(), titled("MW"), barmode="relative", showlegend=True, **mark)
         sources = ["dispatch" if at in dispatched else "contracts" for at in starts]

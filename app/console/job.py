@@ -15,14 +15,14 @@ def job_page(scene: Scene) -> View:
         raise NotFoundError("this market has no such job")
     facts = [
         ("Status", job.status.capitalize() + ", and withdrawn" * job.withdrawn),
-        ("Asked for", scene.when(job.created_at)),
+        ("Submitted", scene.when(job.created_at)),
     ]
     if (seconds := seconds_taken(job)) is not None:
         facts.append(("Took", f"{seconds:,.1f} s" + f", in attempt {job.attempts}" * (job.attempts > 1)))
     if own := job.summary:
         facts += [("Plan", STATUSES[own.status]), ("Expected cost", dollars(own.expected_cost))]
         proven = "None" if own.gap is None else percent(own.gap)
-        facts += [("Proven gap", f"{proven}, of {percent(job.options.gap)} asked for")]
+        facts += [("Proven gap", proven), ("Gap asked for", percent(job.options.gap))]
         facts += [("Violations", str(own.violations))]
     if job.reason:
         facts.append(("Reason", job.reason))

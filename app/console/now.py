@@ -133,9 +133,10 @@ def _last(scene: Scene, now: StageNow) -> Tile:
         )
     elif scene.is_operator and now.seen and now.stage == "hour_ahead":
         result = now.seen.plan.outcome
-        lines.append(
-            dollars(result.expected_cost) + ("" if result.gap is None else f", gap {percent(result.gap)}")
-        )
+        lines += [
+            dollars(result.expected_cost),
+            *([] if result.gap is None else [f"Gap {percent(result.gap)}"]),
+        ]
     if last.version > 1:
         lines.append(f"Version {last.version}")
     return title, lines

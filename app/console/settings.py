@@ -108,9 +108,10 @@ def pause(posting: Posting) -> Done:
 
 def resume(posting: Posting) -> Done:
     with posting.change() as scene:
+        was_replaying = not (scene.is_paused or scene.has_clock)
         summary = patch_market(scene.action, scene.market.id, {"scheduled": True})
-        if not scene.is_paused:
-            effect = "It has never run on it. The gates of all periods up to the present will close."
+        if was_replaying:
+            effect = "The gates of all periods up to the present will close."
             posting.confirm(UnconfirmedError("Put the market on the clock?", effect, "Start the clock"))
     gate = [f"The next gate is at {scene.when(summary.next_gate)}."] if summary.next_gate else []
     return Done("The market runs on the clock", [*gate, *summary.warnings])

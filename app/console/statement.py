@@ -71,11 +71,11 @@ def _purposes(lines: Sequence[Line]) -> Panel:
         purpose = _PURPOSES[line.cause or line.kind] + (f" ({line.contingency})" if line.contingency else "")
         groups[line.resource or _OPERATOR, line.kind, purpose].append(line)
     rows = (
-        (resource, _named(kind), purpose, amount)
+        (resource, _named(kind), amount, purpose)
         for resource, kind, purpose in sorted(groups, key=lambda key: (key[0], KINDS.index(key[1]), key[2]))
         if (amount := total(groups[resource, kind, purpose]))
     )
-    table = Table(("resource", "line", "what it is for", "amount ($)"), rows)
+    table = Table(("resource", "line", "amount ($)", "what it is for"), rows)
     return Panel("purposes", "What each amount is for", "Charges are negative.", table=table, wide=True)
 
 

@@ -67,7 +67,12 @@ def heat_map(
         title,
         "Hour-ahead prices. Lighter is dearer." + cut,
         figure(
-            [cells], time.axis(), names, min(150 + 24 * len(buses), 460), margin={"r": _SCALE_ROOM}, **mark
+            [cells],
+            time.axis() | {"tickangle": "auto"},
+            names,
+            min(150 + 24 * len(buses), 460),
+            margin={"r": _SCALE_ROOM},
+            **mark,
         ),
         Table(("bus", *time.labels(starts)), rows),
         wide=True,

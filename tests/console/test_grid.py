@@ -39,7 +39,7 @@ def test_the_day_adds_up_to_the_apis_rows_and_tells_on_nobody(rig):
     assert figures(operator.table("now", "output")[0]) == approx(
         fuels | {"storage (MW)": told["battery"]["mw"]}
     )
-    assert figures(reader.table("now", "output")[0]) == approx({"other fuels (MW)": 152})
+    assert figures(reader.table("now", "output")[0]) == approx({"all fuels (MW)": 152})
     for panel, stage in (("prices-ahead", "hour_ahead"), ("prices-real", "real_time")):
         rows = {level: api.rows("prices", stage=stage, level=level)[0] for level in ("hub", "zone")}
         prices = {f"{level} {row['location']} ($/MWh)": row["lmp"] for level, row in rows.items()}

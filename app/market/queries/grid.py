@@ -14,7 +14,7 @@ from hourahead.app.market.stored.history import outages_from
 from hourahead.app.market.stored.plan_cache import plan_behind
 from hourahead.solver.schema import Generator, Outage, Resource, Storage
 
-POOLED = "other fuels"
+POOLED, ALL_POOLED = "other fuels", "all fuels"
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ def output_by_fuel(caller: Caller, published: Sequence[Totals]) -> list[dict[str
         pool = {owner for own in pooled for owner in owners[own]}
         if _tells_on_one(caller, pool) and not _tells_on_one(caller, pool | owners[fuel]):
             pooled.add(fuel)
-    found = []
+    found, pool_name = [], POOLED if owners.keys() - pooled else ALL_POOLED
     for totals in published:
         mw = defaultdict[str, float](float)
         for (fuel, _), own_mw in totals.output_mw.items():
-            mw[POOLED if fuel in pooled else fuel] += own_mw
+            mw[pool_name if fuel in pooled else fuel] += own_mw
         found.append(dict(mw))
     return found
 
