@@ -59,7 +59,7 @@ def metrics_text(action: Action) -> bytes:
     session, now = action.session, action.now
     live = list(session.scalars(select(Job).where(Job.status.in_(LIVE))))
     samples = list(_queues(live, now))
-    for market_id in session.scalars(select(MarketHead.id).order_by(MarketHead.id)).all():
+    for market_id in session.scalars(select(MarketHead.id).filter_by(archived_at=None).order_by("id")).all():
         due = select(func.count()).select_from(DueDay).filter_by(market_id=market_id)
         samples.append(("uninvoiced_days", {"market": market_id}, session.scalar(due)))
         for stage in _MARKET_STAGES:

@@ -25,7 +25,7 @@ Parameter = When | date | float | None
 _PAGE_ROWS = 10_000
 _TRANSIENT = (429, 502, 503, 504)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 30.0
-_TIMES = ("interval_start", "interval_end", "start", "end", "issued_at")
+_TIMES = ("interval_start", "interval_end", "start", "end", "issued_at", "at", "posted_at")
 
 
 class Document(Protocol):
@@ -127,8 +127,24 @@ class Client:
     def market(self, market_id: str) -> "Market":
         return Market(self, market_id)
 
-    def markets(self) -> Rows:
-        return self.rows("/v1/markets")
+    def markets(self, archived: bool = False) -> Rows:
+        return self.rows("/v1/markets", archived=archived or None)
+
+    def audit(self, **query: Parameter) -> Rows:
+        """Who changed what, oldest first."""
+        return self.rows("/v1/audit", **query)
+
+    def list_keys(self) -> Rows:
+        return self.rows("/v1/keys")
+
+    def create_key(self, role: Literal["operator", "participant", "reader"], owner: str | None = None) -> Row:
+        """Its `key` is shown this once. It is None if the first answer was lost: revoke that `id`."""
+        return self.request("POST", "/v1/keys", {"role": role, "owner": owner})
+
+    def revoke_key(self, key_id: str) -> Row:
+        if key_id.startswith("ha_"):
+            raise ValueError("give the key's id, as list_keys has it: an address ends up in logs")
+        return self.request("POST", f"/v1/keys/{quote(key_id, safe='')}/revoke")
 
     def study(self, case: Body, **options: Parameter) -> Job:
         """Solve a whole case, which binds nobody."""
@@ -214,6 +230,16 @@ class Market:
     def put(self, system: Body, **settings: str | float | None) -> Row:
         return self._client.request("PUT", self._path, {"system": system, **settings})
 
+    def patch(self, **changes: Body | str | float | None) -> Row:
+        """Change only these settings, or parts of the `system`. `scheduled=False` pauses the market."""
+        return self._client.request("PATCH", self._path, changes)
+
+    def archive(self) -> Row:
+        return self._client.request("POST", f"{self._path}/archive")
+
+    def restore(self) -> Row:
+        return self._client.request("POST", f"{self._path}/restore")
+
     def get(self, name: str = "", **query: Parameter) -> Row:
         """The market itself, or an answer below it such as `why/price`."""
         return self._client.request("GET", f"{self._path}/{name}".rstrip("/"), query=query)
@@ -228,6 +254,19 @@ class Market:
     ) -> Row:
         return self._client.request("POST", f"{self._path}/{name}", body, query, idempotency_key)
 
+    def withdraw_offers(self, resource: str, start: When | None = None, end: When | None = None) -> Row:
+        """By default from the first open gate on."""
+        span = {"resource": resource, "start": start, "end": end}
+        return self._client.request("POST", f"{self._path}/offers/withdrawals", span)
+
+    def gates(self, start: When) -> Row:
+        """The `count` of gates that clearing this period would close."""
+        return self.get("gates", start=start)
+
+    def withdraw_clearings(self, start: When, reason: str) -> Row:
+        """Of this period and all later ones, which reopens their gates."""
+        return self._client.request("POST", f"{self._path}/clearings/withdrawals", _order(start, reason))
+
     def clear(self, start: When, reason: str | None = None) -> Job:
         return _job(self._client.request("POST", f"{self._path}/clearings", _order(start, reason)))
 
@@ -240,7 +279,7 @@ class Market:
         return list(issued["items"])
 
     def rows(self, name: str, **query: Parameter) -> Rows:
-        """`prices`, `contracts`, `dispatch`, `schedule`, `statements`, `invoices`, or any other list."""
+        """`prices`, `contracts`, `dispatch`, `forecasts`, `telemetry`, or any other list."""
         return self._client.rows(f"{self._path}/{name}", **query)
 
 

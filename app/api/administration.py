@@ -6,11 +6,11 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
-from hourahead.app.actions import AuditRow, audit_trail
+from hourahead.app.actions import AuditQuery, AuditRow, audit_trail
 from hourahead.app.api.dependencies import Inquired, Served
 from hourahead.app.api.problems import documented
 from hourahead.app.db.schema import require_current
-from hourahead.app.market.views.pages import Page, SpanQuery
+from hourahead.app.market.views.pages import Page
 from hourahead.app.metrics import metrics_text
 
 root_routes = APIRouter(tags=["administration"])
@@ -45,6 +45,6 @@ def get_metrics(inquiry: Inquired) -> Response:
 
 
 @routes.get("/audit", response_model=Page[AuditRow])
-def list_audit(inquiry: Inquired, query: Annotated[SpanQuery, Query()]) -> Response:
+def list_audit(inquiry: Inquired, query: Annotated[AuditQuery, Query()]) -> Response:
     """Who changed what, and when."""
     return inquiry.answer(lambda action: audit_trail(action, query))

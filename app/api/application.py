@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from hourahead.app.api import administration, inputs, invoices, jobs, outputs, scenarios, why
+from hourahead.app.api import administration, inputs, invoices, jobs, keys, markets, outputs, scenarios, why
 from hourahead.app.api.middleware import BodyLimit, RequestLog
 from hourahead.app.api.openapi import describe
 from hourahead.app.api.problems import documented, handle_errors
@@ -31,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.throttle = Throttle(service.limits.requests_per_s)
     app.add_middleware(BodyLimit, megabytes=service.limits.max_body_mb)
     app.add_middleware(RequestLog)
-    for module in (inputs, scenarios, jobs, outputs, invoices, why, administration):
+    for module in (markets, inputs, scenarios, jobs, outputs, invoices, why, administration, keys):
         app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 429, 503))
     app.include_router(administration.root_routes)
     add_console(app)

@@ -65,6 +65,14 @@ UNIT_ORDER = {
 
 ORDER = {"start": START}
 
+WITHDRAWAL = {"start": "2026-01-05T15:00:00Z", "reason": "the date was mistyped"}
+
+OFFER_WITHDRAWAL = {"resource": "wind", "start": "2026-01-05T18:00:00Z"}
+
+PATCH = {"gate_minutes": 45, "system": {"rules": {"value_of_lost_load": 9000}}}
+
+KEY = {"role": "participant", "owner": "northco"}
+
 METERS = {"start": START, "minutes": 60, "mwh": {"coal": 80, "wind": 40, "gas": 32, "city": -152}}
 
 INVOICES = {"day": "2026-01-05"}

@@ -1,4 +1,4 @@
-"""Routes for markets and what is put into them."""
+"""Routes for what is put into a market."""
 
 from typing import Annotated
 
@@ -11,51 +11,19 @@ from hourahead.app.api.openapi import body
 from hourahead.app.api.problems import documented
 from hourahead.app.api.tabular import CSV_TOO, respond
 from hourahead.app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, TakenOffers, Uploaded, or_csv
-from hourahead.app.market.inputs import forecasts, markets, offers, orders, outages, telemetry
-from hourahead.app.market.inputs.markets import Accepted, MarketSummary, MarketView
-from hourahead.app.market.inputs.offers import OfferQuery, Offers
+from hourahead.app.market.inputs import forecasts, offers, orders, outages, telemetry
+from hourahead.app.market.inputs.markets import Accepted
+from hourahead.app.market.inputs.offers import OfferQuery, Offers, OfferWithdrawal, WithdrawnOffers
 from hourahead.app.market.inputs.orders import AcceptedOrder, OperatorOrder
 from hourahead.app.market.inputs.outages import AcceptedOutage
-from hourahead.app.market.stored.definition import MarketDefinition
-from hourahead.app.market.views.pages import Page, PageQuery, ResourceQuery, SpanQuery
-from hourahead.app.market.views.rows import OrderRow
+from hourahead.app.market.queries import posted as read_back
+from hourahead.app.market.queries.posted import ForecastQuery, ForecastRow
+from hourahead.app.market.views.pages import Page, ResourceQuery, SpanQuery
+from hourahead.app.market.views.rows import OrderRow, TelemetryRow
 from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.schema import Forecast, Offer, Outage
 
 routes = APIRouter(prefix="/markets", tags=["inputs"])
-
-
-@routes.get("", response_model=Page[MarketSummary])
-def list_markets(inquiry: Inquired, query: Annotated[PageQuery, Query()]) -> Response:
-    return inquiry.answer(lambda action: markets.list_markets(action, query))
-
-
-@routes.put(
-    "/{market_id}",
-    dependencies=OPERATORS,
-    response_model=MarketSummary,
-    response_description="Replaced.",
-    responses={201: {"model": MarketSummary, "description": "Created."}, **documented(409)},
-    openapi_extra=body(MarketDefinition, examples.MARKET),
-)
-def put_market(market_id: MarketId, submission: Submitted) -> Response:
-    """Create a market, or store a new version of it."""
-    definition = submission.parse(MarketDefinition)
-
-    def put(action: Action) -> tuple[int, MarketSummary]:
-        is_new, summary = markets.put_market(action, market_id, definition)
-        return 201 if is_new else 200, summary
-
-    return submission.commit(put)
-
-
-@routes.get("/{market_id}", response_model=MarketView)
-def get_market(
-    market_id: MarketId,
-    inquiry: Inquired,
-    version: Annotated[int | None, Query(ge=1, lt=2**31, description="Default: the latest.")] = None,
-) -> Response:
-    return inquiry.answer(lambda action: markets.get_market(action, market_id, version))
 
 
 @routes.post(
@@ -81,10 +49,25 @@ def list_offers(market_id: MarketId, inquiry: Inquired, query: Annotated[OfferQu
 
 
 @routes.post(
+    "/{market_id}/offers/withdrawals",
+    dependencies=MEMBERS,
+    status_code=201,
+    response_model=WithdrawnOffers,
+    responses=documented(409),
+    openapi_extra=body(OfferWithdrawal, examples.OFFER_WITHDRAWAL),
+)
+def withdraw_offers(market_id: MarketId, submission: Submitted) -> Response:
+    """Leave a resource without an offer in periods whose gates are open. No older offer comes back."""
+    asked = submission.parse(OfferWithdrawal)
+    return submission.commit(lambda action: (201, offers.withdraw_offers(action, market_id, asked)))
+
+
+@routes.post(
     "/{market_id}/forecasts",
     dependencies=OPERATORS,
     status_code=201,
     response_model=TakenForecast,
+    responses=documented(409),
     openapi_extra=or_csv(body(Forecast, examples.FORECAST), FORECAST_CSV),
 )
 def post_forecast(market_id: MarketId, submission: Submitted, upload: Uploaded) -> Response:
@@ -95,11 +78,20 @@ def post_forecast(market_id: MarketId, submission: Submitted, upload: Uploaded) 
     return submission.commit(lambda action: (201, forecasts.post_forecast(action, market_id, forecast)))
 
 
+@routes.get("/{market_id}/forecasts", response_model=Page[ForecastRow])
+def list_forecasts(
+    market_id: MarketId, inquiry: Inquired, query: Annotated[ForecastQuery, Query()]
+) -> Response:
+    """Those that overlap the span, in the order of posting."""
+    return inquiry.answer(lambda action: read_back.list_forecasts(action, market_id, query))
+
+
 @routes.post(
     "/{market_id}/telemetry",
     dependencies=OPERATORS,
     status_code=201,
     response_model=Accepted,
+    responses=documented(409),
     openapi_extra=body(Telemetry, examples.TELEMETRY),
 )
 def post_telemetry(market_id: MarketId, submission: Submitted) -> Response:
@@ -108,12 +100,20 @@ def post_telemetry(market_id: MarketId, submission: Submitted) -> Response:
     return submission.commit(lambda action: (201, telemetry.post_telemetry(action, market_id, measured)))
 
 
+@routes.get("/{market_id}/telemetry", response_model=Page[TelemetryRow], responses=CSV_TOO)
+def list_telemetry(
+    market_id: MarketId, inquiry: Inquired, query: Annotated[ResourceQuery, Query()]
+) -> Response:
+    """By time and resource. Of two values that were posted for one time, the later stands."""
+    return respond(inquiry, read_back.list_telemetry, market_id, query, TelemetryRow)
+
+
 @routes.post(
     "/{market_id}/outages",
     dependencies=OPERATORS,
     status_code=201,
     response_model=AcceptedOutage,
-    responses={200: {"model": AcceptedOutage, "description": "Replaced."}},
+    responses={200: {"model": AcceptedOutage, "description": "Replaced."}, **documented(409)},
     openapi_extra=body(Outage, examples.OUTAGE),
 )
 def post_outage(market_id: MarketId, submission: Submitted) -> Response:
@@ -137,7 +137,7 @@ def list_outages(market_id: MarketId, inquiry: Inquired, query: Annotated[SpanQu
     dependencies=OPERATORS,
     status_code=201,
     response_model=AcceptedOrder,
-    responses={200: {"model": AcceptedOrder, "description": "Replaced."}},
+    responses={200: {"model": AcceptedOrder, "description": "Replaced."}, **documented(409)},
     openapi_extra=body(OperatorOrder, examples.UNIT_ORDER),
 )
 def post_order(market_id: MarketId, submission: Submitted) -> Response:

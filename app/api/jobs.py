@@ -9,10 +9,13 @@ from hourahead.app.api import examples
 from hourahead.app.api.dependencies import MEMBERS, OPERATORS, Inquired, JobId, MarketId, Submitted
 from hourahead.app.api.openapi import body
 from hourahead.app.api.problems import documented
-from hourahead.app.market.inputs import job_requests
+from hourahead.app.market.inputs import job_requests, withdrawals
 from hourahead.app.market.inputs.job_requests import Order
+from hourahead.app.market.inputs.withdrawals import Withdrawal, Withdrawn
 from hourahead.app.market.queries import jobs
+from hourahead.app.market.queries.gates import GateQuery, gates_closing
 from hourahead.app.market.queries.jobs import JobQuery
+from hourahead.app.market.views.gates import Gates
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.market.views.pages import Page
 from hourahead.solver.schema import Case, Options, Result
@@ -39,11 +42,31 @@ class StudyQuery(Document):
     openapi_extra=body(Order, examples.ORDER),
 )
 def request_clearing(market_id: MarketId, submission: Submitted) -> Response:
-    """Clear a period now, which closes its gate. A period that is published needs a `reason`."""
+    """Clear a period now, which closes its gate and all before it. One that is published needs a `reason`."""
     order = submission.parse(Order)
     return submission.commit(
         lambda action: (202, job_requests.request_job(action, market_id, "hour_ahead", order))
     )
+
+
+@routes.get("/markets/{market_id}/gates", dependencies=OPERATORS, response_model=Gates)
+def count_gates(market_id: MarketId, inquiry: Inquired, query: Annotated[GateQuery, Query()]) -> Response:
+    """The gates that a clearing of this period would close. It changes nothing."""
+    return inquiry.answer(lambda action: gates_closing(action, market_id, query))
+
+
+@routes.post(
+    "/markets/{market_id}/clearings/withdrawals",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=Withdrawn,
+    responses=documented(409),
+    openapi_extra=body(Withdrawal, examples.WITHDRAWAL),
+)
+def withdraw_clearings(market_id: MarketId, submission: Submitted) -> Response:
+    """Withdraw all that is cleared from a period on which has not begun, and reopen the gates."""
+    asked = submission.parse(Withdrawal)
+    return submission.commit(lambda action: (201, withdrawals.withdraw_clearings(action, market_id, asked)))
 
 
 @routes.post(

@@ -3,24 +3,40 @@
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, create_model
 from pydantic.json_schema import models_json_schema
 
 from hourahead.app.api.problems import ProblemDocument, documented
 from hourahead.app.market.inputs.invoices import InvoiceOrder
 from hourahead.app.market.inputs.job_requests import Order
-from hourahead.app.market.inputs.offers import Offers
+from hourahead.app.market.inputs.keys import KeyOrder
+from hourahead.app.market.inputs.offers import Offers, OfferWithdrawal
 from hourahead.app.market.inputs.orders import OperatorOrder
-from hourahead.app.market.stored.definition import MarketDefinition
+from hourahead.app.market.inputs.withdrawals import Withdrawal
+from hourahead.app.market.stored.definition import MarketDefinition, MarketSettings
 from hourahead.solver.market_rules.meters import MeterReading
 from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.scenarios.request import ScenarioRequest
 from hourahead.solver.schema import Case, Forecast, Outage
 
 _REFERENCE = "#/components/schemas/{model}"
+_SETTINGS: dict[str, Any] = {
+    name: (field.rebuild_annotation() | None, Field(None, description=field.description))
+    for name, field in MarketSettings.model_fields.items()
+}
+MarketPatch = create_model(
+    "MarketPatch",
+    __doc__="Objects merge, and a list replaces the old one. Null resets a field that cannot be null.",
+    system=(dict[str, Any], Field(default_factory=dict, description="The parts of the system that change.")),
+    **_SETTINGS,
+)
 _UNSEEN: tuple[type[BaseModel], ...] = (
     MarketDefinition,
+    MarketPatch,
     Offers,
+    OfferWithdrawal,
+    Withdrawal,
+    KeyOrder,
     Forecast,
     ScenarioRequest,
     Telemetry,

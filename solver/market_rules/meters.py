@@ -10,13 +10,13 @@ from pydantic import Field
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.calendar import HOUR, day_of, day_span, grid_faults
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Generator, Load
+from hourahead.solver.market_rules.sizes import is_oversized
+from hourahead.solver.schema import Load
 from hourahead.solver.schema.base import Document, Fault, Id, Number, Time
 
 LONGEST_MINUTES = 1500
 """The day on which the clocks go back."""
 _NO_ENERGY_MWH = 1e-9
-_OVERLOAD = 1.5
 _NAMED = 5
 
 
@@ -52,13 +52,10 @@ def doubts_about(market: Market, readings: Sequence[MeterReading]) -> Iterator[s
     for reading in readings:
         for name, mwh in reading.mwh.items():
             own, mw = resources.get(name), mwh * 60 / reading.minutes
-            if isinstance(own, Load):
-                if mwh > 0 and own.mw >= 0:
-                    giving.add(name)
-            elif own is not None:
-                most = own.max_mw if isinstance(own, Generator) else max(own.charge_mw, own.discharge_mw)
-                if abs(mw) > _OVERLOAD * most + 1:
-                    beyond.add(name)
+            if isinstance(own, Load) and mwh > 0 and own.mw >= 0:
+                giving.add(name)
+            if own is not None and is_oversized(own, mw):
+                beyond.add(name)
     doubts = {
         "What a load takes is negative, so these loads are paid for giving energy": giving,
         "These are metered far beyond their size, so check that the unit is MWh": beyond,

@@ -1,11 +1,10 @@
 """Inputs that are far beyond a resource's size. They may be meant, but more often have a zero too many."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from hourahead.solver.market_rules.caps import PRODUCTS
-from hourahead.solver.market_rules.records import Telemetry
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Forecast, Offer, Storage
+from hourahead.solver.schema import Forecast, Offer, ResourceState, Storage
 from hourahead.solver.schema.system import Generator, Load, Resource
 
 _OVERLOAD = 1.5
@@ -28,9 +27,11 @@ def oversized_offers(market: Market, offers: Sequence[Offer]) -> list[str]:
     return _doubts(market, "offered", (figure for own in offers for figure in _offered(own)), _ROUGH)
 
 
-def oversized_readings(market: Market, telemetry: Telemetry) -> list[str]:
-    figures = [(name, mw, "MW") for name, mw in telemetry.mw.items()]
-    for name, state in telemetry.state.items():
+def oversized_readings(
+    market: Market, states: Mapping[str, ResourceState], power: Mapping[str, float]
+) -> list[str]:
+    figures = [(name, mw, "MW") for name, mw in power.items()]
+    for name, state in states.items():
         figures += [(name, state.mw or 0.0, "MW"), (name, state.mwh or 0.0, "MWh")]
     return _doubts(market, "measured", figures, _OVERLOAD)
 

@@ -137,3 +137,23 @@ def test_orders_are_posted_and_listed(client):
     assert market.post("orders", examples.UNIT_ORDER)["effective_from"] == examples.UNIT_ORDER["start"]
     frame = market.rows("orders").to_pandas()
     assert (frame["source"].tolist(), frame["issued_at"].isna().all()) == (["operator"], True)
+
+
+def test_slips_are_undone(client):
+    market, later = opened(client, "slips"), "2026-01-05T15:00:00Z"
+    assert market.patch(gap=0.01)["changes"] == [{"path": "/gap", "before": 0.005, "after": 0.01}]
+    assert market.gates(later)["count"] == 2
+    market.clear(later)
+    assert market.withdraw_clearings(later, "mistyped")["first_open_period"] is None
+    market.withdraw_offers("wind")
+    assert [own["resource"] for own in market.rows("offers")] == ["coal", "gas"]
+    market.post("telemetry", examples.TELEMETRY)
+    assert set(market.rows("telemetry").to_pandas()["at"]) == {datetime(2026, 1, 5, 14, tzinfo=UTC)}
+    market.archive()
+    assert [own["id"] for own in client.markets(archived=True)] == ["slips"]
+    assert market.restore()["archived_at"] is None
+    assert len(list(client.audit(market_id="slips", action="patch_market"))) == 1
+    key = client.create_key("reader")
+    with pytest.raises(ValueError, match="the key's id"):
+        client.revoke_key(key["key"])
+    assert client.revoke_key(key["id"]) in list(client.list_keys())

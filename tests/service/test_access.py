@@ -21,11 +21,13 @@ OWN_ROWS = (
     "settlements",
     "statements",
     "meters",
+    "telemetry",
 )
 FOR_PARTICIPANTS = {
     *(f"GET {MARKET}/{name}" for name in (*OWN_ROWS, "jobs", "why/price", "why/reserve")),
     *(f"GET {MARKET}/invoices{part}" for part in ("", "/lines", "/settlements")),
     f"POST {MARKET}/offers",
+    f"POST {MARKET}/offers/withdrawals",
     "POST /v1/studies",
     "GET /v1/jobs/{job_id}",
 }
@@ -42,6 +44,7 @@ def test_every_route_admits_its_roles_alone(rig):
     revoked = rig.api("operator")
     with rig.service.transaction() as session:
         revoke_key(session, revoked.key, rig.now)
+    ids = {"market_id": "m", "job_id": job["id"], "key_id": revoked.key.split("_")[1]}
     callers = [
         *((Api(rig.http, key), OPEN, 401) for key in (None, "ha_wrong", revoked.key)),
         (rig.api("reader", "southco"), OPEN | FOR_READERS, 403),
@@ -50,7 +53,7 @@ def test_every_route_admits_its_roles_alone(rig):
     ]
     for api, allowed, refusal in callers:
         for method, path in routes(rig):
-            status = api.send(method, path.format(market_id="m", job_id=job["id"])).status_code
+            status = api.send(method, path.format(**ids)).status_code
             if f"{method} {path}" in allowed:
                 assert status in (200, 409, 422), (method, path)
             else:
@@ -66,6 +69,7 @@ def running(rig):
     rig.clear()
     rig.dispatch()
     rig.operator.post("meters", examples.METERS)
+    rig.operator.post("telemetry", examples.TELEMETRY)
     return rig
 
 
@@ -85,7 +89,9 @@ def test_no_route_shows_a_participant_what_is_anothers(running):
         {"by": "owner"},
         {"version": 1},
     ]
-    paths = {path.format(market_id="m", job_id=job) for method, path in routes(rig) for job in jobs}
+    paths = {
+        path.format(market_id="m", job_id=job, key_id="0") for method, path in routes(rig) for job in jobs
+    }
     seen = "".join(south.send("GET", path, params=query).text for path in paths for query in queries)
     assert "southco" in seen
     assert [word for word in ("coal", "wind", "city", "northco") if word in seen] == []
@@ -115,6 +121,7 @@ def test_a_resource_that_is_sold_leaves_its_past_with_the_seller(running):
     seller, buyer = rig.api("participant", "southco"), rig.api("participant", "newco")
     for name in ("offers", "orders", "contracts", "dispatch", "schedule", "settlements", "meters"):
         assert (bool(seller.rows(name)), buyer.rows(name)) == (True, [])
+    assert buyer.rows("telemetry") == []
     seller.offer(offer("gas", 1), status=403)
     buyer.offer(offer("gas", 1))
 

@@ -90,8 +90,14 @@ def test_schemathesis_finds_no_server_error_and_no_mismatch(database, solver, tm
         rig.dispatch(9 * 60 + 55)
         rig.operator.post("meters", examples.METERS)
         rig.operator.post("invoices", examples.INVOICES)
+        # Archiving the market of the other routes would leave them nothing but refusals.
+        rig.operator.expect(201, "PUT", "/v1/markets/spare", examples.MARKET)
+        key = rig.operator.post("/v1/keys", examples.KEY)
         (tmp_path / "schemathesis.toml").write_text(
             f'[parameters]\n"path.market_id" = "m"\n"path.job_id" = "{job["id"]}"\n'
+            f'"path.key_id" = "{key["id"]}"\n'
+            '[[operations]]\ninclude-path-regex = "/(archive|restore)$"\n'
+            'parameters = { "path.market_id" = "spare" }\n'
         )
         checks = (
             "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -103,4 +109,6 @@ def test_schemathesis_finds_no_server_error_and_no_mismatch(database, solver, tm
             *("--generation-database", "none", "--suppress-health-check", "all"),
         ]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        archived = rig.operator.rows("/v1/audit", action="archive_market")
     assert done.returncode == 0, done.stdout + done.stderr
+    assert {event["market_id"] for event in archived} == {"spare"}

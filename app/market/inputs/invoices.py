@@ -34,11 +34,11 @@ def post_invoices(
     action: Action, market_id: str, order: InvoiceOrder, draft: Draft | ConflictError
 ) -> Issued:
     action.caller.require("operator")
+    market = lock_for_input(action.session, market_id)
     if isinstance(draft, ConflictError):
         raise draft
     if not draft.invoices:
         raise ConflictError(f"nothing is published for {order.day}, so there is nothing to invoice")
-    market = lock_for_input(action.session, market_id)
     if not (invoices := issue(market, draft, action.now, order.reason, action.caller.key_id)):
         raise ConflictError(f"version {draft.version} of the invoices for {order.day} was issued meanwhile")
     return Issued(items=[InvoiceHead(**head_of(invoice)) for invoice in invoices])

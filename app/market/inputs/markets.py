@@ -21,10 +21,12 @@ from hourahead.app.market.stored.definition import (
     lock_for_input,
     read_market,
 )
-from hourahead.app.market.stored.gates import first_open_period, gate_of, start_clock
+from hourahead.app.market.stored.gates import closed_far_ahead, first_open_period, gate_of, start_clock
 from hourahead.app.market.stored.posted import offers_where
+from hourahead.app.market.views.gates import Gates
 from hourahead.app.market.views.pages import Page, PageQuery, paginate
 from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.market_rules.defaults import RULES
 from hourahead.solver.schema import Resource, System
 
 _GRID = ("timezone", "period_minutes")
@@ -43,13 +45,14 @@ class MarketSummary(_Market):
     changes: list[Change] = Field(
         default=[], description=f"What a PUT or PATCH changed, up to {MOST_CHANGES}."
     )
-    warnings: list[str] = []
+    warnings: list[str] = Field(default=[])
 
 
 class MarketView(_Market):
     system: System | None = Field(description="Null unless the key is an operator's.")
     resources: list[Resource] = Field(description="Those that the key acts for.")
     locations: list[str] = Field(description="The buses, by which prices are published.")
+    closed_ahead: Gates | None = Field(description="Gates that a clearing far ahead has closed, if any.")
 
 
 class MarketQuery(PageQuery):
@@ -104,7 +107,7 @@ def patch_market(action: Action, market_id: str, patch: object) -> MarketSummary
 
 def _replace(action: Action, before: OpenMarket, definition: MarketDefinition, what: str) -> MarketSummary:
     session, head, now = action.session, before.head, action.now
-    old, new = (own.model_dump(mode="json") for own in (before.definition, definition))
+    old, new = _in_effect(before.definition), _in_effect(definition)
     if not (changes := list(changes_between(old, new))):
         return summary_of(before, now, changes=[], warnings=[])
     moved = [name for name in _GRID if old[name] != new[name]]
@@ -127,6 +130,13 @@ def _replace(action: Action, before: OpenMarket, definition: MarketDefinition, w
     return summary_of(market, now, changes=listed, warnings=warnings)
 
 
+def _in_effect(definition: MarketDefinition) -> dict[str, Any]:
+    """With every default, so that stating one is no change. A market's are not always a case's."""
+    data, stated = definition.model_dump(mode="json"), definition.system.rules.model_fields_set
+    data["system"]["rules"] |= {name: value for name, value in RULES.items() if name not in stated}
+    return data
+
+
 def reset_clock(market: OpenMarket, now: datetime) -> None:
     """Stop the clock, and start it afresh if the market is to run on it."""
     head = market.head
@@ -147,6 +157,7 @@ def get_market(action: Action, market_id: str, version: int | None = None) -> Ma
         | {"version": version},
         system=system if action.caller.role == "operator" else None,
         resources=[resource for resource in system.resources if action.caller.may_see(resource.owner)],
+        closed_ahead=closed_far_ahead(market, action.now),
         locations=[bus.id for bus in system.network.buses],
     )
 

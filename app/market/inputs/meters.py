@@ -100,7 +100,7 @@ def _warnings(action: Action, market: OpenMarket, readings: Sequence[MeterReadin
         yield f"The reading from {min(early).isoformat()} lies in the future."
     if idle := _unpublished(market, readings):
         named = some([start.isoformat() for start in idle])
-        yield f"Nothing is published for the period from {named}. A reading that reaches there is not settled."
+        yield f"Nothing is published for {named}. Readings that reach there are not settled."
     zone = market.rules.timezone
     days = {day_of(time, zone) for own in readings for time in (own.start, own.end - timedelta.resolution)}
     if invoiced := [day for day in sorted(days) if last_version(market, day)]:

@@ -33,7 +33,7 @@ def post_telemetry(action: Action, market_id: str, telemetry: Telemetry) -> Acce
         session.execute(insert(Reading), rows)
     market.head.inputs += 1
     action.audit("post_telemetry", market_id, at=telemetry.at, count=len(rows))
-    warnings = oversized_readings(market.rules, telemetry)
+    warnings = oversized_readings(market.rules, telemetry.state, telemetry.mw)
     if telemetry.at > _latest_plausible(market, action.now):
         warnings.append(f"{telemetry.at.isoformat()} lies in the future. The values count from then on.")
     return Accepted(accepted=len(rows), warnings=warnings)

@@ -1,6 +1,6 @@
 """Withdrawing the clearings of periods that have not begun, which reopens their gates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime
 
 from pydantic import BaseModel, Field
@@ -81,9 +81,7 @@ def _withdraw(market: OpenMarket, stage: MarketStage, asked: Withdrawal, now: da
     """The new version repeats the rows that it withdraws, so that a listing of all versions shows it."""
     session = market.session
     own = select(Publication).where(published_in(market.id, stage), Publication.start >= asked.start)
-    standing: Sequence[Publication] = session.scalars(
-        own.where(is_current()).order_by(Publication.start)
-    ).all()
+    standing = session.scalars(own.where(is_current()).order_by(Publication.start)).all()
     for old in standing:
         new = Publication(
             **{name: getattr(old, name) for name in ("market_id", "stage", "start", "end", "job_id")},

@@ -113,7 +113,9 @@ def history_at(
     last = max((found.start for found in (entry, dispatch) if found), default=start)
     since = last - 2 * (rules.period + timedelta(minutes=rules.gate_minutes))
     end = start + rules.interval
-    known = now if now and market.definition.scheduled and (entry or dispatch) else end
+    known = end
+    if now is not None and market.definition.scheduled:
+        known = now if entry or dispatch else max(now, start)
     coming = telemetry_between(market, start, min(end, known + datetime.resolution))
     return History(
         entries=_records(
