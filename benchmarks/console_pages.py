@@ -86,9 +86,7 @@ def repeat_dispatch(rig: Rig, last_period: datetime) -> int:
         market = lock_market(session, "m")
         first, step = overview.latest(market, "real_time"), market.rules.interval
         assert first is not None
-        kept = {
-            name: getattr(first, name) for name in Publication.__table__.columns.keys() if name != "number"
-        }
+        kept = {own.name: getattr(first, own.name) for own in list(Publication.__table__.columns)[1:]}
         starts = starts_between(first.end, last_period + market.rules.period - step, step, "UTC")
         for start in starts:
             session.add(copy := Publication(**kept | {"start": start, "end": start + step}))
