@@ -64,7 +64,7 @@ def count_gates(market_id: MarketId, inquiry: Inquired, query: Annotated[GateQue
     openapi_extra=body(Withdrawal, examples.WITHDRAWAL),
 )
 def withdraw_clearings(market_id: MarketId, submission: Submitted) -> Response:
-    """Withdraw all that is cleared from a period on which has not begun, and reopen the gates."""
+    """Withdraw a period that has not begun, and all later ones. The example needs a clearing of 15:00."""
     asked = submission.parse(Withdrawal)
     return submission.commit(lambda action: (201, withdrawals.withdraw_clearings(action, market_id, asked)))
 

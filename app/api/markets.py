@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 
 from hourahead.app.actions import Action
 from hourahead.app.api import examples
-from hourahead.app.api.bodies import read_json
+from hourahead.app.api.bodies import as_document, read_json
 from hourahead.app.api.dependencies import OPERATORS, Inquired, MarketId, Submitted
 from hourahead.app.api.openapi import MarketPatch, body
 from hourahead.app.api.problems import documented
@@ -16,6 +16,9 @@ from hourahead.app.market.stored.definition import MarketDefinition
 from hourahead.app.market.views.pages import Page
 
 routes = APIRouter(prefix="/markets", tags=["inputs"])
+
+_ONLY_SHOWN = ("archived_at", "closed_ahead")
+"""A program that puts back what it got takes out the fields that it knows of, and these came later."""
 
 
 @routes.get("", response_model=Page[MarketSummary])
@@ -33,7 +36,10 @@ def list_markets(inquiry: Inquired, query: Annotated[MarketQuery, Query()]) -> R
 )
 def put_market(market_id: MarketId, submission: Submitted) -> Response:
     """Create a market, or replace all of it: a setting that is left out goes back to its default."""
-    definition = submission.parse(MarketDefinition)
+    data = read_json(submission.content)
+    if isinstance(data, dict):
+        data = {name: value for name, value in data.items() if name not in _ONLY_SHOWN}
+    definition = as_document(MarketDefinition, data)
 
     def put(action: Action) -> tuple[int, MarketSummary]:
         is_new, summary = markets.put_market(action, market_id, definition)

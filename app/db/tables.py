@@ -19,6 +19,7 @@ LIVE: tuple[Status, ...] = ("queued", "running")
 _WHILE_LIVE: dict[str, Any] = dict.fromkeys(
     ("sqlite_where", "postgresql_where"), text("status IN ('queued', 'running')")
 )
+_IF_WITHDRAWN: dict[str, Any] = {"sqlite_where": text("withdrawn = 1"), "postgresql_where": text("withdrawn")}
 
 
 class Table(DeclarativeBase):
@@ -235,7 +236,11 @@ class Publication(_OfMarket, Table):
     """One version of a period's contracts or an interval's dispatch. The highest version is current."""
 
     __tablename__ = "publications"
-    __table_args__ = (UniqueConstraint("market_id", "stage", "start", "version"),)
+    __table_args__ = (
+        UniqueConstraint("market_id", "stage", "start", "version"),
+        # Every reading asks for withdrawals. Expecting none, PostgreSQL would otherwise scan the table.
+        Index("ix_publications_withdrawn", "market_id", "stage", "start", "version", **_IF_WITHDRAWN),
+    )
 
     stage: Mapped[MarketStage]
     start: Mapped[datetime]

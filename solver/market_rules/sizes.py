@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import Forecast, Offer, ResourceState, Storage
 from hourahead.solver.schema.system import Generator, Load, Resource
@@ -43,8 +42,8 @@ def oversized_forecast(market: Market, forecast: Forecast) -> list[str]:
 
 
 def _offered(offer: Offer) -> Iterator[_Figure]:
-    products = (product.mw for name in PRODUCTS if (product := getattr(offer, name)))
-    for mw in (sum(block.mw for block in offer.energy), offer.min_mw, offer.max_mw, *products):
+    reserves = (own.mw for own in (offer.reserve_up, offer.reserve_down, offer.reserve_offline) if own)
+    for mw in (sum(block.mw for block in offer.energy), offer.min_mw, offer.max_mw, *reserves):
         yield offer.resource, mw or 0.0, "MW"
     for mwh in (offer.max_mwh, offer.final_max_mwh):
         yield offer.resource, mwh or 0.0, "MWh"

@@ -83,6 +83,7 @@ def test_a_wrong_reading_is_refused_and_a_doubtful_one_gets_a_warning(rig):
     assert pointers(meter(api, 0, 7, 422, coal=1)) == ["/minutes"]
     assert pointers(meter(api, 0, 5, 422)) == ["/mwh"]
     assert standing(api) == []
+    rig.clear()
     assert (
         api.post("meters", examples.METERS)["warnings"] == upload(api, "meters", METERS_CSV)["warnings"] == []
     )

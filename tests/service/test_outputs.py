@@ -28,13 +28,15 @@ def test_the_examples_in_the_openapi_document_clear_and_dispatch_an_hour(rig):
                 if path.endswith("/invoices"):
                     api.post("forecasts", flat_forecast(1, 8, wind=30, city=150))
                     rig.dispatch(8 * 60 + 55)
+                elif path.endswith("/clearings/withdrawals"):
+                    rig.clear(1)
                 response = api.send(method, path.format(market_id="m"), example)
                 assert response.is_success and str(response.status_code) in operation["responses"], path
                 rig.work()
                 if response.status_code == 202:
                     assert api.get(response.headers["location"])["status"] == "succeeded"
                 sent += 1
-    assert sent == 13
+    assert sent == 17
     assert column(api.rows("prices"), "location", "lmp") == approx({"north": 23, "south": 45}, abs=0.1)
     assert column(api.rows("dispatch", end=at(1)), "resource", "mw") == approx(
         {"coal": 80, "wind": 40, "gas": 32, "city": -152}

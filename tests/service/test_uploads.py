@@ -32,7 +32,7 @@ def test_a_table_sent_as_json_is_told_which_header_it_needs(rig):
 
 def test_a_market_clears_on_csv(rig):
     assert upload(rig.operator, "offers", OFFERS_CSV)["accepted"] == 3
-    assert upload(rig.operator, "forecasts", FORECAST_CSV) == {"accepted": 2, "notes": []}
+    assert upload(rig.operator, "forecasts", FORECAST_CSV) == {"accepted": 2, "warnings": [], "notes": []}
     assert rig.operator.rows("offers") == examples.OFFERS["offers"]
     case = rig.operator.get(f"/v1/jobs/{rig.clear()['id']}/case")
     assert [period["scenarios"][0]["mw"]["city"] for period in case["forecast"]["periods"]] == [150, 170]
@@ -109,7 +109,7 @@ def test_csv_that_is_sent_twice_acts_once(rig):
 def test_scenarios_respect_the_markets_capacities_and_can_be_posted(rig):
     forecast = rig.operator.post("scenarios", EXAMPLE, 200)
     assert [scenario["mw"]["wind"] for scenario in forecast["periods"][1]["scenarios"]] == [10, 50.5]
-    assert rig.operator.post("forecasts", forecast) == {"accepted": 2}
+    assert rig.operator.post("forecasts", forecast) == {"accepted": 2, "warnings": []}
     unbounded = rig.operator.post("/v1/scenarios", EXAMPLE, 200)
     assert unbounded["periods"][1]["scenarios"][1]["mw"]["wind"] == 52
 

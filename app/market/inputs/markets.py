@@ -38,7 +38,7 @@ class _Market(MarketSettings):
     version: int
     first_open_period: datetime | None = Field(description="Null while no gate has closed.")
     next_gate: datetime | None = Field(description="When that period closes; null without a clock.")
-    archived_at: datetime | None
+    archived_at: datetime | None = None
 
 
 class MarketSummary(_Market):
@@ -52,7 +52,9 @@ class MarketView(_Market):
     system: System | None = Field(description="Null unless the key is an operator's.")
     resources: list[Resource] = Field(description="Those that the key acts for.")
     locations: list[str] = Field(description="The buses, by which prices are published.")
-    closed_ahead: Gates | None = Field(description="Gates that a clearing far ahead has closed, if any.")
+    closed_ahead: Gates | None = Field(
+        default=None, description="Gates that a clearing far ahead has closed, if any."
+    )
 
 
 class MarketQuery(PageQuery):
