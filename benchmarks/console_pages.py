@@ -81,7 +81,7 @@ def publish_rest(rig: Rig, job: str, case: Case, result: Result) -> None:
 
 
 def repeat_dispatch(rig: Rig, last_period: datetime) -> int:
-    """Copy the one dispatch's rows into every later interval. The last is solved, since Now reads its plan."""
+    """Copy the dispatch's rows into every later interval. The last is solved, since Now reads its plan."""
     with rig.service.transaction() as session:
         market = lock_market(session, "m")
         first, step = overview.latest(market, "real_time"), market.rules.interval
@@ -102,7 +102,7 @@ def repeat_dispatch(rig: Rig, last_period: datetime) -> int:
 
 
 def load(visitor: Visitor, page: str) -> float:
-    """In seconds. The statement, which the participant's page fetches afterwards, is timed by itself."""
+    """In seconds. What a page fetches afterwards, the statement or the grid, is timed by itself."""
     began = time.perf_counter()
     response = visitor.page.goto(f"{visitor.address}/console/markets/m/{page}")
     visitor.page.wait_for_function("() => !document.querySelector('.chart') || document.body.dataset.drawn")
@@ -157,7 +157,7 @@ def main(case_file: str, result_file: str) -> None:
         publish_rest(rig, job, case, result)
         measure(browser, rig, f"{len(result.periods)} periods published")
         count = repeat_dispatch(rig, result.periods[-1].start)
-        measure(browser, rig, f"{count} intervals published", ("now", "status"))
+        measure(browser, rig, f"{count} intervals published", ("now", "status", "grid"))
 
 
 if __name__ == "__main__":

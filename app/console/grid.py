@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from statistics import fmean
 
+from hourahead.app.console.health import JOBS
 from hourahead.app.console.scenes import Scene
 from hourahead.app.db.tables import Publication
 from hourahead.app.market.queries import grid, overview
-from hourahead.app.market.queries.totals import Reserve, Totals, expected_in, totals_of
+from hourahead.app.market.queries.totals import Reserve, Totals, expected_in, prices_to_sum, totals_of
 from hourahead.app.market.stored.history import publication_before
 from hourahead.app.report import figures as f
 from hourahead.app.report.figures import Timeline, figure, titled
@@ -16,8 +17,22 @@ from hourahead.app.report.plan_charts import fuel_bars
 from hourahead.app.report.series import Series, series_panel
 from hourahead.solver.market_rules.calendar import day_of, day_span, round_down, starts_between
 
+QUICK_PRICES = 40_000
+"""So many are summed in about a quarter of a second."""
 MOST_AREAS = 8
 """More lines than this cannot be told apart."""
+
+
+def _span(scene: Scene) -> tuple[datetime, datetime]:
+    rules = scene.market.rules
+    start, end = day_span(day_of(scene.present, rules.timezone), rules.timezone)
+    return round_down(start, rules.period, rules.timezone), end
+
+
+def is_slow(scene: Scene) -> bool:
+    """Whether the day has yet to be added up, and is large: late on the day of a restart, for one."""
+    published = [own for stage in JOBS for own in overview.publications(scene.market, stage, *_span(scene))]
+    return prices_to_sum(scene.market, published) > QUICK_PRICES
 
 
 class GridDay:
@@ -25,11 +40,10 @@ class GridDay:
 
     def __init__(self, scene: Scene) -> None:
         self.scene, market, rules = scene, scene.market, scene.market.rules
-        start, end = day_span(day_of(scene.present, rules.timezone), rules.timezone)
-        start = round_down(start, rules.period, rules.timezone)
+        start, end = _span(scene)
         self.ahead, self.real = (
             [totals_of(market, own) for own in overview.publications(market, stage, start, end)]
-            for stage in ("hour_ahead", "real_time")
+            for stage in JOBS
         )
         self.expected = expected_in(market, starts_between(start, end, rules.period, rules.timezone))
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from hourahead.app.console.grid import GridDay, outages_panel
+from hourahead.app.console.grid import GridDay, is_slow, outages_panel
 from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict
 from hourahead.app.console.job import seconds_taken
 from hourahead.app.console.scenes import Scene, View
@@ -20,9 +20,11 @@ Tile = tuple[str, Sequence[str]]
 
 
 def now_page(scene: Scene) -> View:
-    status, grid = status_page(scene), grid_page(scene).panels
+    """The verdict does not wait for a grid that is slow: the page then fetches that afterwards."""
+    status, is_later = status_page(scene), scene.choices.csv is None and is_slow(scene)
+    grid = () if is_later else grid_page(scene).panels
     start = next_period(scene)
-    context = {"grid": grid, "next_start": scene.typed_time(start) if start else ""}
+    context = {"grid": None if is_later else grid, "next_start": scene.typed_time(start) if start else ""}
     return View([*grid, *status.panels], {**status.context, **context})
 
 

@@ -140,7 +140,7 @@ def market_page(visit: Visit, market_id: str, name: str, status: int = 200, **fo
     with visit.reading() as action:
         scene = Scene(action, read_market(action.session, market_id), choices)
         view = PAGES[name](scene)
-        if wanted := query.get("csv"):
+        if wanted := choices.csv:
             table = next((panel.table for panel in view.panels if panel.id == wanted), None)
             if table is None:
                 raise NotFoundError("the page has no such table")

@@ -39,6 +39,7 @@ class Choices(Document):
     store: Id | None = None
     owner: Id | None = None
     job: Id | None = None
+    csv: Text | None = Field(default=None, description="The panel whose table is wanted.")
     days: int = Field(default=7, ge=1, le=31)
     places: tuple[Text, ...] = Field(default=(), max_length=MOST_PLACES)
 

@@ -6,6 +6,7 @@ import html
 import io
 import json
 import re
+from functools import cached_property
 
 from hourahead.app.api import examples
 from tests.service.rig import at
@@ -64,9 +65,10 @@ class Session:
         saved = self.get(page, csv=panel, **query).content.decode("utf-8-sig")
         return list(csv.DictReader(io.StringIO(saved)))
 
-    @property
+    @cached_property
     def token(self):
-        return re.search(r'name="token" value="(\w+)"', self.get("now").text)[1]
+        page = self.http.get("/console/markets", headers=self.headers).text
+        return re.search(r'name="token" value="(\w+)"', page)[1]
 
     def post(self, page, data, headers=(), **options):
         form, headers = {"token": self.token} | data, self.headers | dict(headers)

@@ -98,6 +98,7 @@ def test_no_fuels_sum_is_one_other_participants_figure(role, owner, shown):
     assert output_by_fuel(Caller("key", role, owner), [totals]) == [shown]
 
 
+@pytest.mark.slow
 def test_healthy_never_stands_beside_what_the_next_clearing_lacks(rig):
     documents = healthy_town()
     documents[1]["offers"][2] = documents[1]["offers"][2] | {"end": at(3)}

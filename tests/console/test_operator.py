@@ -7,6 +7,7 @@ from itertools import count
 import pytest
 from playwright.sync_api import expect
 
+from hourahead.app.console import grid
 from hourahead.app.db.database import Database
 from hourahead.app.db.schema import migrate
 from hourahead.app.settings import Settings
@@ -242,3 +243,14 @@ def test_keys_are_made_and_revoked_and_the_audit_trail_says_by_whom(desk):
         "–",
         f"id: {key_id}",
     ]
+
+
+def test_a_day_that_is_slow_to_add_up_follows_the_verdict(desk, monkeypatch):
+    monkeypatch.setattr(grid, "QUICK_PRICES", 1)
+    desk.rig.clear()
+    first = desk.page.goto(f"{desk.visitor.address}/console/markets/{desk.api.market}/now").text()
+    assert ("Healthy" in first, "Output by fuel" in first) == (True, False)
+    desk.page.wait_for_selector("#output .js-plotly-plot")
+    (coal,) = desk.api.rows("contracts", resource="coal")
+    assert desk.visitor.traces("output")["coal"]["y"] == [pytest.approx(coal["expected_mw"], abs=1e-3)]
+    assert "Output by fuel" in desk.page.reload().text()

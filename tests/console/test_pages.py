@@ -304,3 +304,39 @@ def test_the_form_says_which_price_counts_at_the_cap(rig):
     form = {"energy/0/mw": "200", "energy/0/price": "45", "increment": "9000"}
     answer = Session(rig, rig.api("participant", "southco")).post("participant?resource=gas", form)
     assert "1 offer was accepted increment 9,000 of 'gas' counts as 1,955" in words(answer)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("database", ["postgresql"], indirect=True)
+def test_no_form_fails_on_nonsense(rig):
+    """On PostgreSQL, which refuses more than SQLite does."""
+    open_town(rig, scheduled=True)
+    session = Session(rig, rig.operator)
+    sound = {"start": at(), "end": at(2), "reason": "why", "resource": "gas", "resources": "gas", "on": "on"}
+    sound |= {
+        "id": "x",
+        "cancel": "x",
+        "gap": "0.1",
+        "horizon_periods": "2",
+        "timezone": "UTC",
+        "role": "reader",
+    }
+    forms = [(f"markets/m/{page}", form) for page, own in HANDLERS.items() for form in own]
+    for nonsense in ("", "a\0b", "9" * 400, "2998-12-31 23:00", "1901-01-01 00:00"):
+        for page, form in (*forms, ("keys", "create"), ("keys", "revoke")):
+            for kept in ((), ("start", "end", "resource", "resources", "on", "role")):
+                sent = dict.fromkeys([*sound, "owner"], nonsense) | {name: sound[name] for name in kept}
+                sent |= {"do": form, "token": session.token}
+                answer = rig.http.post(f"/console/{page}", data=sent, headers=session.headers)
+                assert answer.status_code < 500, (form, sent)
+        for name in ("market", "action", "day", "cursor", "job", "places", "days"):
+            page = (
+                "audit"
+                if name in ("market", "action", "day", "cursor")
+                else "markets/m/" + ("job" if name == "job" else "history")
+            )
+            assert (
+                rig.http.get(f"/console/{page}", params={name: nonsense}, headers=session.headers).status_code
+                < 500
+            )
+    assert "Outages" in session.text("now")

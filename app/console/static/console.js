@@ -105,6 +105,7 @@ async function drawClosing(status) {
 
 async function keepFresh(status) {
   const stale = document.getElementById("stale");
+  await renewGrid(status).catch(() => {}); // The first round below says what is wrong.
   for (;;) {
     drawClosing(status);
     const isBusy = status.firstElementChild.dataset.job && !document.hidden;

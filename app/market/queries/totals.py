@@ -76,6 +76,12 @@ def totals_of(market: OpenMarket, publication: Publication) -> Totals:
     return _remembered(market, (publication.job_id, publication.number), lambda: _add_up(market, publication))
 
 
+def prices_to_sum(market: OpenMarket, published: Sequence[Publication]) -> int:
+    """A measure of how long the totals of these would take now."""
+    missing = sum(_key(market, (own.job_id, own.number)) not in _recent for own in published)
+    return missing * len(market.rules.system.network.buses)
+
+
 def _add_up(market: OpenMarket, publication: Publication) -> Totals:
     system, connection = system_then(market, publication), market.session.connection()
     resources = system.resources_by_id()
@@ -160,8 +166,12 @@ def _expected(market: OpenMarket, forecasts: Sequence[Forecast], start: datetime
     return Expected(demand, Reserve(required("up_mw"), required("down_mw")))
 
 
+def _key(market: OpenMarket, what: Hashable) -> Hashable:
+    return market.session.connection().engine.url, market.id, market.head.version, what
+
+
 def _remembered(market: OpenMarket, what: Hashable, work_out: Callable[[], ValueT]) -> ValueT:
-    key = market.session.connection().engine.url, market.id, market.head.version, what
+    key = _key(market, what)
     with _turns:
         if key in _recent:
             _recent.move_to_end(key)
