@@ -16,7 +16,7 @@ from hourahead.app.market.stored.history import publication_at
 from hourahead.app.market.stored.plan import SLIGHT_MW
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.market.views.pages import RowQuery
-from hourahead.app.report.panels import Link, counted
+from hourahead.app.report.panels import Link, counted, percent
 from hourahead.solver.formats.imported import some
 from hourahead.solver.market_rules.calendar import round_down
 
@@ -128,15 +128,17 @@ def _warned(scene: Scene, now: StageNow) -> Iterator[Alert]:
     if now.last is None or not scene.is_operator:
         return
     job = get_job(scene.action, now.last.job_id)
-    said = job.warnings or ["it is not proven within the gap that was asked for"] * _misses_its_gap(job)
-    if said:
+    if said := warnings_of(job):
         more = scene.link(f"See {counted(len(said), 'warning')}", "job", job=job.id)
         yield Alert(f"The last {JOBS[now.stage]} warns: {said[0]}.", is_grave=False, link=more)
 
 
-def _misses_its_gap(job: JobView) -> bool:
-    """On AC no gap is ever proven."""
-    return job.summary is not None and job.summary.status == "feasible" and job.options.network != "ac"
+def warnings_of(job: JobView) -> list[str]:
+    """A plan that missed its gap may say so only in its status. On AC no gap is ever proven."""
+    missed = job.summary is not None and job.summary.status == "feasible" and job.options.network != "ac"
+    if missed and not any("gap" in warning for warning in job.warnings):
+        return [f"the plan is not proven within the gap of {percent(job.options.gap)}", *job.warnings]
+    return job.warnings
 
 
 def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:

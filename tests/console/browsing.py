@@ -59,6 +59,7 @@ class Visitor:
         """Until every chart is drawn and every panel is loaded."""
         self.page.wait_for_function(
             "() => document.readyState == 'complete' && !document.querySelector('[data-load]')"
+            " && document.querySelector('[data-grid]')?.dataset.edition !== ''"
             " && (!document.querySelector('.chart') || document.body.dataset.drawn)"
         )
 

@@ -2,8 +2,10 @@
 
 import pytest
 from pytest import approx
+from sqlalchemy import update
 
 from hourahead.app.console.settings import SETTINGS
+from hourahead.app.db.tables import Job
 from hourahead.app.keys import Caller
 from hourahead.app.market.queries.grid import output_by_fuel
 from hourahead.app.market.queries.totals import Totals
@@ -105,8 +107,14 @@ def test_healthy_never_stands_beside_what_the_next_clearing_lacks(rig):
     documents[2] = flat_forecast(3, wind=30, city=150)
     open_town(rig, documents)
     api, operator, reader = rig.operator, Session(rig, rig.operator), Session(rig, rig.api("reader"))
-    rig.clear()
+    job = rig.clear()
     assert all("Healthy" in session.text("status") for session in (operator, reader))
+    # A market this small always reaches its gap.
+    with rig.service.transaction() as session:
+        session.execute(update(Job).values(summary=job["summary"] | {"status": "feasible", "gap": 0.02}))
+    for text in (operator.text("status"), operator.text("job", job=job["id"])):
+        assert "not proven within the gap of 0.50 %" in text
+    assert "Healthy" not in reader.text("status")
     rig.clear(1)
     assert "runs out at 5 Jan 18:00 CET, so the next clearing sees 1 of its 2" in reader.text("status")
     api.post("forecasts", flat_forecast(5, 4, wind=30, city=150))
