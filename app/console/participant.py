@@ -167,7 +167,7 @@ def _orders(scene: Scene, day: Day) -> Panel:
     rows = [
         (
             order.resource,
-            "start" if order.source == "dispatch" else "run" if order.on else "stay off",
+            "on" if order.on else "off",
             *(order.start, order.end, order.issued_at, order.source, order.reason),
         )
         for order in scene.rows(list_orders, ResourceQuery(start=min(day.start, scene.present)))
@@ -175,6 +175,6 @@ def _orders(scene: Scene, day: Day) -> Panel:
     title = "Start orders and the operator's orders"
     if not rows:
         return Panel("orders", title, "There are none for this day or later.", wide=True)
-    table = Table(("unit", "order", "from", "until", "given", "by", "reason"), reversed(rows))
-    note = "Latest first. An order binds, whatever the contract says."
+    table = Table(("unit", "ordered", "from", "until", "given", "by", "reason"), reversed(rows))
+    note = "Latest first. An order by the dispatch is a start. Each binds, whatever the contract says."
     return Panel("orders", title, note, table=table, wide=True)
