@@ -1,11 +1,19 @@
 # Needs POSTGRES_PASSWORD (letters and digits), in the environment or in a file named .env.
+# Every other setting in that file reaches all of hourahead's processes.
 name: hourahead
+
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 20m, max-file: "5"}
 
 x-process: &process
   build: .
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
+  logging: *logging
+  env_file:
+    - {path: .env, required: false}
   environment:
     HOURAHEAD_DATABASE_URL: postgresql://hourahead:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}@postgres/hourahead
     HOURAHEAD_BROKER_URL: redis://redis:6379/0
@@ -49,6 +57,7 @@ services:
 
   postgres:
     image: postgres:15
+    logging: *logging
     restart: unless-stopped
     environment:
       POSTGRES_USER: hourahead
@@ -62,6 +71,7 @@ services:
   redis:
     # It holds nothing that the database does not, so it needs no volume.
     image: redis:7
+    logging: *logging
     restart: unless-stopped
     command: [redis-server, --save, "", --appendonly, "no"]
     healthcheck:

@@ -1,7 +1,8 @@
 """Prometheus metrics. They are read from the database, so any API process speaks for all the workers."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import Metric
@@ -10,9 +11,11 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from hourahead.app.actions import Action
+from hourahead.app.clock import CheckedClock, Clock, ClockError
 from hourahead.app.db.tables import (
     LIVE,
     STAGES,
+    AuditEvent,
     DueDay,
     Job,
     MarketHead,
@@ -20,13 +23,14 @@ from hourahead.app.db.tables import (
     MissedSpan,
     Publication,
 )
-from hourahead.app.market.stored.history import published_in
+from hourahead.app.market.stored.history import is_current, published_in
+from hourahead.app.service import REPORT_S, WRONG_CLOCK
 
 _MEANINGS = {
     "jobs": "Jobs that are queued or running.",
     "queue_age_seconds": "How long ago the oldest queued job was created; 0 if there is none.",
     "deadline_seconds": "Time left to the nearest deadline of a live job.",
-    "published_ahead_seconds": "How far beyond now the published rows reach; negative if they are behind.",
+    "published_ahead_seconds": "How far the rows reach from now without a gap; negative if now has none.",
     "solve_seconds": "How long the latest published solve took.",
     "gap": "The proven gap of the latest published solve.",
     "violations": "Limits that the latest published solve broke.",
@@ -34,6 +38,8 @@ _MEANINGS = {
     "fallbacks_total": "Periods published from an earlier plan, and intervals without their look-ahead.",
     "missed_spans_total": "Spans that passed with nothing published.",
     "uninvoiced_days": "Days whose invoices are due, and not issued yet.",
+    "clock_skew_seconds": "How far this API process's clock is ahead of the database's.",
+    "wrong_clocks": "Processes that refused to act in the last two minutes because a clock was wrong.",
 }
 _MARKET_STAGES: tuple[MarketStage, ...] = ("hour_ahead", "real_time")
 
@@ -54,11 +60,15 @@ class _Snapshot(Collector):
             yield metric
 
 
-def metrics_text(action: Action) -> bytes:
+def metrics_text(action: Action, clock: Clock) -> bytes:
     action.caller.require("operator")
     session, now = action.session, action.now
+    if isinstance(clock, CheckedClock):
+        with suppress(ClockError):
+            clock.check(session)
+        now = clock.trusted_time()
     live = list(session.scalars(select(Job).where(Job.status.in_(LIVE))))
-    samples = list(_queues(live, now))
+    samples = [*_queues(live, now), *_clocks(session, clock, now)]
     for market_id in session.scalars(select(MarketHead.id).order_by(MarketHead.id)).all():
         due = select(func.count()).select_from(DueDay).filter_by(market_id=market_id)
         samples.append(("uninvoiced_days", {"market": market_id}, session.scalar(due)))
@@ -81,6 +91,28 @@ def _queues(live: list[Job], now: datetime) -> Iterator[Sample]:
         yield "queue_age_seconds", {"stage": stage}, (now - oldest).total_seconds()
 
 
+def _clocks(session: Session, clock: Clock, now: datetime) -> Iterator[Sample]:
+    yield "clock_skew_seconds", {}, round((clock() - now).total_seconds(), 1)
+    since = now - timedelta(seconds=2 * REPORT_S)
+    reports = select(AuditEvent.detail).where(AuditEvent.action == WRONG_CLOCK, AuditEvent.at > since)
+    yield "wrong_clocks", {}, len({detail["process"] for detail in session.scalars(reports)})
+
+
+def _covered_until(session: Session, market_id: str, stage: MarketStage, now: datetime) -> datetime | None:
+    """Where the rows that cover now break off. If none does, since when rows have been lacking."""
+    own = select(Publication.start, Publication.end).where(published_in(market_id, stage), is_current())
+    last = session.execute(own.where(Publication.start <= now).order_by(Publication.start.desc()).limit(1))
+    later = session.execute(own.where(Publication.start > now).order_by(Publication.start)).all()
+    for _, until in last:
+        for start, end in later:
+            until = end if start == until else until
+        return until
+    head = session.get_one(MarketHead, market_id)
+    owed = head.clear_from if stage == "hour_ahead" else head.dispatch_from
+    missed = session.scalar(select(func.min(MissedSpan.start)).filter_by(market_id=market_id, stage=stage))
+    return min(missed or now, owed or now, now) if later or owed else None
+
+
 def _market(
     session: Session, market_id: str, stage: MarketStage, live: list[Job], now: datetime
 ) -> Iterator[tuple[str, float | None]]:
@@ -90,11 +122,12 @@ def _market(
     ]
     if deadlines:
         yield "deadline_seconds", (min(deadlines) - now).total_seconds()
-    latest = select(Publication.end, Job.summary).join(Job).where(published_in(market_id, stage))
-    for end, summary in session.execute(
+    if until := _covered_until(session, market_id, stage, now):
+        yield "published_ahead_seconds", (until - now).total_seconds()
+    latest = select(Job.summary).join(Publication).where(published_in(market_id, stage))
+    for summary in session.scalars(
         latest.order_by(Publication.start.desc(), Publication.version.desc()).limit(1)
     ):
-        yield "published_ahead_seconds", (end - now).total_seconds()
         if summary:
             yield from (("gap", summary["gap"]), ("violations", summary["violations"]))
             yield "solve_seconds", summary["timings"].get("total")

@@ -1,22 +1,29 @@
 """What every use case runs on: the database, the market's clock and the way to the workers."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+import logging
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from sqlalchemy.orm import Session
 
+from hourahead.app.clock import CheckedClock, Clock, ClockError
+from hourahead.app.clock import wall_clock as wall_clock
 from hourahead.app.db.database import Database
-from hourahead.app.db.tables import Job, Stage
+from hourahead.app.db.tables import AuditEvent, Job, Stage
 from hourahead.app.limits import Limits
 
-Clock = Callable[[], datetime]
+WRONG_CLOCK = "wrong_clock"
+REPORT_S = 60.0
+"""A process whose clock is wrong says so this often in the audit trail, where other processes can see it."""
 
+Outbox = list[tuple[str, Stage]]
 
-def wall_clock() -> datetime:
-    return datetime.now(UTC)
+log = logging.getLogger(__name__)
 
 
 class Broker(Protocol):
@@ -26,20 +33,64 @@ class Broker(Protocol):
     def is_up(self) -> bool: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class Service:
     database: Database
     broker: Broker
     clock: Clock = wall_clock
     limits: Limits = field(default_factory=Limits)
+    _next_report: float = field(default=0.0, init=False)
 
     @contextmanager
-    def transaction(self) -> Iterator[Session]:
-        """Commit, and only then tell the workers of the jobs that were announced."""
-        with self.database.write() as session:
+    def transaction(self, lock_wait_s: float | None = None, held: Outbox | None = None) -> Iterator[Session]:
+        """Commit, and only then tell the workers of the jobs that were announced, or add them to `held`."""
+        with self._reporting(), self.database.write(lock_wait_s) as session, self._on_time(session):
             yield session
-        for job_id, stage in session.info.get("outbox", ()):
+        if held is None:
+            self.send(session.info.get("outbox", []))
+        else:
+            held += session.info.get("outbox", [])
+
+    def send(self, outbox: Outbox) -> None:
+        for job_id, stage in outbox:
             self.broker.send(job_id, stage)
+
+    def check_clock(self) -> None:
+        with self._reporting(), self.database.read() as session, self._on_time(session):
+            pass
+
+    def on_trusted_time(self) -> "Service":
+        """For work that closes no gate, and so can go on by the database's clock while this one is wrong."""
+        if not isinstance(self.clock, CheckedClock):
+            return self
+        with suppress(ClockError):
+            self.check_clock()
+        return replace(self, clock=self.clock.trusted_time)
+
+    @contextmanager
+    def _on_time(self, session: Session) -> Iterator[None]:
+        if not isinstance(self.clock, CheckedClock):
+            yield
+            return
+        since = self.clock.check(session)
+        try:
+            yield
+        finally:
+            self.clock.confirm(since)  # also after a refusal, which a wrong time may have caused
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+            self._next_report = 0.0
+        except ClockError as error:
+            if isinstance(self.clock, CheckedClock) and time.monotonic() >= self._next_report:
+                self._next_report = time.monotonic() + REPORT_S
+                log.error("%s", error)
+                detail = {"process": f"{os.getpid()}@{socket.gethostname()}", "cause": error.detail}
+                with self.database.write() as session:
+                    session.add(AuditEvent(at=self.clock.trusted_time(), action=WRONG_CLOCK, detail=detail))
+            raise
 
 
 def announce(session: Session, job: Job) -> None:

@@ -1,8 +1,9 @@
 """What a process needs to know about its surroundings, from HOURAHEAD_* variables."""
 
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, FilePath, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
@@ -11,6 +12,7 @@ from hourahead.app.limits import Limits
 from hourahead.solver.errors import InputError, Problem
 
 PREFIX = "HOURAHEAD_"
+_CERTIFICATE_CHECKS = {"required", "optional", "none", "CERT_REQUIRED", "CERT_OPTIONAL", "CERT_NONE"}
 _DRIVERS = {"sqlite": "sqlite", "postgres": "postgresql+psycopg", "postgresql": "postgresql+psycopg"}
 
 
@@ -21,6 +23,8 @@ class Settings(BaseSettings, Limits):
     database_url: str | None = None
     broker_url: str | None = None
     broker_prefix: str = Field(default="hourahead", pattern=r"^[A-Za-z0-9._-]+$")
+    broker_ca_file: FilePath | None = None
+    max_clock_skew_s: float = Field(default=30, ge=1)
 
     @field_validator("database_url")
     @classmethod
@@ -34,6 +38,9 @@ class Settings(BaseSettings, Limits):
     def _check_broker(cls, value: str | None) -> str | None:
         if value is not None and not value.startswith(("redis://", "rediss://")):
             raise ValueError("must look like redis://host:6379/0")
+        # The broker's library takes a word that it does not know for "none".
+        if not set(parse_qs(urlsplit(value or "").query).get("ssl_cert_reqs", ())) <= _CERTIFICATE_CHECKS:
+            raise ValueError("its ssl_cert_reqs must be required or none")
         return value
 
     @property

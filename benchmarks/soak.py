@@ -1,10 +1,11 @@
-"""A market on the clock while its processes and servers are killed at random.
+"""A market on the clock while its processes are killed, its connections cut and its clocks set wrong.
 
-    python -m benchmarks.soak [--kills 50] [--seed 1]
+    python -m benchmarks.soak [--faults 50] [--seed 1]
 
 It starts a PostgreSQL and a Redis of its own. A client posts offers all the while, and retries each
 under one Idempotency-Key. At the end, every accepted offer must be there once, and every period and
-interval must be published once or be named as missed.
+interval must be published once or be named as missed. Each fault follows within a second of the
+first offer that is accepted after the last one, while jobs and leases are still recovering.
 """
 
 import argparse
@@ -25,16 +26,20 @@ from hourahead.app.api import examples
 from tests.faults.cluster import Cluster, cluster_in, is_gone
 from tests.service.rig import Api, iso, offer
 
-PERIOD, INTERVAL = timedelta(seconds=30), timedelta(seconds=15)
-VICTIMS = ("api", "scheduler", "worker", "dispatcher", "solve", "redis", "postgres")
+PERIOD, INTERVAL = timedelta(seconds=12), timedelta(seconds=6)
+PROCESSES = ("api", "scheduler", "worker", "dispatcher")
+FAULTS = (*PROCESSES, "solve", "redis", "postgres", "drop", "cut", "freeze", "clock", "all clocks")
+EXCUSES = ("deadline passed", "came too late", "attempts)", "time limit")
+"""The only reasons for which a job may fail."""
 
 
 def open_market(cluster: Cluster) -> Api:
     api, minute = Api(cluster.http, cluster.key), timedelta(minutes=1)
-    timing = {"period_minutes": PERIOD / minute, "dispatch_minutes": INTERVAL / minute, "gate_minutes": 0.5}
-    api.put(examples.MARKET | timing | {"scheduled": True, "horizon_periods": 24})
+    timing = {"period_minutes": PERIOD / minute, "dispatch_minutes": INTERVAL / minute}
+    timing |= {"gate_minutes": PERIOD / minute, "look_ahead_minutes": 1}
+    api.put(examples.MARKET | timing | {"scheduled": True, "horizon_periods": 12})
     start = iso(datetime.now(UTC).replace(second=0, microsecond=0))
-    periods = examples.FORECAST["periods"] * 240
+    periods = examples.FORECAST["periods"] * 450
     api.post("forecasts", {"start": start, "period_minutes": PERIOD / minute, "periods": periods})
     api.post("offers", examples.OFFERS)
     return api
@@ -56,22 +61,30 @@ def keep_offering(api: Api, accepted: list[float], stopping: threading.Event) ->
             time.sleep(0.2)
 
 
-def kill(cluster: Cluster, victim: str) -> bool:
-    """False if there was nothing to kill."""
-    if victim in ("redis", "postgres"):
-        getattr(cluster, victim).crash()
-    elif victim != "solve":
-        cluster.end(victim)
+def harm(cluster: Cluster, fault: str, chance: random.Random) -> None:
+    if fault in PROCESSES:
+        cluster.end(fault)
+    elif fault in ("redis", "postgres"):
+        getattr(cluster, fault).crash()
+    elif fault == "solve":
+        with suppress(psutil.NoSuchProcess):  # its deadline came first
+            cluster.hold_solve(lambda: None)[1].kill()
+    elif fault == "drop":
+        cluster.to_postgres.drop()
+        cluster.to_redis.drop()
+    elif fault == "cut":  # a job's publishing or an offer, before its commit or before the answer to that
+        cluster.to_postgres.traps.append((chance.choice([b"succeeded", b"energy"]), chance.random() < 0.5))
+        cluster.wait_for(lambda: not cluster.to_postgres.traps)
+    elif fault == "freeze":
+        with cluster.to_postgres.frozen():
+            time.sleep(chance.uniform(1, 8))
+    elif fault == "all clocks":
+        cluster.set_all_clocks(datetime.now(UTC) + timedelta(hours=chance.choice([-8, 8])))
+        time.sleep(chance.uniform(1, 2))
+        cluster.set_all_clocks(None)
     else:
-        deadline = time.monotonic() + PERIOD.total_seconds()
-        while time.monotonic() < deadline:
-            with suppress(psutil.NoSuchProcess):
-                for solve in (*cluster.solves("worker"), *cluster.solves("dispatcher")):
-                    solve.kill()
-                    return True
-            time.sleep(0.02)
-        return False
-    return True
+        with cluster.wrong_clock(chance.choice(PROCESSES), chance.choice([-8, 8, 24 * 365]) * 3600):
+            time.sleep(chance.uniform(1, 2))
 
 
 def audit(api: Api, stage: str, path: str, step: timedelta) -> list[str]:
@@ -82,37 +95,43 @@ def audit(api: Api, stage: str, path: str, step: timedelta) -> list[str]:
     missed = {t for t in starts if any(s["interval_start"] <= iso(t) < s["interval_end"] for s in spans)}
     fallbacks = sum(row["fallback"] for row in rows)
     print(f"{path}: {len(rows)} of {len(starts)} published, {fallbacks} by fallback, {len(missed)} missed")
-    return [
+    now = datetime.now(UTC)
+    faults = [] if now - 2 * PERIOD < max(counts) < now + 2 * PERIOD else [f"{path} ends at {max(counts)}"]
+    faults += [f"{span} is missed ahead of time" for span in spans if span["interval_end"] > iso(now + step)]
+    return faults + [
         f"{path} of {iso(start)}: published {counts[start]} times, missed: {start in missed}"
         for start in starts
         if counts[start] + (start in missed) != 1
     ]
 
 
-def soak(cluster: Cluster, kills: int, chance: random.Random) -> list[str]:
+def soak(cluster: Cluster, count: int, chance: random.Random) -> list[str]:
     cluster.commands["dispatcher"] = ["worker", "--queue", "real_time"]
     cluster.heal()
     api, accepted, stopping, done = open_market(cluster), [], threading.Event(), Counter()
     client = threading.Thread(target=keep_offering, args=(api, accepted, stopping))
     client.start()
     try:
-        while done.total() < kills:
-            time.sleep(chance.uniform(1, 8))
-            victim = chance.choice(VICTIMS)
-            # A process that is started while the database is down ends at once, so let all get going.
-            if victim == "postgres":
-                cluster.wait_for(lambda: all(cluster.log_of[p].stat().st_size for p in cluster.processes))
-            done[victim] += kill(cluster, victim)
+        while done.total() < count and client.is_alive():
+            time.sleep(chance.random())
+            harm(cluster, fault := chance.choice(FAULTS), chance)
+            done[fault] += 1
             cluster.heal()
-        time.sleep(PERIOD.total_seconds())
+            before = len(accepted)
+            while len(accepted) == before and client.is_alive():
+                time.sleep(0.05)
+        time.sleep(2 * PERIOD.total_seconds())
         faults = [] if client.is_alive() else ["the client gave up"]
     finally:
         stopping.set()
         client.join()
-    print(f"kills: {dict(done)}; offers accepted: {len(accepted)}")
+    print(f"faults: {dict(done)}; offers accepted: {len(accepted)}")
     if [given["energy"][0]["price"] for given in api.rows("offers", resource="gas")][1:] != accepted:
         faults.append("the stored offers are not those that were accepted")
     faults += audit(api, "hour_ahead", "contracts", PERIOD) + audit(api, "real_time", "dispatch", INTERVAL)
+    errors = Counter(job["error"] for job in api.rows("jobs", status="failed"))
+    print(f"failed jobs: {dict(errors)}")
+    faults += [f"a job failed: {error}" for error in errors if not any(word in error for word in EXCUSES)]
     family = cluster.family()
     for name in list(cluster.named):
         cluster.end(name, kill=False)
@@ -121,11 +140,11 @@ def soak(cluster: Cluster, kills: int, chance: random.Random) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--faults", "--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, cluster_in(Path(folder)) as cluster:
-        faults = soak(cluster, asked.kills, random.Random(asked.seed))
+        faults = soak(cluster, asked.faults, random.Random(asked.seed))
     print("\n".join(faults) or "Nothing was lost, and nothing was published twice.")
     sys.exit(bool(faults))
 

@@ -33,15 +33,18 @@ async def is_alive() -> Health:
 
 @root_routes.get("/readyz", responses=documented(503))
 def is_ready(service: Served) -> Readiness:
-    """The database answers and has this release's tables."""
+    """The database answers, has this release's tables, takes writes, and agrees on the time."""
     require_current(service.database)
+    service.database.require_writable()
+    service.check_clock()
     return Readiness(status="ok", broker="up" if service.broker.is_up() else "down")
 
 
 @root_routes.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 403, 429, 503))
 def get_metrics(inquiry: Inquired) -> Response:
     """For Prometheus, with an operator's key."""
-    return Response(inquiry.read(metrics_text), media_type="text/plain; version=0.0.4")
+    text = inquiry.read(lambda action: metrics_text(action, inquiry.service.clock))
+    return Response(text, media_type="text/plain; version=0.0.4")
 
 
 @routes.get("/audit", response_model=Page[AuditRow])

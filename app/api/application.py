@@ -5,9 +5,10 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from hourahead.app.api import administration, inputs, invoices, jobs, outputs, scenarios, why
-from hourahead.app.api.middleware import BodyLimit, RequestLog
+from hourahead.app.api.middleware import BodyLimit, RelativeRedirects, RequestLog
 from hourahead.app.api.openapi import describe
 from hourahead.app.api.problems import documented, handle_errors
+from hourahead.app.api.turns import Turns
 from hourahead.app.console.application import add_console
 from hourahead.app.limits import Throttle
 from hourahead.app.service import Service
@@ -30,6 +31,8 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.throttle = Throttle(service.limits.requests_per_s)
     app.add_middleware(BodyLimit, megabytes=service.limits.max_body_mb)
+    app.add_middleware(Turns)
+    app.add_middleware(RelativeRedirects)
     app.add_middleware(RequestLog)
     for module in (inputs, scenarios, jobs, outputs, invoices, why, administration):
         app.include_router(module.routes, prefix="/v1", responses=documented(401, 403, 404, 422, 429, 503))

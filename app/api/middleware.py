@@ -1,4 +1,4 @@
-"""What every request passes through: an id and a line in the log, and limits on its body."""
+"""What every request passes through: an id and a line in the log, limits on its body, and redirects."""
 
 import logging
 import re
@@ -17,6 +17,7 @@ BYTES_PER_VALUE, BYTES_PER_OBJECT = 16, 80
 """A parsed value takes far more memory than its text, so the size limit also bounds how many there are."""
 
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_OWN_PATH = r"https?://{host}(/(?![/\\]).*)"
 
 log = logging.getLogger("hourahead.app.requests")
 
@@ -46,6 +47,23 @@ class RequestLog:
             facts = {"status": status, "key_id": state.get("key_id"), "s": round(time.monotonic() - began, 4)}
             path = quote(scope["path"], errors="replace")
             log.info("%s %s: %d", scope["method"], path, status, extra={"facts": facts})
+
+
+class RelativeRedirects:
+    """Behind a proxy only the client knows the scheme, so a redirect to this service names just the path."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def relative(message: Message) -> None:
+            if message["type"] == "http.response.start" and 300 <= message["status"] < 400:
+                headers, host = MutableHeaders(scope=message), Headers(scope=scope).get("Host", "")
+                if own := re.fullmatch(_OWN_PATH.format(host=re.escape(host)), headers.get("Location", "")):
+                    headers["Location"] = own[1]
+            await send(message)
+
+        await self._app(scope, receive, relative)
 
 
 class BodyLimit:

@@ -29,7 +29,7 @@ _MEANINGS = {
     415: "The Content-Encoding is not gzip.",
     422: "The input is wrong; `errors` says where and why.",
     429: "Too many requests or studies; `Retry-After` says how long to wait.",
-    503: "The database is out of reach. Try again.",
+    503: "The database is out of reach, the market is locked, or a clock is wrong. Try again.",
 }
 
 log = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ async def _answer(_: Request, error: Exception) -> Response:
         return _problem(error.status_code, error.detail, headers=error.headers)
     if isinstance(error, OUT_OF_REACH):
         log.error("the database is out of reach: %s", getattr(error, "orig", error))
-        return _problem(503, "the database is out of reach or busy; try again")
+        return _problem(503, "the database is out of reach, busy or read-only; try again")
     return _problem(500, "the service failed; its log has the cause")
 
 

@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager
 import typer
 
 from hourahead.app.cli.startup import open_database
+from hourahead.app.clock import CheckedClock
 from hourahead.app.db.tables import Stage
 from hourahead.app.jobs.celery import CeleryBroker, work
 from hourahead.app.jobs.embedded import embedded_service
@@ -91,14 +92,15 @@ def _supervise(stages: Sequence[Stage]) -> None:
 
 @contextmanager
 def _embedded(settings: Settings) -> Iterator[Service]:
-    with open_database() as database, embedded_service(database, limits=settings) as service:
+    clock = CheckedClock(settings.max_clock_skew_s)
+    with open_database() as database, embedded_service(database, clock, settings) as service:
         yield service
 
 
 @contextmanager
 def _on(settings: Settings) -> Iterator[Service]:
     with open_database() as database, closing(CeleryBroker(settings)) as broker:
-        yield Service(database, broker, limits=settings)
+        yield Service(database, broker, CheckedClock(settings.max_clock_skew_s), settings)
 
 
 def _with_broker() -> Settings:

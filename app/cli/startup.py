@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 import typer
 from sqlalchemy.exc import DBAPIError
 
-from hourahead.app.db.database import Database
+from hourahead.app.db.database import Database, cause_of
 from hourahead.app.db.schema import migrate, require_current
 from hourahead.app.errors import UnavailableError
 from hourahead.app.settings import read_settings
@@ -25,6 +25,5 @@ def open_database(migrating: bool = False) -> Iterator[Database]:
                 require_current(database)
             yield database
         except (DBAPIError, UnavailableError) as error:
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-            print(f"error: {database.url.set(query={})}: {cause}", file=sys.stderr)
+            print(f"error: {database.url.set(query={})}: {cause_of(error)}", file=sys.stderr)
             raise typer.Exit(1) from None

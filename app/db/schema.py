@@ -2,6 +2,7 @@
 
 from functools import cache
 from importlib.resources import files
+from math import inf
 
 from alembic import command
 from alembic.config import Config
@@ -10,6 +11,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, func, select
 
 from hourahead.app.db.database import Database
+from hourahead.app.db.postgresql import patience
 from hourahead.app.errors import UnavailableError
 
 _MIGRATION_LOCK = 0x686F7572
@@ -17,7 +19,7 @@ _MIGRATION_LOCK = 0x686F7572
 
 def migrate(database: Database) -> None:
     """Apply the missing migrations in one transaction. Several processes may do so at once."""
-    with database.engine.begin() as connection:
+    with patience(inf), database.engine.begin() as connection:
         if connection.dialect.name == "postgresql":
             connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         if not _is_current(connection):

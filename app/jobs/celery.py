@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import closing
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from celery import Celery, signals
 
@@ -76,7 +77,10 @@ def work(service: Service, settings: Settings, stage: Stage) -> None:
 
 
 def _celery(settings: Settings, **transport: float) -> Celery:
-    app = Celery("hourahead", broker=settings.broker_url, set_as_current=False)
+    # Celery lets these outrank what it is given, and they are some other program's.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
+    app = Celery("hourahead", broker=_broker_address(settings), set_as_current=False)
     app.conf.update(
         broker_transport_options={**_TIMEOUTS, **transport, "global_keyprefix": f"{settings.broker_prefix}:"},
         broker_connection_retry_on_startup=True,
@@ -87,3 +91,17 @@ def _celery(settings: Settings, **transport: float) -> Celery:
         worker_enable_remote_control=False,
     )
     return app
+
+
+def _broker_address(settings: Settings) -> str:
+    """Unless it is told to, Celery checks no certificate."""
+    assert settings.broker_url is not None
+    address = urlsplit(settings.broker_url)
+    if address.scheme != "rediss":
+        return settings.broker_url
+    query = {"ssl_cert_reqs": "required"} | dict(parse_qsl(address.query))
+    if not query["ssl_cert_reqs"].lower().endswith("none"):
+        query.setdefault("ssl_check_hostname", "true")
+    if settings.broker_ca_file is not None:
+        query["ssl_ca_certs"] = str(settings.broker_ca_file)
+    return address._replace(query=urlencode(query)).geturl()

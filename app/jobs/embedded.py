@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from queue import SimpleQueue
 
+from hourahead.app.clock import Clock, wall_clock
 from hourahead.app.db.database import Database
 from hourahead.app.db.tables import STAGES, Stage
 from hourahead.app.jobs.runner import Runner
 from hourahead.app.jobs.scheduler import keep_schedule
 from hourahead.app.jobs.solver_process import ProcessSolver
 from hourahead.app.limits import Limits
-from hourahead.app.service import Clock, Service, wall_clock
+from hourahead.app.service import Service
 
 
 class LocalBroker:

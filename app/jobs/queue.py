@@ -11,12 +11,15 @@ from sqlalchemy.orm import Session
 
 from hourahead.app.db.columns import DatabaseSeconds, encode
 from hourahead.app.db.tables import LIVE, Job, JobDocument, Stage
+from hourahead.app.jobs.time_limits import fair_share_s, in_time, within
+from hourahead.app.market.stored.definition import read_market
 from hourahead.app.service import announce
 from hourahead.solver.schema import Case, Options, Progress, Result
 
 MOST_ATTEMPTS = 3
-SOLVING_SHARE = 0.8
-"""Of the time until a result is due. The rest is for overrunning and publishing."""
+TOO_LATE = "its deadline passed before it had a result"
+_LONGEST_LEASE_S = 3600
+"""Beyond its own length. A lease that ends still later was stamped by a clock that has been put back."""
 _SUMMARY = {"status", "expected_cost", "lower_bound", "gap", "timings"}
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Claim:
-    """The right to run a job. It is void once the job's token has moved on, or the job has ended."""
+    """The right to run a job. It is void once the job's token has moved on, or the job has ended.
+
+    So a worker that was cut off for longer than its lease keeps its solve, unless another has taken over.
+    """
 
     job_id: str
     token: int
@@ -34,17 +40,11 @@ class Claim:
     options: Options
     case: bytes
     lease_s: float
+    is_shared: bool = False
+    """Its time limit is shorter than it would be if no other job were waiting."""
 
     def holds(self) -> ColumnElement[bool]:
-        return (Job.id == self.job_id) & (Job.token == self.token) & (Job.status == "running")
-
-
-def in_time(options: Options, due: datetime | None, now: datetime) -> Options:
-    """With a time limit that ends before the result is due."""
-    if due is None or due <= now:
-        return options
-    left = SOLVING_SHARE * (due - now).total_seconds()
-    return options.model_copy(update={"time_limit_s": min(left, options.time_limit_s or left)})
+        return (Job.id == self.job_id) & (Job.token == self.token) & Job.status.in_(LIVE)
 
 
 def new_job(stage: Stage, options: Options, now: datetime, **columns: Any) -> Job:
@@ -77,9 +77,15 @@ def claim(session: Session, job_id: str, now: datetime, lease_s: float) -> Claim
     if job is None:
         return None
     case = session.get_one(JobDocument, (job_id, "case")).content
-    options = in_time(Options.parse(job.options), job.deadline, now)
-    job.options = options.model_dump(mode="json")
-    return Claim(job.id, job.token, job.market_id, job.stage, job.deadline, options, case, lease_s)
+    options = alone = Options.parse(job.options)
+    if job.market_id is not None and job.deadline is not None and now < job.deadline:
+        # The stored limit is that of the last attempt, which says nothing about this one.
+        allowed = read_market(session, job.market_id).definition.time_limit_s
+        alone = in_time(options.model_copy(update={"time_limit_s": allowed}), job.deadline, now)
+        options = within(alone, fair_share_s(session, job, now))
+        job.options = options.model_dump(mode="json")
+    is_shared = options != alone
+    return Claim(job.id, job.token, job.market_id, job.stage, job.deadline, options, case, lease_s, is_shared)
 
 
 def drop_look_ahead(session: Session, claim: Claim, cause: str, now: datetime) -> Claim | None:
@@ -88,14 +94,20 @@ def drop_look_ahead(session: Session, claim: Claim, cause: str, now: datetime) -
     job = _change(session, claim.holds(), options=options.model_dump(mode="json"), progress=None)
     if job is None:
         return None
-    job.warnings = [*job.warnings, f"the look-ahead was turned off, since {cause}"]
+    job.warnings = list(dict.fromkeys([*job.warnings, f"the look-ahead was turned off, since {cause}"]))
     return replace(claim, options=options)
 
 
 def renew(session: Session, claim: Claim, progress: Progress | None) -> bool:
     """Extend the lease. False means that the job was cancelled, fenced out or given to another worker."""
-    lease = DatabaseSeconds() + claim.lease_s
-    return bool(_change(session, claim.holds(), lease_until=lease, progress=progress and progress.to_data()))
+    lease, news = DatabaseSeconds() + claim.lease_s, {"progress": progress.to_data()} if progress else {}
+    return bool(_change(session, claim.holds(), status="running", lease_until=lease, **news))
+
+
+def has_succeeded(session: Session, claim: Claim) -> bool:
+    """Whether this claim published, which a worker cannot know if the answer to its commit was lost."""
+    own = select(Job.id).filter_by(id=claim.job_id, token=claim.token, status="succeeded")
+    return session.scalar(own) is not None
 
 
 def succeed(session: Session, claim: Claim, result: Result, now: datetime) -> Job | None:
@@ -132,13 +144,18 @@ def release(session: Session, claim: Claim) -> None:
     _send(session, claim.holds(), status="queued", progress=None, attempts=Job.attempts - 1)
 
 
+def expire_leases(session: Session, now: datetime, lease_s: float) -> None:
+    """Requeue the jobs of workers that have died."""
+    valid = Job.lease_until.between(DatabaseSeconds(), DatabaseSeconds() + lease_s + _LONGEST_LEASE_S)
+    retry(session, _unlocked((Job.status == "running") & ~valid), "its worker stopped answering", now)
+
+
 def recover(session: Session, now: datetime, lease_s: float) -> None:
-    """Requeue the jobs of workers that have died, end those that are too late, and resend lost messages."""
-    expired = (Job.status == "running") & (Job.lease_until < DatabaseSeconds())
-    retry(session, _unlocked(expired), "its worker stopped answering", now)
+    """End the jobs that are too late, and resend lost messages."""
     overdue = _unlocked(Job.status.in_(LIVE) & (Job.deadline <= now))
-    fail(session, overdue, "its deadline passed before it had a result", now)
-    _send(session, _unlocked((Job.status == "queued") & (Job.sent_at < DatabaseSeconds() - lease_s / 3)))
+    fail(session, overdue, TOO_LATE, now)
+    recent = Job.sent_at.between(DatabaseSeconds() - lease_s / 3, DatabaseSeconds() + lease_s)
+    _send(session, _unlocked((Job.status == "queued") & ~recent))
 
 
 def _unlocked(which: ColumnElement[bool]) -> ColumnElement[bool]:

@@ -3,11 +3,16 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing
+from contextvars import copy_context
+from typing import TypeVar
+
+from sqlalchemy.orm import Session
 
 from hourahead.app import logs
 from hourahead.app.db.columns import decode
-from hourahead.app.db.database import OUT_OF_REACH
+from hourahead.app.db.database import OUT_OF_REACH, cause_of, is_locked_out
 from hourahead.app.jobs import queue
 from hourahead.app.jobs.queue import Claim
 from hourahead.app.jobs.solver_process import CrashError, ProcessSolver
@@ -22,13 +27,27 @@ OVERRUN_S = 60.0
 """Solvers overrun their time limit. Half of it again and this much later, the process is killed."""
 AHEAD_SHARE, AHEAD_LEAST_S, AHEAD_MOST_S = 0.75, 5.0, 120.0
 """A dispatch that looks ahead is killed after this part of its limit, which leaves time for its interval."""
+RETRY_S, KEEP_S = 0.25, 900.0
+"""While the database cannot take the end of a solve, it is offered this often, and for so long."""
+LOCKED_OUT_S = 3.0
+"""After so long a result waits for its locked market in a thread, and the worker takes its next job."""
+
+AnswerT = TypeVar("AnswerT")
 
 log = logging.getLogger(__name__)
 
 
+class _OutOfShareError(Exception):
+    """The solve found no plan in its share of the time, but there is more."""
+
+
+class _LockedOutError(Exception):
+    pass
+
+
 class Runner:
     def __init__(self, service: Service, solver: ProcessSolver, stopping: threading.Event) -> None:
-        self._service = service
+        self._given = self._service = service
         self._solver = solver
         self._stopping = stopping
 
@@ -36,39 +55,75 @@ class Runner:
         """Run the job if it is still queued. Whatever goes wrong, the worker lives on."""
         context = logs.job_id.set(job_id)
         try:
-            with self._service.transaction() as session:
-                claim = queue.claim(session, job_id, self._service.clock(), self._service.limits.lease_s)
-            if claim is not None:
-                log.info("job %s: started", job_id)
-                self._attempt(claim)
-        except OUT_OF_REACH:
-            log.error("job %s: the database is out of reach; it runs again when that is back", job_id)
-        except Exception:
-            log.exception("job %s: interrupted; it runs again when its lease has expired", job_id)
+            _survive(job_id, lambda: self._claim_and_solve(job_id))
         finally:
             logs.job_id.reset(context)
 
-    def _attempt(self, claim: Claim) -> None:
-        service = self._service
+    def _claim_and_solve(self, job_id: str) -> None:
+        service = self._service = self._given.on_trusted_time()
+        with service.transaction() as session:
+            claim = queue.claim(session, job_id, service.clock(), service.limits.lease_s)
+        if claim is None:
+            return None
+        log.info("job %s: started", job_id)
         try:
             result = self._result(claim)
-            with service.transaction() as session:
-                if result is None:
-                    queue.release(session, claim)
-                kept = result is not None and finish(session, claim, result, service.clock())
-            log.info("job %s: %s", claim.job_id, "succeeded" if kept else "stopped")
-        except OUT_OF_REACH:
-            raise
-        except CrashError as error:
-            log.error("job %s: %s", claim.job_id, error)
-            with service.transaction() as session:
-                queue.retry(session, claim.holds(), str(error), service.clock())
+        except (CrashError, _OutOfShareError) as error:
+            log.error("job %s: %s", job_id, cause := str(error))
+            self._insist(claim, lambda session: queue.retry(session, claim.holds(), cause, service.clock()))
         except Exception as error:
-            foreseen = isinstance(error, SolveError)
-            log.error("job %s: failed: %s", claim.job_id, error, exc_info=not foreseen)
-            cause = str(error) if foreseen else "its result could not be published; the worker's log says why"
+            self._fail(claim, error)
+        else:
+            if result is not None:
+                return self._publish(claim, result, LOCKED_OUT_S)
             with service.transaction() as session:
-                queue.fail(session, claim.holds(), cause, service.clock())
+                queue.release(session, claim)
+            log.info("job %s: stopped", job_id)
+
+    def _publish(self, claim: Claim, result: Result, locked_out_s: float) -> None:
+        def publish(session: Session) -> bool:
+            return finish(session, claim, result, self._service.clock()) or queue.has_succeeded(
+                session, claim
+            )
+
+        try:
+            is_kept = self._insist(claim, publish, locked_out_s)
+            log.info("job %s: %s", claim.job_id, "succeeded" if is_kept else "stopped")
+        except _LockedOutError:
+            later = (_survive, claim.job_id, lambda: self._publish(claim, result, KEEP_S))
+            threading.Thread(target=copy_context().run, args=later, daemon=True).start()
+        except Exception as error:
+            self._fail(claim, error)
+
+    def _fail(self, claim: Claim, error: Exception) -> None:
+        if isinstance(error, OUT_OF_REACH):
+            raise error
+        foreseen = isinstance(error, SolveError)
+        log.error("job %s: failed: %s", claim.job_id, error, exc_info=not foreseen)
+        cause = str(error) if foreseen else "its result could not be published; the worker's log says why"
+        self._insist(claim, lambda session: queue.fail(session, claim.holds(), cause, self._service.clock()))
+
+    def _insist(
+        self, claim: Claim, change: Callable[[Session], AnswerT], locked_out_s: float = KEEP_S
+    ) -> AnswerT | None:
+        """Repeat a change until it is committed. The claim makes it act once. None if that is void."""
+        began, said = time.monotonic(), ""
+        while True:
+            try:
+                with self._service.transaction(lock_wait_s=RENEW_S) as session:
+                    return change(session)
+            except OUT_OF_REACH as error:
+                waited = time.monotonic() - began
+                if waited > KEEP_S or (said and self._stopping.is_set()):
+                    raise
+                if said != type(error).__name__:
+                    said = type(error).__name__
+                    log.warning("job %s: its end waits to be stored: %s", claim.job_id, cause_of(error))
+                if not self._renew(claim, None) and is_locked_out(error):
+                    return None
+                if is_locked_out(error) and waited > locked_out_s:
+                    raise _LockedOutError from None
+            time.sleep(RETRY_S)
 
     def _result(self, claim: Claim) -> Result | None:
         """None if the claim became void or the worker is shutting down."""
@@ -80,13 +135,18 @@ class Runner:
                 )
             except (CrashError, SolveError) as error:
                 log.warning("job %s: solving again without its look-ahead: %s", claim.job_id, error)
-                with self._service.transaction() as session:
-                    alone = queue.drop_look_ahead(session, claim, str(error), self._service.clock())
+                cause, clock = str(error), self._service.clock
+            alone = self._insist(claim, lambda session: queue.drop_look_ahead(session, claim, cause, clock()))
             if alone is None:
                 return None
             claim = alone
-        limit = claim.options.time_limit_s
-        return self._solve(claim, limit and 1.5 * limit + OVERRUN_S)
+        limit, began = claim.options.time_limit_s, time.monotonic()
+        try:
+            return self._solve(claim, limit and 1.5 * limit + OVERRUN_S)
+        except SolveError as error:
+            if claim.is_shared and limit and time.monotonic() - began >= limit:
+                raise _OutOfShareError(f"with other jobs waiting, it had {limit:.0f} s: {error}") from None
+            raise
 
     def _solve(self, claim: Claim, patience_s: float | None) -> Result | None:
         started = renewed = time.monotonic()
@@ -113,7 +173,7 @@ class Runner:
 
     def _renew(self, claim: Claim, progress: Progress | None) -> bool:
         try:
-            with self._service.transaction() as session:
+            with self._service.transaction(lock_wait_s=RENEW_S) as session:
                 return queue.renew(session, claim, progress)
         except OUT_OF_REACH:
             # The database may be back before the solve ends, and the token decides who publishes.
@@ -121,6 +181,19 @@ class Runner:
                 "job %s: its lease cannot be renewed while the database is out of reach", claim.job_id
             )
             return True
+
+
+def _survive(job_id: str, work: Callable[[], None]) -> None:
+    try:
+        work()
+    except OUT_OF_REACH as error:
+        log.error(
+            "job %s: the database is out of reach; it runs again when that is back: %s",
+            job_id,
+            cause_of(error),
+        )
+    except Exception:
+        log.exception("job %s: interrupted; it runs again when its lease has expired", job_id)
 
 
 def _looks_ahead(claim: Claim) -> bool:

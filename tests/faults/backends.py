@@ -1,13 +1,14 @@
 """A PostgreSQL and a Redis of the tests' own, on loopback, which they may kill."""
 
 import os
+import random
 import shutil
 import signal
 import socket
 import subprocess
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import psycopg
@@ -17,8 +18,11 @@ from tests.support import unavailable
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below the ports that the kernel hands out, one of which could be taken while its server is down."""
+    while True:
+        port = random.SystemRandom().randrange(20_000, 32_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def postgres_tool(name):
@@ -67,10 +71,16 @@ class Postgres(_Server):
 
     def _launch(self):
         address = ["-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+        address += ["-c", "search_path=public,pg_catalog"]  # which lets `shift_clock` stand in
         return subprocess.Popen([postgres_tool("postgres"), "-D", "data", *address], **self._how)
 
     def _ping(self):
         psycopg.connect(self.url, connect_timeout=5).close()
+
+    def shift_clock(self, seconds):
+        with psycopg.connect(self.url) as direct:
+            direct.execute(f"""CREATE OR REPLACE FUNCTION public.clock_timestamp() RETURNS timestamptz
+            LANGUAGE sql RETURN pg_catalog.clock_timestamp() + make_interval(secs => {seconds})""")
 
     def close(self):
         self.crash()
@@ -78,15 +88,15 @@ class Postgres(_Server):
 
 
 class Redis(_Server):
-    def __init__(self):
+    def __init__(self, *settings):
         if not shutil.which("redis-server"):
             unavailable("redis-server is not installed")
-        self.port = free_port()
+        self.port, self._settings = free_port(), settings
         self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def _launch(self):
         settings = ["--bind", "127.0.0.1", "--port", str(self.port), "--save", "", "--appendonly", "no"]
-        return subprocess.Popen(["redis-server", *settings], stdout=subprocess.DEVNULL)
+        return subprocess.Popen(["redis-server", *settings, *self._settings], stdout=subprocess.DEVNULL)
 
     def _ping(self):
         with closing(redis.Redis.from_url(self.url)) as client:

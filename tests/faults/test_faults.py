@@ -6,9 +6,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import psutil
+import psycopg
 import pytest
 
 from hourahead.app.api import examples
@@ -16,7 +18,7 @@ from hourahead.app.demo.world import bundled_case
 from hourahead.app.jobs.celery import CeleryBroker
 from hourahead.app.settings import Settings
 from tests.faults.backends import Postgres, postgres_tool
-from tests.faults.cluster import Cluster, cluster_in, is_gone
+from tests.faults.cluster import Cluster, is_gone
 from tests.service.deployment import Deployment
 from tests.service.rig import Api, at, iso, offer
 from tests.support import ROOT
@@ -27,26 +29,22 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with cluster_in(tmp_path_factory.mktemp("cluster")) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def cluster(shared):
-    shared.heal()
-    yield shared
-    for name in shared.named.keys() - shared.commands.keys():
-        shared.end(name)
-    for solve in shared.solves() if "worker" in shared.named else ():
-        solve.kill()
-
-
-def mid_solve(cluster, name="worker"):
+def mid_solve(cluster):
     api = cluster.market()
-    job = api.post("clearings", {"start": at()}, 202)
-    return api, job, cluster.hold_solve(name)
+    return api, *cluster.hold_solve(lambda: api.post("clearings", {"start": at()}, 202))
+
+
+def freeze_between_transactions(cluster, process, job):
+    """Frozen inside one, it would keep the job's row until the server ends its session."""
+
+    def is_frozen():
+        process.suspend()
+        cluster.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
+        with psycopg.connect(cluster.postgres.url) as direct:
+            free = "SELECT 1 FROM jobs WHERE id = %s FOR UPDATE SKIP LOCKED"
+            return direct.execute(free, [job["id"]]).fetchone() or process.resume()
+
+    cluster.wait_for(is_frozen)
 
 
 def published_once(cluster, api, job, name="worker"):
@@ -88,7 +86,7 @@ def test_a_killed_api_loses_nothing(cluster):
 def test_a_worker_that_wakes_after_its_lease_publishes_nothing(cluster):
     api, job, solve = mid_solve(cluster)
     sleeper = cluster.named["worker"]
-    sleeper.suspend()
+    freeze_between_transactions(cluster, sleeper, job)
     try:
         solve.resume()
         cluster.named["spare"] = cluster.start(*cluster.commands["worker"])
@@ -128,9 +126,66 @@ def test_with_postgresql_down_the_answer_is_503_and_the_solve_is_kept(cluster):
     assert api.send("POST", "offers", {"offers": [offer("gas", 1)]}).headers["retry-after"] == "5"
     cluster.wait_for(lambda: f"job {job['id']}: its lease cannot be renewed" in cluster.logs())
     cluster.heal()
-    if not is_gone(solve):
+    solve.resume()
+    assert published_once(cluster, api, job)["attempts"] == 1
+
+
+def test_a_solve_that_ends_while_postgresql_is_down_is_published_when_it_is_back(cluster):
+    api, job, solve = mid_solve(cluster)
+    cluster.postgres.crash()
+    solve.resume()
+    cluster.wait_for(lambda: f"job {job['id']}: its end waits" in cluster.logs())
+    cluster.heal()
+    assert published_once(cluster, api, job)["attempts"] == 1
+
+
+def test_connections_that_drop_before_and_after_the_commit_publish_one_solve_once(cluster):
+    api, job, solve = mid_solve(cluster)
+    cluster.to_postgres.traps += [(b"succeeded", at_commit) for at_commit in (False, False, False, True)]
+    solve.resume()
+    cluster.wait_for(lambda: f"job {job['id']}: succeeded" in cluster.logs())
+    assert cluster.to_postgres.traps == []
+    assert published_once(cluster, api, job)["attempts"] == 1
+
+
+def test_a_wrong_clock_stops_its_scheduler_but_not_its_worker(cluster):
+    start = iso(datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + timedelta(hours=3))
+    on_the_clock = cluster.market(start, scheduled=True, offered_from=start)
+    api, job, solve = mid_solve(cluster)
+    said = cluster.log_of[cluster.named["scheduler"]]
+    with cluster.wrong_clock("scheduler", 8 * 3600), cluster.wrong_clock("worker", 8 * 3600):
+        cluster.wait_for(lambda: "28800 s ahead of the database's" in said.read_text())
+        cluster.wait_for(lambda: "hourahead_wrong_clocks 0.0" not in api.send("GET", "/metrics").text)
         solve.resume()
-    published_once(cluster, api, job)
+        job = published_once(cluster, api, job)
+    assert job["attempts"] == 1
+    assert datetime.fromisoformat(job["finished_at"]) < datetime.now(UTC) + timedelta(minutes=1)
+    assert on_the_clock.rows("jobs") == on_the_clock.rows("missed") == []
+
+
+def test_a_jump_of_the_whole_machines_clock_closes_no_gate_and_expires_no_lease(cluster):
+    start = iso(datetime.now(UTC).replace(minute=0, second=0, microsecond=0) + timedelta(hours=3))
+    on_the_clock = cluster.market(start, scheduled=True, offered_from=start)
+    api, job, solve = mid_solve(cluster)
+    cluster.set_all_clocks(datetime.now(UTC) + timedelta(hours=8))
+    assert "has jumped by +28800 s" in api.get("/readyz", 503)["detail"]
+    cluster.wait_for(lambda: "has jumped" in cluster.log_of[cluster.named["scheduler"]].read_text())
+    cluster.set_all_clocks(None)
+    solve.resume()
+    assert published_once(cluster, api, job)["attempts"] == 1
+    assert on_the_clock.rows("jobs") == on_the_clock.rows("missed") == []
+
+
+def test_the_scheduler_passes_a_locked_market_and_catches_up_with_it(cluster):
+    start = iso(datetime.now(UTC).replace(second=0, microsecond=0))
+    timing = {"period_minutes": 0.05, "dispatch_minutes": 0.05, "gate_minutes": 0.05, "horizon_periods": 2}
+    locked, free = (cluster.market(start, scheduled=True, **timing) for _ in range(2))
+    with psycopg.connect(cluster.postgres.url) as holder:
+        holder.execute("SELECT 1 FROM markets WHERE id = %s FOR NO KEY UPDATE", [locked.market])
+        before = [len(api.rows("jobs")) for api in (locked, free)]
+        cluster.wait_for(lambda: len(free.rows("jobs")) >= before[1] + 2)
+        assert len(locked.rows("jobs")) == before[0]
+    cluster.wait_for(lambda: len(locked.rows("jobs")) > before[0])
 
 
 def test_cancelling_kills_the_solve(cluster):
@@ -147,8 +202,7 @@ def test_the_deadline_kills_the_solve_and_the_period_falls_back(cluster):
     api = cluster.market(start, **timing)
     cluster.wait_for_end(api, api.post("clearings", {"start": start}, 202))
     settings = examples.MARKET | {"timezone": "UTC", "horizon_periods": 48} | timing
-    api.put(settings | {"scheduled": True}, 200)
-    solve = cluster.hold_solve()
+    _, solve = cluster.hold_solve(lambda: api.put(settings | {"scheduled": True}, 200))
     cluster.wait_for(lambda: any(row["fallback"] for row in api.rows("contracts")) and is_gone(solve))
     api.put(settings, 200)
     late = api.rows("jobs", stage="hour_ahead", status="failed")[0]
@@ -172,8 +226,8 @@ def test_a_study_holds_up_no_clearing_and_one_that_runs_out_of_memory_only_fails
     cluster.named["studies"] = cluster.start("worker", "--queue", "study")
     del cluster.environment["HOURAHEAD_SOLVER_MEMORY_MB"]
     api = cluster.market()
-    large, small = (api.post("/v1/studies", case, 202) for case in (bundled_case().to_data(), examples.CASE))
-    solve = cluster.hold_solve("studies")
+    large, solve = cluster.hold_solve(lambda: api.post("/v1/studies", bundled_case().to_data(), 202))
+    small = api.post("/v1/studies", examples.CASE, 202)
     published_once(cluster, api, api.post("clearings", {"start": at()}, 202))
     solve.resume()
     assert "memory" in cluster.wait_for_end(api, large)["error"]
@@ -183,7 +237,7 @@ def test_a_study_holds_up_no_clearing_and_one_that_runs_out_of_memory_only_fails
 def test_a_killed_embedded_service_goes_on_where_it_was(tmp_path):
     with closing(Cluster(tmp_path)) as embedded:
         embedded.heal()
-        api, job, _ = mid_solve(embedded, "api")
+        api, job, _ = mid_solve(embedded)
         embedded.end("api")
         embedded.heal()
         assert published_once(embedded, api, job, "api")["attempts"] >= 2

@@ -54,12 +54,12 @@ class Deployment:
     def logs(self):
         return "\n".join(path.read_text() for path in sorted(self.folder.glob("*.log")))
 
-    def wait_for(self, condition, seconds=180):
+    def wait_for(self, condition, seconds=180, pause_s=0.1):
         deadline = time.monotonic() + seconds
         while not (found := condition()):
             assert time.monotonic() < deadline, self.logs()[-5000:]
             assert all(process.poll() is None for process in self.processes), self.logs()[-5000:]
-            time.sleep(0.1)
+            time.sleep(pause_s)
         return found
 
     def family(self):

@@ -39,10 +39,10 @@ def publish(rig, claimed):
         return finish(session, claimed, result, rig.now)
 
 
-def let_time_pass(rig):
+def let_time_pass(rig, s=60):
     """Leases follow the database's clock, which a test cannot set."""
     with rig.service.transaction() as session:
-        session.execute(update(Job).values(lease_until=Job.lease_until - 60, sent_at=Job.sent_at - 60))
+        session.execute(update(Job).values(lease_until=Job.lease_until - s, sent_at=Job.sent_at - s))
     rig.tick(at(-1), working=False)
 
 
@@ -94,6 +94,20 @@ def test_a_worker_that_lost_its_lease_cannot_publish(rig):
     assert publish(rig, fresh)
     assert not publish(rig, fresh)
     assert len(rig.operator.rows("contracts", version="all")) == 4
+
+
+def test_a_worker_that_lost_its_lease_keeps_its_solve_if_no_other_has_taken_over(rig):
+    claimed = claim(rig, job_id := queued(rig))
+    let_time_pass(rig)
+    assert rig.operator.get(f"/v1/jobs/{job_id}")["status"] == "queued"
+    assert publish(rig, claimed)
+    assert claim(rig, job_id) is None
+
+
+def test_a_lease_from_a_clock_that_was_put_back_does_not_hold_a_job(rig):
+    claim(rig, job_id := queued(rig))
+    let_time_pass(rig, -8 * 3600)
+    assert claim(rig, job_id)
 
 
 @on_both

@@ -2,9 +2,10 @@
 
 import json
 import sys
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import pytest
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from hourahead.app.api import examples
@@ -12,6 +13,7 @@ from hourahead.app.retention import prune
 from hourahead.solver.schema import Result
 from tests.service.deployment import deployment
 from tests.service.rig import at, on_both, pointers
+from tests.support import ROOT
 
 
 @pytest.mark.slow
@@ -57,6 +59,36 @@ def test_metrics_show_a_clearing_run_late_and_the_fallback(rig):
     rig.tick(at(0, 55), working=False)
     after = metrics()
     assert (after["jobs"], after["fallbacks_total"], after["failed_jobs_total"]) == (0, 1, 1)
+
+
+def test_rows_beyond_a_gap_do_not_count_as_published_ahead(rig):
+    def ahead(moment):
+        rig.now = datetime.fromisoformat(moment)
+        name = 'hourahead_published_ahead_seconds{market="m",stage="hour_ahead"} '
+        return float(rig.operator.send("GET", "/metrics").text.partition(name)[2].split()[0])
+
+    rig.open_market()
+    for hour in (0, 1, 3):
+        rig.clear(hour)
+    assert [ahead(at(0, minutes)) for minutes in (-10, 30, 130, 190)] == [0, 5400, -600, 3000]
+
+
+def test_behind_a_proxy_no_redirect_names_a_scheme(rig):
+    for path, target in (("/console", "/console/"), ("/v1/markets/?limit=1", "/v1/markets?limit=1")):
+        assert rig.http.get(path, headers={"Host": "market.example"}).headers["location"] == target
+
+
+def test_compose_passes_its_settings_on_and_rotates_every_log():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"].values()
+    assert all({"max-size", "max-file"} <= service["logging"]["options"].keys() for service in services)
+    assert {service["env_file"][0]["path"] for service in services if "build" in service} == {".env"}
+
+
+def test_the_image_installs_the_ac_extra_from_files_that_reach_it():
+    recipe, let_in = (ROOT / "Dockerfile").read_text(), (ROOT / ".dockerignore").read_text().split()
+    assert '".[ac]"' in recipe
+    copied = [line.split()[1:-1] for line in recipe.splitlines() if line.startswith("COPY")]
+    assert all(f"!{name}" in let_in for names in copied for name in names)
 
 
 @on_both

@@ -1,13 +1,17 @@
 """The market on the clock."""
 
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
 
 import pytest
 
 from hourahead.app.api import examples
+from hourahead.app.jobs import time_limits
 from hourahead.app.jobs.scheduler import tick
+from hourahead.app.market.clock.rounds import keep_dispatching
+from hourahead.app.market.stored.definition import lock_market
 from tests.service.rig import at, flat_forecast, offer, on_both
-from tests.service.test_jobs import claim, publish
+from tests.service.test_jobs import claim, let_time_pass, publish
 
 
 def published(rig, path="contracts", **query):
@@ -80,6 +84,48 @@ def test_a_late_clearing_is_fenced_out_by_the_fallback(rig):
     assert published(rig, start=at(1)) == [(at(1), 1, True), (at(1), 2, False)]
 
 
+def one_gate(rig, markets):
+    """Their first clearings are queued, and have until the next gate, an hour later."""
+    for n in range(markets):
+        rig.operator.market = f"m{n}"
+        rig.open_market(scheduled=True)
+    rig.tick(at(0, -30), working=False)
+
+
+def test_markets_with_one_gate_share_the_time_that_is_left(rig):
+    one_gate(rig, 4)
+    first, second, third, fourth = rig.messages
+    claims = [claim(rig, first), claim(rig, second)]
+    assert [own.options.time_limit_s for own in claims] == [0.8 * 3600 / 4, 0.8 * 3600 / 2]
+    rig.now += timedelta(minutes=20)
+    assert publish(rig, claims[0]) and publish(rig, claims[1])
+    assert claim(rig, third).options.time_limit_s == 0.8 * 2400 / 2
+    assert rig.operator.get(f"/v1/jobs/{third}")["options"]["time_limit_s"] == 0.8 * 2400 / 2
+    assert claim(rig, fourth).options.time_limit_s == 0.8 * 2400
+
+
+def test_a_job_that_runs_again_gets_its_limit_anew(rig):
+    one_gate(rig, 2)
+    first, second = rig.messages
+    assert claim(rig, first).options.time_limit_s == 0.8 * 3600 / 2
+    assert publish(rig, claim(rig, second))
+    let_time_pass(rig)
+    rig.now = datetime.fromisoformat(at(0, -20))
+    assert claim(rig, first).options.time_limit_s == 0.8 * 3000
+
+
+def test_a_job_that_finds_no_plan_in_its_share_tries_again_after_the_others(rig, monkeypatch):
+    one_gate(rig, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr(time_limits, "SOLVING_SHARE", 1e-9)
+        patch.setattr(time_limits, "LEAST_SHARE_S", 0)
+        rig.runner.run(first := rig.messages.pop(0))
+    assert rig.messages[1:] == [first]
+    rig.work()
+    job = rig.operator.get(f"/v1/jobs/{first}")
+    assert (job["status"], job["attempts"]) == ("succeeded", 2)
+
+
 def test_a_refused_clearing_says_why_and_is_tried_again_on_new_input(rig):
     rig.open_market(hours=0, scheduled=True)
     for minutes in (-30, -29, -28):
@@ -125,6 +171,17 @@ def test_a_dispatch_that_outlasts_its_interval_gives_way_to_the_next(rig):
     rig.tick(at(0, 5))
     assert jobs(rig, "real_time") == [(at(), "failed"), (at(0, 5), "succeeded")]
     assert spans(rig) == [("real_time", at(), at(0, 5))]
+
+
+def test_an_interval_that_is_named_as_missed_can_no_longer_be_published(rig):
+    rig.open_market(scheduled=True)
+    rig.tick(at(0, -30))
+    rig.tick(at(), working=False)
+    late = claim(rig, rig.messages.pop())
+    with rig.service.transaction() as session:
+        keep_dispatching(lock_market(session, "m"), datetime.fromisoformat(at(0, 5)))
+    assert spans(rig) == [("real_time", at(), at(0, 5))]
+    assert not publish(rig, late)
 
 
 def test_a_gate_longer_than_a_period_clears_in_order(rig):

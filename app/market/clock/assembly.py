@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from hourahead.app.db.tables import LIVE, Job, MarketStage
 from hourahead.app.jobs import queue
+from hourahead.app.jobs.time_limits import in_time
 from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.app.market.stored.gates import close_gates
 from hourahead.app.market.stored.history import (
@@ -37,7 +38,7 @@ def draft_job(
         **given.model_dump(include={"gap", "network", "states"}),
     )
     return queue.new_job(
-        stage, queue.in_time(options, due, now), now, market_id=market.id, start=start, deadline=due
+        stage, in_time(options, due, now), now, market_id=market.id, start=start, deadline=due
     )
 
 

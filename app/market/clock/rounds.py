@@ -111,6 +111,9 @@ def _catch_up(
     """Name what has passed unpublished, and return where to go on. The past is never cleared afterwards."""
     if owed >= present:
         return owed
+    # Or a worker could still publish what is named here as missed.
+    own = (Job.market_id == market.id) & (Job.stage == stage) & (Job.start < present)
+    queue.fail(market.session, own & (Job.deadline <= now), queue.TOO_LATE, now)
     since = select(Publication.start, Publication.end).where(
         published_in(market.id, stage), Publication.start >= owed, Publication.start < present
     )
