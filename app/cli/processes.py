@@ -6,12 +6,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import typer
 
 from hourahead.app.cli.startup import open_database
-from hourahead.app.clock import CheckedClock
+from hourahead.app.clock import CheckedClock, ClockError
 from hourahead.app.db.tables import Stage
 from hourahead.app.jobs.celery import CeleryBroker, work
 from hourahead.app.jobs.embedded import embedded_service
@@ -61,6 +61,8 @@ def worker(stages: Sequence[Stage], supervised: bool) -> None:
     with _on(settings) as service:
         start_logging()
         if len(stages) == 1:
+            with suppress(ClockError):
+                service.check_clock()  # so that a jump before its first job is known for one
             log.info("working on the queue %s", stages[0])
             work(service, settings, stages[0])
         else:

@@ -69,12 +69,16 @@ def prune(
     """Remove the cases and results of old jobs. Published rows and inputs always stay."""
     from hourahead.app import retention
     from hourahead.app.cli.startup import open_database
-    from hourahead.app.service import wall_clock
+    from hourahead.app.clock import CheckedClock
+    from hourahead.app.settings import read_settings
 
     if isnan(older_than_days):
         raise typer.BadParameter("must be a number", param_hint="--older-than-days")
-    now = wall_clock()
+    clock = CheckedClock(read_settings().max_clock_skew_s)
     with open_database() as database:
+        with database.read() as session:
+            clock.check(session)
+        now = clock.trusted_time()
         count = retention.prune(database, now - timedelta(days=older_than_days), now, dry_run)
     print(f"{'Would remove' if dry_run else 'Removed'} the cases and results of {count} jobs.")
 

@@ -63,12 +63,12 @@ class Connection(psycopg.Connection[Any]):
                 ready, now = (yield wanted), time.monotonic()
                 if ready:
                     heard, asked, doing = now, now, "unknown"
-                elif doing == "frozen" or now - heard > self._most_silence(doing):
-                    self.pgconn.finish()
-                    raise ConnectionTimeout(f"the server has not answered for {now - heard:.0f} s")
                 elif self.ask is not None and now - asked > SUSPECT_S:
                     doing, asked = self.ask(), time.monotonic()
                     heard = asked if doing == "queueing" else heard
+                elif doing == "frozen" or now - heard > self._most_silence(doing):
+                    self.pgconn.finish()
+                    raise ConnectionTimeout(f"the server has not answered for {now - heard:.0f} s")
                 wanted = steps.send(ready)
         except StopIteration as end:
             return end.value

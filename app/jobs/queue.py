@@ -82,7 +82,7 @@ def claim(session: Session, job_id: str, now: datetime, lease_s: float) -> Claim
         # The stored limit is that of the last attempt, which says nothing about this one.
         allowed = read_market(session, job.market_id).definition.time_limit_s
         alone = in_time(options.model_copy(update={"time_limit_s": allowed}), job.deadline, now)
-        options = within(alone, fair_share_s(session, job, now))
+        options = within(alone, fair_share_s(session, job, now)) if job.attempts < MOST_ATTEMPTS else alone
         job.options = options.model_dump(mode="json")
     is_shared = options != alone
     return Claim(job.id, job.token, job.market_id, job.stage, job.deadline, options, case, lease_s, is_shared)

@@ -101,12 +101,12 @@ def _queue_for(service: Service, market_id: str) -> None:
 def _invoice_a_day(service: Service, market_id: str, wait_s: float) -> bool:
     """False if none is due. Two schedulers may draft the same day, but only one stores it."""
     with service.transaction(wait_s) as session:
-        day = claim_day(lock_market(session, market_id), service.clock())
+        day = claim_day(lock_market(session, market_id), now := service.clock())
     if day is None:
         return False
     try:
         with service.database.read() as session:
-            draft = draft_invoices(read_market(session, market_id), day, service.clock())
+            draft = draft_invoices(read_market(session, market_id), day, now)
     except OUT_OF_REACH:
         raise
     except Exception:

@@ -32,7 +32,7 @@ def fair_share_s(session: Session, job: Job, now: datetime) -> float:
     """The time left, divided by the turns that the workers need for this job and those that wait.
 
     Only workers that are seen on such jobs count. What a job leaves unused goes to the later ones.
-    Each new attempt gets twice as much, since the last may have ended for lack of time.
+    A second attempt gets twice as much, since the first may have ended for lack of time.
     """
     assert job.deadline is not None
     others = (Job.stage == job.stage) & (Job.id != job.id) & (Job.deadline > now)
@@ -46,4 +46,4 @@ def fair_share_s(session: Session, job: Job, now: datetime) -> float:
         for due in {job.deadline, *waiting}
         if due >= job.deadline
     )
-    return max(SOLVING_SHARE * share, LEAST_SHARE_S) * 2.0 ** (job.attempts - 1)
+    return max(SOLVING_SHARE * share, LEAST_SHARE_S) * job.attempts

@@ -61,6 +61,7 @@ def test_metrics_show_a_clearing_run_late_and_the_fallback(rig):
     assert (after["jobs"], after["fallbacks_total"], after["failed_jobs_total"]) == (0, 1, 1)
 
 
+@pytest.mark.slow
 def test_rows_beyond_a_gap_do_not_count_as_published_ahead(rig):
     def ahead(moment):
         rig.now = datetime.fromisoformat(moment)

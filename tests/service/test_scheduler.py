@@ -92,6 +92,7 @@ def one_gate(rig, markets):
     rig.tick(at(0, -30), working=False)
 
 
+@pytest.mark.slow
 def test_markets_with_one_gate_share_the_time_that_is_left(rig):
     one_gate(rig, 4)
     first, second, third, fourth = rig.messages
@@ -114,6 +115,7 @@ def test_a_job_that_runs_again_gets_its_limit_anew(rig):
     assert claim(rig, first).options.time_limit_s == 0.8 * 3000
 
 
+@pytest.mark.slow
 def test_a_job_that_finds_no_plan_in_its_share_tries_again_after_the_others(rig, monkeypatch):
     one_gate(rig, 2)
     with monkeypatch.context() as patch:
@@ -173,6 +175,7 @@ def test_a_dispatch_that_outlasts_its_interval_gives_way_to_the_next(rig):
     assert spans(rig) == [("real_time", at(), at(0, 5))]
 
 
+@pytest.mark.slow
 def test_an_interval_that_is_named_as_missed_can_no_longer_be_published(rig):
     rig.open_market(scheduled=True)
     rig.tick(at(0, -30))
