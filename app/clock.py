@@ -31,6 +31,10 @@ class ClockError(UnavailableError):
     pass
 
 
+class JumpError(ClockError):
+    """It is the database's clock that is in doubt."""
+
+
 class CheckedClock:
     """The wall clock, compared with the database's.
 
@@ -68,7 +72,7 @@ class CheckedClock:
             if abs(jump) > self._most:
                 self._jumped_at = self._jumped_at or after
                 if (left := self._jumped_at + SETTLE_S - after) > 0:
-                    raise ClockError(
+                    raise JumpError(
                         f"the database's clock has jumped by {jump:+.0f} s, so nothing is changed "
                         f"until it is put back, or for {left:.0f} s more"
                     )

@@ -39,7 +39,7 @@ class Service:
     broker: Broker
     clock: Clock = wall_clock
     limits: Limits = field(default_factory=Limits)
-    _next_report: float = field(default=0.0, init=False)
+    _quiet_until: dict[type[ClockError], float] = field(default_factory=dict, init=False)
 
     @contextmanager
     def transaction(self, lock_wait_s: float | None = None, held: Outbox | None = None) -> Iterator[Session]:
@@ -82,10 +82,11 @@ class Service:
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-            self._next_report = 0.0
+            self._quiet_until.clear()
         except ClockError as error:
-            if isinstance(self.clock, CheckedClock) and time.monotonic() >= self._next_report:
-                self._next_report = time.monotonic() + REPORT_S
+            is_due = time.monotonic() >= self._quiet_until.get(type(error), 0.0)
+            if is_due and isinstance(self.clock, CheckedClock):
+                self._quiet_until[type(error)] = time.monotonic() + REPORT_S
                 log.error("%s", error)
                 detail = {"process": f"{os.getpid()}@{socket.gethostname()}", "cause": error.detail}
                 with self.database.write() as session:
