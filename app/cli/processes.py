@@ -6,11 +6,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import typer
 
 from hourahead.app.cli.startup import open_database
+from hourahead.app.clock import CheckedClock, ClockError
 from hourahead.app.db.tables import Stage
 from hourahead.app.jobs.celery import CeleryBroker, work
 from hourahead.app.jobs.embedded import embedded_service
@@ -60,6 +61,8 @@ def worker(stages: Sequence[Stage], supervised: bool) -> None:
     with _on(settings) as service:
         start_logging()
         if len(stages) == 1:
+            with suppress(ClockError):
+                service.check_clock()  # so that a jump before its first job is known for one
             log.info("working on the queue %s", stages[0])
             work(service, settings, stages[0])
         else:
@@ -91,14 +94,15 @@ def _supervise(stages: Sequence[Stage]) -> None:
 
 @contextmanager
 def _embedded(settings: Settings) -> Iterator[Service]:
-    with open_database() as database, embedded_service(database, limits=settings) as service:
+    clock = CheckedClock(settings.max_clock_skew_s)
+    with open_database() as database, embedded_service(database, clock, settings) as service:
         yield service
 
 
 @contextmanager
 def _on(settings: Settings) -> Iterator[Service]:
     with open_database() as database, closing(CeleryBroker(settings)) as broker:
-        yield Service(database, broker, limits=settings)
+        yield Service(database, broker, CheckedClock(settings.max_clock_skew_s), settings)
 
 
 def _with_broker() -> Settings:
