@@ -259,6 +259,10 @@ class Market:
         span = {"resource": resource, "start": start, "end": end}
         return self._client.request("POST", f"{self._path}/offers/withdrawals", span)
 
+    def withdraw_order(self, order_id: str) -> Row:
+        """One that has bound an interval already ends now."""
+        return self._client.request("POST", f"{self._path}/orders/withdrawals", {"id": order_id})
+
     def gates(self, start: When) -> Row:
         """The `count` of gates that clearing this period would close."""
         return self.get("gates", start=start)

@@ -69,6 +69,8 @@ WITHDRAWAL = {"start": "2026-01-05T15:00:00Z", "reason": "the date was mistyped"
 
 OFFER_WITHDRAWAL = {"resource": "wind", "start": "2026-01-05T18:00:00Z"}
 
+ORDER_WITHDRAWAL = {"id": UNIT_ORDER["id"]}
+
 PATCH = {"gate_minutes": 45, "system": {"rules": {"value_of_lost_load": 9000}}}
 
 KEY = {"role": "participant", "owner": "northco"}

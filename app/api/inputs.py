@@ -14,7 +14,7 @@ from hourahead.app.api.uploads import FORECAST_CSV, OFFERS_CSV, TakenForecast, T
 from hourahead.app.market.inputs import forecasts, offers, orders, outages, telemetry
 from hourahead.app.market.inputs.markets import Accepted
 from hourahead.app.market.inputs.offers import OfferQuery, Offers, OfferWithdrawal, WithdrawnOffers
-from hourahead.app.market.inputs.orders import AcceptedOrder, OperatorOrder
+from hourahead.app.market.inputs.orders import AcceptedOrder, OperatorOrder, OrderWithdrawal, WithdrawnOrder
 from hourahead.app.market.inputs.outages import AcceptedOutage
 from hourahead.app.market.queries import posted as read_back
 from hourahead.app.market.queries.posted import ForecastQuery, ForecastRow
@@ -149,6 +149,20 @@ def post_order(market_id: MarketId, submission: Submitted) -> Response:
         return 201 if is_new else 200, accepted
 
     return submission.commit(post)
+
+
+@routes.post(
+    "/{market_id}/orders/withdrawals",
+    dependencies=OPERATORS,
+    status_code=201,
+    response_model=WithdrawnOrder,
+    responses=documented(409),
+    openapi_extra=body(OrderWithdrawal, examples.ORDER_WITHDRAWAL),
+)
+def withdraw_order(market_id: MarketId, submission: Submitted) -> Response:
+    """Take an order back. One that has bound an interval already ends now, and keeps its past."""
+    asked = submission.parse(OrderWithdrawal)
+    return submission.commit(lambda action: (201, orders.withdraw_order(action, market_id, asked)))
 
 
 @routes.get("/{market_id}/orders", response_model=Page[OrderRow], responses=CSV_TOO)

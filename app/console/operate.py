@@ -1,14 +1,14 @@
 """The page Operate and its forms: outages, orders and forecasts."""
 
 from collections.abc import Collection
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from hourahead.app.console.health import next_period
 from hourahead.app.console.postings import Done, Posting, UnconfirmedError, in_file
 from hourahead.app.console.scenes import Scene, View
 from hourahead.app.errors import ConflictError
 from hourahead.app.market.inputs import forecasts, orders, outages
-from hourahead.app.market.inputs.orders import OperatorOrder
+from hourahead.app.market.inputs.orders import OperatorOrder, OrderWithdrawal
 from hourahead.app.market.queries import overview, readiness
 from hourahead.app.market.views.pages import ResourceQuery, SpanQuery
 from hourahead.app.market.views.rows import OrderRow
@@ -19,8 +19,6 @@ from hourahead.solver.formats.tables import read_forecast_csv
 from hourahead.solver.schema import Outage
 
 _LONGEST_ID = 128
-_LONG_AGO = timedelta(days=800)
-"""An order that ended so long ago holds no unit to a minimum time."""
 
 
 def operate_page(scene: Scene) -> View:
@@ -129,18 +127,11 @@ def post_order(posting: Posting) -> Done:
 
 
 def end_order(posting: Posting) -> Done:
+    asked = OrderWithdrawal.parse({"id": posting.values.get("id")})
     with posting.change() as scene:
-        given = (own for own in _orders(scene) if own.source == "operator")
-        old, now = next((own for own in given if own.id == posting.values.get("id")), None), _now(scene)
-        if old is None:
-            raise ConflictError("this order is over already")
-        has_begun = old.start < now
-        start, end = (old.start, now) if has_begun else (now - 2 * _LONG_AGO, now - _LONG_AGO)
-        order = OperatorOrder(
-            **old.model_dump(include={"id", "resource", "on", "reason"}), start=start, end=end
-        )
-        orders.post_order(scene.action, scene.market.id, order)
-    return Done(f"The order for {old.resource} is {'ended' if has_begun else 'withdrawn'}")
+        gone = orders.withdraw_order(scene.action, scene.market.id, asked)
+    how = f"ends at {scene.when(gone.end)}" if gone.end else "is withdrawn"
+    return Done(f"The order for {gone.resource} {how}")
 
 
 def upload_forecast(posting: Posting) -> Done:

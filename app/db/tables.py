@@ -168,7 +168,7 @@ class StoredOrder(_OfMarket, Table):
     end: Mapped[datetime]
     issued_at: Mapped[datetime | None]
     reason: Mapped[str] = mapped_column(Text)
-    withdrawn: Mapped[bool] = _flag("With the dispatch that gave it.")
+    withdrawn: Mapped[bool] = _flag("By the operator, or with the dispatch that gave it.")
 
 
 class Series(_OfMarket, Table):

@@ -137,6 +137,7 @@ def test_orders_are_posted_and_listed(client):
     assert market.post("orders", examples.UNIT_ORDER)["effective_from"] == examples.UNIT_ORDER["start"]
     frame = market.rows("orders").to_pandas()
     assert (frame["source"].tolist(), frame["issued_at"].isna().all()) == (["operator"], True)
+    assert (market.withdraw_order("voltage")["end"], list(market.rows("orders"))) == (None, [])
 
 
 def test_slips_are_undone(client):

@@ -151,9 +151,7 @@ def test_orders_are_given_ended_and_withdrawn(desk):
     desk.open("operate")
     desk.press("End on gas from 2026-01-05 14:00")
     desk.press("Withdraw off coal from 2026-01-05 17:00")
-    assert [(row["resource"], row["end"]) for row in desk.api.rows("orders", start=at(-24))] == [
-        ("gas", at(-1, 10))
-    ]
+    assert [(row["resource"], row["end"]) for row in desk.api.rows("orders")] == [("gas", at(-1, 10))]
 
 
 def test_a_forecast_is_uploaded_in_the_markets_zone(desk):

@@ -42,6 +42,25 @@ def test_a_start_waits_for_the_unit_and_is_made_whole(rig, look_ahead_minutes):
     assert float(statement["total"]) == approx(500 + 30 + 60 * 10 * 10 / 60)
 
 
+def test_an_order_is_withdrawn_until_it_has_bound_an_interval_and_is_ended_after_that(rig):
+    api = market(rig)
+    run(rig, 0, 5)
+    stop = order("coal", False, last=120)
+    api.post("orders", stop)
+    assert api.post("orders/withdrawals", {"id": "o"}) == {"id": "o", "resource": "coal", "end": None}
+    assert api.rows("orders") == []
+    assert pointers(api.post("orders/withdrawals", {"id": "o"}, 409)) == ["/id"]
+    run(rig, 5, 10)
+    assert api.post("orders", stop, 201)["issued_at"] == at(0, 10)
+    run(rig, 10, 15)
+    assert column(api, "coal") == approx([80, 80, 50])
+    assert api.post("orders/withdrawals", {"id": "o"})["end"] == at(0, 15)
+    assert [row["end"] for row in api.rows("orders")] == [at(0, 15)]
+    api.post("orders/withdrawals", {"id": "o"}, 409)
+    events = api.rows("/v1/audit", action="withdraw_order")
+    assert [event["detail"]["end"] for event in events] == [None, at(0, 15)]
+
+
 def test_a_stop_ramps_down_first(rig):
     api = market(rig)
     run(rig, 0, 5)

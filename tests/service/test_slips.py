@@ -94,6 +94,7 @@ def test_an_archived_market_is_only_read_until_it_is_restored(rig):
         "telemetry": examples.TELEMETRY,
         "outages": examples.OUTAGE,
         "orders": examples.UNIT_ORDER,
+        "orders/withdrawals": examples.ORDER_WITHDRAWAL,
         "meters": examples.METERS,
         "invoices": examples.INVOICES,
         "clearings": examples.ORDER,

@@ -1,4 +1,4 @@
-"""Taking the operator's orders to be on or off, and listing them with the dispatches' own."""
+"""Taking and withdrawing the operator's orders to be on or off, and listing them with the dispatches' own."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -9,6 +9,7 @@ from sqlalchemy import select
 from hourahead.app.actions import Action
 from hourahead.app.db.columns import DAWN, NEVER
 from hourahead.app.db.tables import StoredOrder
+from hourahead.app.errors import ConflictError
 from hourahead.app.market.clock.assembly import live_jobs
 from hourahead.app.market.inputs.job_requests import Reason
 from hourahead.app.market.stored.definition import OpenMarket, lock_for_input, read_market
@@ -17,6 +18,7 @@ from hourahead.app.market.stored.orders import DISPATCH_PREFIX, operator_orders
 from hourahead.app.market.stored.posted import offers_between
 from hourahead.app.market.views.pages import Page, ResourceQuery, numbered_page
 from hourahead.app.market.views.rows import OrderRow
+from hourahead.solver.errors import Problem
 from hourahead.solver.market_rules.calendar import round_up
 from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.market_rules.handover import projected_state
@@ -53,13 +55,26 @@ class AcceptedOrder(BaseModel):
     warnings: tuple[str, ...] = Field(default=(), description="What will keep the unit from following it.")
 
 
+class OrderWithdrawal(Document):
+    id: Id
+
+
+class WithdrawnOrder(BaseModel):
+    id: str
+    resource: str
+    end: datetime | None = Field(description="Where it ends now. Null: it had bound nothing, and is gone.")
+
+
 def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[bool, AcceptedOrder]:
     """True if its id is new. One that replaces an order may have no effect, which withdraws that order."""
     action.caller.require("operator")
     session, market = action.session, lock_for_input(action.session, market_id)
     old = session.scalar(select(StoredOrder).filter_by(market_id=market_id, id=posted.id))
-    last = publication_before(market, "real_time", NEVER)
-    now = action.now if market.definition.scheduled else last.end if last else None
+    if old is not None and old.withdrawn:
+        session.delete(old)
+        session.flush()
+        old = None
+    last, now = publication_before(market, "real_time", NEVER), _reached(market, action.now)
     issued_at = old.issued_at if old and _goes_on(old, posted, now) else now
     order = UnitOrder(**posted.model_dump(exclude={"id", "reason"}), issued_at=issued_at)
     resources = market.rules.system.resources_by_id()
@@ -85,6 +100,33 @@ def post_order(action: Action, market_id: str, posted: OperatorOrder) -> tuple[b
         id=posted.id, issued_at=issued_at, effective_from=effective_from, warnings=warnings
     )
     return old is None, accepted
+
+
+def withdraw_order(action: Action, market_id: str, asked: OrderWithdrawal) -> WithdrawnOrder:
+    """One that has bound an interval is ended instead, since the unit's minimum times count from it."""
+    action.caller.require("operator")
+    market = lock_for_input(action.session, market_id)
+    rules, now = market.rules, _reached(market, action.now) or DAWN
+    own = select(StoredOrder).filter_by(market_id=market_id, id=asked.id, source="operator", withdrawn=False)
+    order = action.session.scalar(own)
+    if order is None or order.end <= now:
+        why = f"no operator's order {asked.id!r} is in force or to come"
+        raise ConflictError(why, [Problem("/id", why)])
+    if round_up(max(order.start, order.issued_at or DAWN), rules.interval, rules.timezone) < now:
+        order.end = now
+    else:
+        order.withdrawn = True
+    market.head.inputs += 1
+    done = WithdrawnOrder(id=order.id, resource=order.resource, end=None if order.withdrawn else now)
+    action.audit("withdraw_order", market_id, **dict(done))
+    return done
+
+
+def _reached(market: OpenMarket, now: datetime) -> datetime | None:
+    """Without a clock, a market has got as far as its last dispatch."""
+    if market.definition.scheduled:
+        return now
+    return last.end if (last := publication_before(market, "real_time", NEVER)) else None
 
 
 def _obstacles(market: OpenMarket, unit: Generator, order: UnitOrder, first: datetime) -> Iterator[str]:
