@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import Metric
@@ -15,7 +15,6 @@ from hourahead.app.clock import CheckedClock, Clock, ClockError
 from hourahead.app.db.tables import (
     LIVE,
     STAGES,
-    AuditEvent,
     DueDay,
     Job,
     MarketHead,
@@ -24,7 +23,7 @@ from hourahead.app.db.tables import (
     Publication,
 )
 from hourahead.app.market.stored.history import is_current, published_in
-from hourahead.app.service import REPORT_S, WRONG_CLOCK
+from hourahead.app.service import wrong_clocks
 
 _MEANINGS = {
     "jobs": "Jobs that are queued or running.",
@@ -93,9 +92,7 @@ def _queues(live: list[Job], now: datetime) -> Iterator[Sample]:
 
 def _clocks(session: Session, clock: Clock, now: datetime) -> Iterator[Sample]:
     yield "clock_skew_seconds", {}, round((clock() - now).total_seconds(), 1)
-    since = now - timedelta(seconds=2 * REPORT_S)
-    reports = select(AuditEvent.detail).where(AuditEvent.action == WRONG_CLOCK, AuditEvent.at > since)
-    yield "wrong_clocks", {}, len({detail["process"] for detail in session.scalars(reports)})
+    yield "wrong_clocks", {}, len(wrong_clocks(session, now))
 
 
 def _covered_until(session: Session, market_id: str, stage: MarketStage, now: datetime) -> datetime | None:

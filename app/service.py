@@ -7,8 +7,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import Protocol
 
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from hourahead.app.clock import CheckedClock, Clock, ClockError
@@ -92,6 +94,13 @@ class Service:
                 with self.database.write() as session:
                     session.add(AuditEvent(at=self.clock.trusted_time(), action=WRONG_CLOCK, detail=detail))
             raise
+
+
+def wrong_clocks(session: Session, now: datetime) -> dict[str, str]:
+    """The processes that have lately reported a wrong clock, each with its last cause."""
+    since = now - timedelta(seconds=2 * REPORT_S)
+    reports = select(AuditEvent.detail).where(AuditEvent.action == WRONG_CLOCK, AuditEvent.at > since)
+    return {own["process"]: own["cause"] for own in session.scalars(reports.order_by(AuditEvent.at))}
 
 
 def announce(session: Session, job: Job) -> None:

@@ -1,5 +1,6 @@
 """What is wrong with a market, as far as the visitor's role may know."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -11,18 +12,24 @@ from hourahead.app.market.queries import listings, overview, readiness
 from hourahead.app.market.queries.gates import gates_closed_ahead
 from hourahead.app.market.queries.jobs import get_job
 from hourahead.app.market.queries.overview import Seen
-from hourahead.app.market.stored.gates import first_open_period
+from hourahead.app.market.stored.gates import first_open_period, is_dispatched_early
 from hourahead.app.market.stored.history import publication_at
 from hourahead.app.market.stored.plan import SLIGHT_MW
 from hourahead.app.market.views.jobs import JobView
 from hourahead.app.market.views.pages import RowQuery
-from hourahead.app.report.panels import Link, counted, percent
+from hourahead.app.report.panels import Link, counted
+from hourahead.app.service import wrong_clocks
 from hourahead.solver.formats.imported import some
 from hourahead.solver.market_rules.calendar import round_down
 
 SHOWN_JOBS = 6
 RECENT = timedelta(hours=24)
 JOBS: dict[MarketStage, str] = {"hour_ahead": "clearing", "real_time": "dispatch"}
+_OF_THE_PLAN = re.compile(
+    r"\b(gap|no (lower )?bound|prices are|is short of|more reserve than|were relaxed|time ran out"
+    r"|are not held|has no contracts)\b"
+)
+"""Other warnings are notes on the inputs, which nearly every clearing of real data has."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +53,10 @@ def alerts(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
     found = [
         alert
         for now in stages
-        for check in (_overdue, _failed, _published, _planned, _warned)
+        for check in (_overdue, _early, _failed, _published, _planned, _warned)
         for alert in check(scene, now)
     ]
-    for check in (_paused, _forecast, _offers, _gates, _missed):
+    for check in (_clocks, _paused, _forecast, _offers, _gates, _missed):
         found += check(scene)
     return sorted(found, key=lambda alert: not alert.is_grave)
 
@@ -109,11 +116,26 @@ def _has_begun(scene: Scene) -> bool:
 def _gates(scene: Scene) -> Iterator[Alert]:
     if gates := gates_closed_ahead(scene.action, scene.market.id):
         span = f"from {scene.when(gates.start)} to {scene.when(gates.end)}"
-        undo = (
-            scene.link("Withdraw the clearings", "operate", start=gates.start) if scene.is_operator else None
-        )
-        link = undo and undo._replace(address=f"{undo.address}#withdraw")
-        yield Alert(f"{gates.count:,} gates are closed ahead of their time, {span}.", link=link)
+        closed = f"{gates.count:,} gates are closed ahead of their time, {span}."
+        yield Alert(closed, link=_undo(scene, gates.start))
+
+
+def _early(scene: Scene, now: StageNow) -> Iterator[Alert]:
+    rules, last = scene.market.rules, now.last
+    if last and now.stage == "real_time" and is_dispatched_early(scene.market, last.start, scene.action.now):
+        undo = _undo(scene, round_down(last.start, rules.period, rules.timezone))
+        yield Alert(f"{scene.when(last.start)} is dispatched ahead of its time.", link=undo)
+
+
+def _undo(scene: Scene, start: datetime) -> Link | None:
+    address = f"{scene.address('operate', start=start)}#withdraw"
+    return Link("Withdraw the clearings", address) if scene.is_operator else None
+
+
+def _clocks(scene: Scene) -> Iterator[Alert]:
+    if scene.has_clock and scene.is_operator:
+        for process, cause in wrong_clocks(scene.action.session, scene.action.now).items():
+            yield Alert(f"The process {process} reports a wrong clock: {cause}.")
 
 
 def _paused(scene: Scene) -> Iterator[Alert]:
@@ -128,17 +150,14 @@ def _warned(scene: Scene, now: StageNow) -> Iterator[Alert]:
     if now.last is None or not scene.is_operator:
         return
     job = get_job(scene.action, now.last.job_id)
-    if said := warnings_of(job):
-        more = scene.link(f"See {counted(len(said), 'warning')}", "job", job=job.id)
+    if said := plan_warnings(job.warnings):
+        more = scene.link(f"See {counted(len(job.warnings), 'warning')}", "job", job=job.id)
         yield Alert(f"The last {JOBS[now.stage]} warns: {said[0]}.", is_grave=False, link=more)
 
 
-def warnings_of(job: JobView) -> list[str]:
-    """A plan that missed its gap may say so only in its status. On AC no gap is ever proven."""
-    missed = job.summary is not None and job.summary.status == "feasible" and job.options.network != "ac"
-    if missed and not any("gap" in warning for warning in job.warnings):
-        return [f"the plan is not proven within the gap of {percent(job.options.gap)}", *job.warnings]
-    return job.warnings
+def plan_warnings(warnings: Sequence[str]) -> list[str]:
+    """Those that doubt the plan's cost, its prices or its security."""
+    return [warning for warning in warnings if _OF_THE_PLAN.search(warning)]
 
 
 def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:

@@ -1,6 +1,6 @@
 """The page of one clearing or dispatch: how it ended, and what it warns of."""
 
-from hourahead.app.console.health import JOBS, warnings_of
+from hourahead.app.console.health import JOBS
 from hourahead.app.console.scenes import Scene, View
 from hourahead.app.errors import NotFoundError
 from hourahead.app.market.queries.jobs import get_job
@@ -27,7 +27,7 @@ def job_page(scene: Scene) -> View:
     if job.reason:
         facts.append(("Reason", job.reason))
     title = f"{JOBS[job.stage].capitalize()} of {scene.when(job.start)}"
-    return View([], {"job": job, "heading": title, "facts": facts, "warnings": warnings_of(job)})
+    return View([], {"job": job, "heading": title, "facts": facts})
 
 
 def seconds_taken(job: JobView) -> float | None:

@@ -9,6 +9,7 @@ from hourahead.app.market.inputs import job_requests, withdrawals
 from hourahead.app.market.inputs.job_requests import Order
 from hourahead.app.market.inputs.withdrawals import Withdrawal
 from hourahead.app.market.queries.gates import GateQuery, gates_closing
+from hourahead.app.market.stored.gates import is_dispatched_early
 from hourahead.app.report.panels import counted
 from hourahead.solver.errors import InputError, Problem
 
@@ -34,6 +35,10 @@ def order_job(posting: Posting) -> None:
                 "Nobody can then change an offer for those periods, unless you withdraw the clearing."
             )
             posting.confirm(UnconfirmedError(f"This will close {count}", effect, f"Close {count}", count))
+        if stage == "real_time" and is_dispatched_early(scene.market, order.start, scene.action.now):
+            asked = f"Dispatch {scene.when(order.start)} already?"
+            effect = "It is more than a period ahead. It will bind, unless you withdraw its period."
+            posting.confirm(UnconfirmedError(asked, effect, "Dispatch it"))
 
 
 def cancel_job(posting: Posting) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from hourahead.app.console.grid import GridDay, is_slow, outages_panel
-from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict, warnings_of
+from hourahead.app.console.health import JOBS, StageNow, next_period, stage_now, verdict
 from hourahead.app.console.job import seconds_taken
 from hourahead.app.console.scenes import Scene, View
 from hourahead.app.db.tables import LIVE
@@ -169,8 +169,8 @@ def _job_row(scene: Scene, job: JobView) -> dict[str, Cell]:
     own = job.summary
     return {
         "for": scene.link(scene.when(job.start or job.created_at), "job", job=job.id),
-        "status": "withdrawn" if job.withdrawn else job.status,
-        "warnings": len(warnings_of(job)),
+        "status": job.status,
+        "warnings": len(job.warnings),
         "cost ($)": None if own is None else own.expected_cost,
         "gap": None if own is None or own.gap is None else Share(own.gap),
         "seconds": seconds_taken(job),

@@ -4,12 +4,15 @@ import pytest
 from pytest import approx
 from sqlalchemy import update
 
+from hourahead.app.console.health import plan_warnings
 from hourahead.app.console.settings import SETTINGS
 from hourahead.app.db.tables import Job
 from hourahead.app.keys import Caller
 from hourahead.app.market.queries.grid import output_by_fuel
 from hourahead.app.market.queries.totals import Totals
 from hourahead.app.market.stored.definition import MarketSettings
+from hourahead.solver.ac.dc_stage import _NOT_ON_AC
+from hourahead.solver.results.document import _BEYOND_OFFER, FROM_TANGENTS, checked_bound
 from tests.console.markets import Session, healthy_town, open_town
 from tests.service.rig import START, at, flat_forecast, on_both
 
@@ -109,12 +112,13 @@ def test_healthy_never_stands_beside_what_the_next_clearing_lacks(rig):
     api, operator, reader = rig.operator, Session(rig, rig.operator), Session(rig, rig.api("reader"))
     job = rig.clear()
     assert all("Healthy" in session.text("status") for session in (operator, reader))
+    note, missed = "the telemetry of city is more than a period old", "the gap of 2 % is above 0.5 %"
     # A market this small always reaches its gap.
-    with rig.service.transaction() as session:
-        session.execute(update(Job).values(summary=job["summary"] | {"status": "feasible", "gap": 0.02}))
-    for text in (operator.text("status"), operator.text("job", job=job["id"])):
-        assert "not proven within the gap of 0.50 %" in text
-    assert "Healthy" not in reader.text("status")
+    for warnings in ([note], [note, missed]):
+        with rig.service.transaction() as session:
+            session.execute(update(Job).values(warnings=warnings))
+        assert ("Healthy" in reader.text("status")) == (missed not in warnings)
+    assert f"The last clearing warns: {missed}" in operator.text("status")
     rig.clear(1)
     assert "runs out at 5 Jan 18:00 CET, so the next clearing sees 1 of its 2" in reader.text("status")
     api.post("forecasts", flat_forecast(5, 4, wind=30, city=150))
@@ -129,12 +133,27 @@ def test_healthy_never_stands_beside_what_the_next_clearing_lacks(rig):
     api.post("outages", {"id": "overhaul", "resources": ["gas"], "start": at(3)})
     (warning,) = job["warnings"]
     assert "No offer for" not in operator.text("status")
-    assert f"The last clearing warns: {warning}" in operator.text("status")
+    assert "The plan expects to shed load" in operator.text("status")
+    assert warning not in operator.text("status")
     assert warning in operator.text("job", job=job["id"])
     assert warning not in Session(rig, rig.api("participant", "northco")).text("job", job=job["id"])
     reader.get("job", 403, job=job["id"])
     rig.now = rig.now.replace(year=2027)
     assert "Last clearing 5 Jan 2026 17:00 CET" in reader.text("status")
+
+
+@pytest.mark.slow
+def test_a_shortage_of_reserve_is_a_warning_about_the_plan(rig):
+    documents = healthy_town()
+    documents[0]["system"]["rules"] = {"reserve_requirements": [{"up_mw": 900}]}
+    open_town(rig, documents)
+    rig.clear()
+    assert "The last clearing warns: reserve up is short" in Session(rig, rig.operator).text("status")
+
+
+def test_the_solvers_doubts_are_warnings_about_the_plan():
+    doubts = [FROM_TANGENTS, _BEYOND_OFFER, _NOT_ON_AC, *checked_bound(20, 10)[1]]
+    assert plan_warnings(doubts) == doubts
 
 
 def test_the_history_spans_days_and_places(rig):

@@ -108,6 +108,22 @@ def test_the_next_gate_clears_without_a_question_and_a_job_can_be_cancelled(desk
     ]
 
 
+def test_a_dispatch_far_ahead_is_asked_about_and_can_be_taken_back(desk):
+    desk.open("now")
+    desk.fill("job", start="2026-01-05 18:05")
+    desk.press("Dispatch")
+    assert ("18:05 CET already?" in desk.text("#question"), desk.api.rows("jobs")) == (True, [])
+    desk.press("Dispatch it")
+    desk.rig.work()
+    desk.open("now")
+    assert "18:05 CET is dispatched ahead of its time" in desk.text("#health")
+    desk.follow("Withdraw the clearings")
+    desk.fill("withdraw", reason="the wrong hour")
+    desk.press("Withdraw the clearings")
+    desk.press("Withdraw")
+    assert desk.api.rows("dispatch") == []
+
+
 def test_outages_are_posted_ended_and_cancelled(desk):
     desk.open("operate")
     desk.fill("outage", resources="coal, wnid", id="fire")

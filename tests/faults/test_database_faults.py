@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from datetime import timedelta
 
@@ -170,14 +170,13 @@ def test_a_locked_market_holds_up_no_other_market_and_no_read(site, monkeypatch)
 
 
 def test_a_frozen_database_gives_every_request_a_503_and_is_used_again_when_it_wakes(site):
-    """More requests than threads or connections. The 10 s are a promise that timeouts keep, not a speed."""
+    """More requests than threads or connections. Timeouts keep the promised 10 s, so nothing is timed."""
+    assert postgresql.SUSPECT_S + postgresql._DEFAULTS["connect_timeout"] <= postgresql.ANSWER_S < 10
     api = (rig := site.open()).operator
     rig.open_market()
     asks = [("GET", "offers"), ("POST", "offers", {"offers": [offer("gas", 50)]}), ("GET", "/readyz")] * 20
     with ThreadPoolExecutor(len(asks)) as pool, site.proxy.frozen():
-        answers, unanswered = wait([pool.submit(api.send, *ask) for ask in asks], timeout=10)
-    assert not unanswered
-    assert {answer.result().status_code for answer in answers} == {503}
+        assert {answer.status_code for answer in pool.map(lambda ask: api.send(*ask), asks)} == {503}
     until(lambda: api.send("GET", "/readyz").status_code == 200)
     assert len(api.rows("offers", resource="gas")) == 1
 

@@ -9,6 +9,7 @@ from hourahead.app import clock
 from hourahead.app.api import examples
 from hourahead.app.clock import CheckedClock, ClockError, steady_seconds
 from hourahead.app.jobs.scheduler import tick
+from tests.console.markets import Session
 from tests.service.rig import flat_forecast, iso, offer, on_both
 
 EIGHT_HOURS = timedelta(hours=8)
@@ -46,6 +47,7 @@ def test_a_fast_clock_closes_no_gate_and_says_so(rig, api, caplog):
     tick(rig.service)
     api.get("/readyz")
     assert api.rows("jobs") == api.rows("missed") == []
+    assert "reports a wrong clock: this process's clock is" in Session(rig, api).text("status")
 
 
 def test_one_wrong_reading_between_right_ones_is_undone(rig, api):

@@ -36,7 +36,7 @@ def test_the_examples_in_the_openapi_document_clear_and_dispatch_an_hour(rig):
                 if response.status_code == 202:
                     assert api.get(response.headers["location"])["status"] == "succeeded"
                 sent += 1
-    assert sent == 17
+    assert sent == 18
     assert column(api.rows("prices"), "location", "lmp") == approx({"north": 23, "south": 45}, abs=0.1)
     assert column(api.rows("dispatch", end=at(1)), "resource", "mw") == approx(
         {"coal": 80, "wind": 40, "gas": 32, "city": -152}

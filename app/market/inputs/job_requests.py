@@ -11,7 +11,7 @@ from hourahead.app.errors import ConflictError, TooManyError
 from hourahead.app.jobs import queue
 from hourahead.app.market.clock.assembly import draft_job, live_jobs, submit_job
 from hourahead.app.market.stored.definition import check_network, lock_for_input
-from hourahead.app.market.stored.gates import closed_by_clearing
+from hourahead.app.market.stored.gates import closed_by_clearing, is_dispatched_early
 from hourahead.app.market.stored.history import publication_at
 from hourahead.app.market.stored.job_access import find_job
 from hourahead.app.market.views.jobs import JobView, view_of
@@ -60,7 +60,7 @@ def request_job(action: Action, market_id: str, stage: MarketStage, order: Order
     if stage == "hour_ahead" and gates.count > 1:
         closed = f"this also closed every gate from {gates.start.isoformat()} on, {gates.count:,} in all"
         job.warnings = [*job.warnings, f"{closed}; withdrawing the clearing reopens them"]
-    elif stage == "real_time" and market.definition.scheduled and start > action.now + rules.period:
+    elif stage == "real_time" and is_dispatched_early(market, start, action.now):
         job.warnings = [
             *job.warnings,
             "the interval is more than a period ahead; its period can be withdrawn",

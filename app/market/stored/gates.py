@@ -70,6 +70,11 @@ def closed_far_ahead(market: OpenMarket, now: datetime) -> Gates | None:
     return gates if gates.count > 1 else None
 
 
+def is_dispatched_early(market: OpenMarket, start: datetime, now: datetime) -> bool:
+    """Whether a dispatch of this interval is so far ahead of the clock that its date may be mistyped."""
+    return market.definition.scheduled and start > now + market.rules.period
+
+
 def _gates(rules: Market, start: datetime, end: datetime) -> Gates:
     return Gates(count=(end - start) // rules.period, start=start, end=end)
 
