@@ -9,7 +9,7 @@ from typing import Any
 from hourahead.app.report.figures import Timeline, figure, stroke, titled
 from hourahead.app.report.panels import Calendar, Panel, Table
 
-_HOUR = timedelta(hours=1)
+_MINUTE, _HOUR = timedelta(minutes=1), timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ def series_panel(
         note += f" The {half} highest and the {half} lowest are drawn. The numbers have all."
     start, end = min(own.spans[0][0] for own in known), max(own.spans[-1][1] for own in known)
     step = min(until - since for own in known for since, until, _ in own.spans[:1])
-    if end - start > _HOUR > step and not _HOUR % step:
+    # Telemetry comes at any second, and labels with seconds run into each other.
+    start, step = start.replace(second=0, microsecond=0), max(step // _MINUTE, 1) * _MINUTE
+    if end - start > _HOUR > step:
         # Ticks then fall on whole hours.
         start, step = start - timedelta(minutes=start.astimezone(calendar.zone).minute), _HOUR
     time = Timeline(start, end, step, calendar)

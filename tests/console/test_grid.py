@@ -1,5 +1,9 @@
 """The grid on the page Now, its verdict, and a participant's figures, against the API's own answers."""
 
+from datetime import timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
 import pytest
 from pytest import approx
 from sqlalchemy import update
@@ -11,6 +15,8 @@ from hourahead.app.keys import Caller
 from hourahead.app.market.queries.grid import output_by_fuel
 from hourahead.app.market.queries.totals import Totals
 from hourahead.app.market.stored.definition import MarketSettings
+from hourahead.app.report.panels import Calendar
+from hourahead.app.report.series import Series, series_panel
 from hourahead.solver.ac.dc_stage import _NOT_ON_AC
 from hourahead.solver.results.document import _BEYOND_OFFER, FROM_TANGENTS, checked_bound
 from tests.console.markets import Session, healthy_town, open_town
@@ -173,6 +179,14 @@ def test_the_history_spans_days_and_places(rig):
     assert len(means) == 4
     assert len(reader.table("history", "days", **asked, days=1)) == 2
     assert "did you mean 'bus south'" in reader.text("history", 404, places="bus sout")
+
+
+@pytest.mark.parametrize(("minutes", "ticks"), [(2, ["14:01", "14:02"]), (180, ["15:00", "16:00"])])
+def test_readings_at_odd_seconds_leave_round_times_on_the_axis(minutes, ticks):
+    times = [START + timedelta(seconds=s) for s in (38.2, 42.5, 60 * minutes)]
+    line = Series("measured", [(start, end, 1.0) for start, end in pairwise(times)])
+    panel = series_panel("p", "P", "", [line], "MW", Calendar(ZoneInfo("UTC")))
+    assert panel.figure["layout"]["xaxis"]["ticktext"][1:3] == ticks
 
 
 def test_every_setting_has_a_field_or_a_button():

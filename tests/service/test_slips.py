@@ -1,6 +1,7 @@
 """Changing a market in part, putting it away, reading inputs back, and the notes on doubtful ones."""
 
 import copy
+from datetime import timedelta
 
 import pytest
 from sqlalchemy import select
@@ -12,7 +13,7 @@ from hourahead.app.cli.keys import commands
 from hourahead.app.db.tables import Receipt
 from hourahead.app.keys import Caller
 from hourahead.app.market.queries import posted
-from tests.service.rig import Api, at, flat_forecast, on_both, pointers
+from tests.service.rig import START, Api, at, flat_forecast, on_both, pointers
 
 
 def patch(api, body, status=200):
@@ -59,6 +60,18 @@ def test_a_patch_changes_only_what_it_names(rig):
         assert pointers(patch(api, body, 422)) == [pointer]
     patch(api, {"timezone": "Europe/Berlin"}, 409)
     assert api.get("") == before
+
+
+def test_a_gate_that_passes_in_a_short_pause_leaves_no_period_without_contracts(rig):
+    api = rig.operator
+    rig.open_market(scheduled=True)
+    rig.tick(at(0, -30))
+    rig.now = START + timedelta(minutes=25)
+    patch(api, {"scheduled": False})
+    rig.now += timedelta(minutes=10)
+    patch(api, {"scheduled": True})
+    rig.tick(at(0, 35), working=False)
+    assert [job["start"] for job in api.rows("jobs", stage="hour_ahead")] == [at(), at(1)]
 
 
 def test_a_put_lists_what_it_changed_and_reset(rig):

@@ -30,7 +30,7 @@ def archive_market(action: Action, market_id: str) -> MarketSummary:
 
 
 def restore_market(action: Action, market_id: str) -> MarketSummary:
-    """On the clock it goes on from the next gate, as after a pause."""
+    """On the clock it goes on as after a pause."""
     action.caller.require("operator")
     market = lock_market(action.session, market_id)
     if market.head.archived_at is not None:

@@ -22,6 +22,7 @@ from hourahead.app.market.stored.definition import (
     read_market,
 )
 from hourahead.app.market.stored.gates import closed_far_ahead, first_open_period, gate_of, start_clock
+from hourahead.app.market.stored.history import publication_before
 from hourahead.app.market.stored.posted import offers_where
 from hourahead.app.market.views.gates import Gates
 from hourahead.app.market.views.pages import Page, PageQuery, paginate
@@ -145,7 +146,12 @@ def reset_clock(market: OpenMarket, now: datetime) -> None:
     head.scheduled = market.definition.scheduled and head.archived_at is None
     head.clear_from = head.dispatch_from = None
     if offers := [own for own in offers_where(market, PostedOffer.until > now) if (own.end or NEVER) > now]:
-        start_clock(market, max(now, min(offer.start or now for offer in offers)), now)
+        offered_from = max(now, min(offer.start or now for offer in offers))
+        start_clock(market, offered_from, now)
+        # A gate that passed in a short pause must not leave a hole behind the contracts that still stand.
+        last = head.clear_from and publication_before(market, "hour_ahead", head.clear_from)
+        if last and last.end > now and last.end >= offered_from:
+            head.clear_from = head.dispatch_from = last.end
 
 
 def get_market(action: Action, market_id: str, version: int | None = None) -> MarketView:
