@@ -6,6 +6,7 @@ import html
 import io
 import json
 import re
+from functools import cached_property
 
 from hourahead.app.api import examples
 from tests.service.rig import at
@@ -23,6 +24,13 @@ def town(**settings):
     offers = [*examples.OFFERS["offers"], {"resource": "battery", "stored_value": 40}]
     telemetry = {"at": at(), "state": {"battery": {"mwh": 10}}, "mw": {"wind": 40, "city": 152}}
     return [market, {"offers": offers}, examples.FORECAST, telemetry]
+
+
+def healthy_town(**settings):
+    """With every unit's state, and a forecast that lasts."""
+    market, offers, forecast, telemetry = town(**settings)
+    telemetry["state"] |= examples.TELEMETRY["state"]
+    return [market, offers, forecast | {"periods": forecast["periods"] * 3}, telemetry]
 
 
 def open_town(rig, documents=None, **settings):
@@ -57,9 +65,10 @@ class Session:
         saved = self.get(page, csv=panel, **query).content.decode("utf-8-sig")
         return list(csv.DictReader(io.StringIO(saved)))
 
-    @property
+    @cached_property
     def token(self):
-        return re.search(r'name="token" value="(\w+)"', self.get("now").text)[1]
+        page = self.http.get("/console/markets", headers=self.headers).text
+        return re.search(r'name="token" value="(\w+)"', page)[1]
 
     def post(self, page, data, headers=(), **options):
         form, headers = {"token": self.token} | data, self.headers | dict(headers)
