@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import pyomo.core as pyo
+from pyomo.core.base.constraint import IndexedConstraint
+from pyomo.core.base.var import IndexedVar
 
 from hourahead.solver.model.horizon import Horizon, Period, State
 from hourahead.solver.model.timetable import Timetable
@@ -65,7 +67,7 @@ class Ledger:
         """Variables that are 0 in almost every plan, which a method may leave out until they pay."""
         self.guesses: list[Expr] = []
         """Variables that pay a penalty which steers a dispatch, and which must set no price."""
-        block.slack = self._slack = pyo.VarList(domain=pyo.NonNegativeReals)
+        self._slack = variables(block, "slack")
 
     def charge(self, part: CostPart, price: float, quantity: Expr) -> None:
         if price:
@@ -242,6 +244,8 @@ class Model:
     modes: list[tuple[Expr, Expr]] = field(default_factory=list)
     """Binaries that say whether a store charges, each with the store's injection."""
     rooms: list[Expr] = field(default_factory=list)
+    guards: list[tuple[Expr, Row]] = field(default_factory=list)
+    """Variables that are seldom used, each with a row that the others imply while it is 0."""
     stored_mwh: dict[Unit, Expr] = field(default_factory=dict)
     """Each store's expected energy at a period's end."""
     initial_mwh: dict[int, Expr] = field(default_factory=dict)
@@ -261,15 +265,29 @@ def add_block(parent: Block, name: str) -> Block:
     return block
 
 
+class _Variables(IndexedVar):  # type: ignore[misc]
+    """As Pyomo's VarList, but without a set of its indices, whose upkeep is a third of a model's building."""
+
+    def add(self) -> Expr:
+        return self._getitem_when_not_present(len(self) + 1)
+
+
+class _Rows(IndexedConstraint):  # type: ignore[misc]
+    def add(self, relation: Expr) -> Row:
+        return self._setitem_when_not_present(len(self) + 1, relation)
+
+
 def variables(block: Block, name: str, *, signed: bool = False) -> Any:
     """A named list of variables, not negative unless `signed`; `.add()` makes one."""
-    block.add_component(name, pyo.VarList(domain=pyo.Reals if signed else pyo.NonNegativeReals))
+    block.add_component(
+        name, _Variables(pyo.Any, dense=False, domain=pyo.Reals if signed else pyo.NonNegativeReals)
+    )
     return block.component(name)
 
 
 def rows(block: Block, name: str) -> Any:
     """A named list of constraints; `.add(inequality)` states one."""
-    block.add_component(name, pyo.ConstraintList())
+    block.add_component(name, _Rows(pyo.Any))
     return block.component(name)
 
 

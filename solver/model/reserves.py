@@ -121,6 +121,8 @@ def leave_room(model: Model, period: PeriodModel, base: StateModel) -> None:
             held = [within.add(furthest <= own if way is Direction.UP else furthest >= own) for own in edges]
             if unit in period.reserve[way]:
                 base.band_rows[way][unit] = held[0]
+            if unit in base.beyond_offer[way] and unit.limit(way)[j] == unit.furthest(way):
+                model.guards.append((base.beyond_offer[way][unit], held[1]))
 
 
 def _edges(period: PeriodModel, base: StateModel, unit: Unit, way: Direction) -> list[Expr]:

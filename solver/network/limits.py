@@ -136,9 +136,12 @@ class Limits:
             return watched[:0]
         flows = self.flows(injection)
         (excess, limits), known = self._worst(flows), np.zeros(self._count)
-        np.maximum.at(known, self.range_of(watched), self._excess(watched, flows))
+        if excess.max() <= OVERLOAD_MW:
+            return watched[:0]
+        if len(watched):
+            np.maximum.at(known, self.range_of(watched), self._excess(watched, flows))
         broken = np.flatnonzero(excess - known > OVERLOAD_MW)
-        broken = broken[~np.isin(limits[broken], watched)]
+        broken = broken[(limits[broken, None] != watched).all(axis=1)]
         return np.sort(limits[broken[np.argsort((known - excess)[broken], kind="stable")[:_LIMITS_AT_ONCE]]])
 
     def tight(self, injection: Floats, known: Ints) -> Ints:

@@ -69,7 +69,7 @@ class LinearProgram:
         self._columns, self._rows, self._highs = _Places(), _Places(), Highs()
         self._asleep: list[Block] = []
         self._in_block, self._is_seldom = np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
-        self._rest = np.zeros(0)
+        self._rest, self._guards = np.zeros(0), np.zeros(0, dtype=np.intp)
 
     @property
     def width(self) -> int:
@@ -123,8 +123,13 @@ class LinearProgram:
         ends = np.where(is_kept, self.row_lower, -inf), np.where(is_kept, self.row_upper, inf)
         return Arrays(self.cost.copy(), lower, upper, Rows(self.rows.matrix, *ends))
 
-    def begin(self, arrays: Arrays, period: Ints, seldom_used: Flags, asleep: Sequence[Block]) -> None:
-        """The first columns and rows. Blocks that are `asleep` come in the order in which to try them."""
+    def begin(
+        self, arrays: Arrays, period: Ints, seldom_used: Flags, guards: Ints, asleep: Sequence[Block]
+    ) -> None:
+        """The first columns and rows. Blocks that are `asleep` come in the order in which to try them.
+
+        `guards` has for each column -1, or a row that is needless while the column sleeps.
+        """
         in_block, rest = np.zeros(len(period), dtype=bool), np.zeros(len(period))
         is_own = np.zeros(len(arrays.rows.lower), dtype=bool)
         for block in asleep:
@@ -133,8 +138,11 @@ class LinearProgram:
         self.add_columns(
             arrays.cost, arrays.lower, arrays.upper, period, (seldom_used | in_block) & (rest == 0)
         )
+        is_own[guards[guards >= 0]] = True
         self.add_rows(arrays.rows, is_own)
+        self._guards = guards
         self._asleep, self._in_block, self._is_seldom, self._rest = list(asleep), in_block, seldom_used, rest
+        self._join_guards()
         held = np.flatnonzero(rest)
         self._highs.set_bounds(self._columns.place[held], rest[held], rest[held])
 
@@ -197,7 +205,8 @@ class LinearProgram:
         self._highs.set_row_bounds(self._rows.place[rows], self.row_lower[rows], self.row_upper[rows])
 
     def value(self, x: Floats) -> float:
-        return float(self.cost[: len(x)] @ x) + self.offset
+        # A product by BLAS would wake its threads, which then spin on the core of another solve.
+        return float((self.cost[: len(x)] * x).sum()) + self.offset
 
     def solve_linear(self, cutoff: float = inf, blocks: bool = True) -> Solution:
         """Raises Infeasible or OutOfTime, or CutOff if the columns that are awake cost more than `cutoff`.
@@ -262,7 +271,7 @@ class LinearProgram:
             return
         self._asleep = [own for own in self._asleep if own not in blocks]
         columns = np.concatenate([own.columns for own in blocks])
-        rows = np.concatenate([own.rows for own in blocks])
+        rows = np.setdiff1d(np.concatenate([own.rows for own in blocks]), self._guards)
         self._in_block[columns], self._rest[columns] = False, 0.0
         self._pass_bounds(columns)
         self._join_held(columns[~self._is_seldom[columns] & ~self.is_awake[columns]])
@@ -310,6 +319,12 @@ class LinearProgram:
     def _join_held(self, columns: Ints) -> None:
         """For columns that rows hold already."""
         self._join(columns, self.rows.matrix[:, columns])
+        self._join_guards()
+
+    def _join_guards(self) -> None:
+        rows = self._guards[(self._guards >= 0) & self.is_free[: len(self._guards)]]
+        if len(rows := rows[self._rows.place[rows] < 0]):
+            self._join_rows(rows, self.rows.matrix[rows])
 
     def _join(self, columns: Ints, entries: Sparse | None) -> None:
         self._columns.join(columns)

@@ -45,6 +45,10 @@ class Compiled:
             matrices.columns(model.ledger.seldom_used),
             matrices.columns(model.rooms),
         )
+        self.guards = np.full(matrices.width, -1)
+        for variable, row in model.guards:
+            if (place := matrices.row(row)) is not None:
+                self.guards[matrices.columns([variable])] = place
         self.store_columns = matrices.columns(
             [mwh for period in model.periods for mwh in period.block.mwh.values()]
             + [mw for base in model.bases for mw in (*base.charge.values(), *base.discharge.values())]

@@ -70,12 +70,8 @@ class Master:
         asleep[compiled.seldom_used] = len(compiled.seldom_used) > _MANY_COLUMNS
         self.program = program = Program(clock)
         blocks = outside_core(compiled, clock) if core and len(compiled.on) > _MANY_COLUMNS else []
-        program.begin(
-            Arrays(matrices.cost, matrices.lower, matrices.upper, matrices.rows),
-            compiled.period,
-            asleep,
-            blocks,
-        )
+        arrays = Arrays(matrices.cost, matrices.lower, matrices.upper, matrices.rows)
+        program.begin(arrays, compiled.period, asleep, compiled.guards, blocks)
         self.tightening = Tightening(compiled, program)
         program.add_squares(matrices.squares)
         program.offset = matrices.offset

@@ -29,7 +29,7 @@ _HURRY, _LAST_BRANCH = 0.8, 0.9
 _SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
 """HiGHS branches on a small master at once, and on a large one only when all else is done."""
 _STIFF = 0.06
-"""In a stiff master, fixing one unit takes more than this many simplex steps for each row."""
+"""In a stiff master, the first fixing takes more than this many simplex steps for each row."""
 _NEIGHBOURHOODS = ((1, 30), (2, 30), (5, 200))
 """In turn: how many periods around each doubt are free, and for how many nodes."""
 
@@ -120,7 +120,9 @@ class Search:
             return
         with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
             if fix_warm_start(self._commitments, self.master):
-                self._dive(self.master.solve_within_limits(), "warm start")
+                steps, start = self.master.program.steps, self.master.solve_within_limits()
+                self._start_beside(start, self.master.program.steps - steps)
+                self._dive(start, "warm start")
 
     def _dive(self, start: Solution, phase: str, watch: Watch | None = None) -> None:
         least = self.bound if self.bound > -inf else start.objective
@@ -134,7 +136,7 @@ class Search:
         return self.gap * abs(self.cost if self.cost < inf else self.bound if self.bound > -inf else 0.0)
 
     def _start_beside(self, dived: Solution, steps: int) -> None:
-        """The dive's first step shows which work suits the second core."""
+        """The first fixing shows which work suits the second core."""
         master = self.master
         if master.program.height <= _SMALL_ROWS:
             return
