@@ -1,4 +1,4 @@
-"""Cases made from the large ones: other loads and winds, more contingencies, and the next hour."""
+"""Cases made from the large ones: other loads and winds, other sizes, and the next hour."""
 
 import copy
 import random
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hourahead import Case
+from hourahead import Case, prepare_case
 from hourahead.solver.market_rules.cases import warm_started
 
 
@@ -67,6 +67,46 @@ def with_contingencies(data, count=None):
     probability = min(own["probability"] for own in given) / 10
     given += [{"id": f"lose-{name}", "probability": probability, kind: [name]} for kind, name in added]
     return data
+
+
+def with_fewer_losses(data, every):
+    data["system"]["contingencies"] = data["system"]["contingencies"][::every]
+    return data
+
+
+def multiplied(data, times):
+    """So many copies of each resource. Their prices differ by up to 5 %, so that none are twins."""
+    draw, system = random.Random(0), data["system"]
+
+    def copied(by_name):
+        return {f"{name}-{n}": own for name, own in by_name.items() for n in range(times)}
+
+    system["resources"] = [
+        own | {"id": name} for name, own in copied({r["id"]: r for r in system["resources"]}).items()
+    ]
+    data["state"], offers = copied(data["state"]), []
+    factors = {own["id"]: draw.uniform(0.95, 1.05) for own in system["resources"]}
+    for offer in data["offers"]:
+        for name in copied({offer["resource"]: None}):
+            blocks = [block | {"price": factors[name] * block["price"]} for block in offer.get("energy", ())]
+            offers.append(offer | {"resource": name, "energy": blocks})
+    for period in data["forecast"]["periods"]:
+        for scenario in period["scenarios"]:
+            scenario["mw"] = copied(scenario["mw"])
+        for requirement in period.get("requirements") or ():
+            requirement["up_mw"] *= times
+    return data | {"offers": offers}
+
+
+def matpower_day(data):
+    """24 hours with a trough of 60 %, with commitment, and with the loss of every unit and branch."""
+    loads = {own["id"]: own["mw"] for own in data["system"]["resources"] if own["kind"] == "load"}
+    shares = 0.8 - 0.2 * np.cos(2 * np.pi * (np.arange(24) - 4) / 24)
+    scenarios = (
+        {"id": "mean", "mw": {name: share * mw for name, mw in loads.items()}} for share in shares.tolist()
+    )
+    data["forecast"]["periods"] = [{"scenarios": [scenario]} for scenario in scenarios]
+    return prepare_case(Case.parse(data), commit=True, n_minus_1=True).case.to_data()
 
 
 def next_hour(data, result, warm):

@@ -1,7 +1,10 @@
 """Seeded cases with start tiers, negative no-load costs, and requirements that change or share the ramp."""
 
+import random
+
 from hourahead.solver.schema import Case, Offer
 from tests.random_cases import _Maker, _present
+from tests.solver import build
 
 
 def random_fleet_case(seed):
@@ -14,6 +17,31 @@ def random_fleet_case(seed):
 def random_fleet_dispatch(seed):
     maker = _FleetMaker(seed)
     return Case.parse(maker.fleet(maker.dispatch()))
+
+
+def random_slow_fleet(seed, units=4, periods=10, swing=1):
+    """Slow units with blocks and start tiers, under a demand that swings, and a dear one that is quick."""
+    draw, resources, offers, state = random.Random(seed), [], [], {}
+    for name in (f"G{n}" for n in range(units)):
+        least, ramp = draw.choice([10, 30]), draw.choice([15, 25, 60])
+        limits = {"min_up_h": draw.randint(1, 4), "min_down_h": draw.randint(1, 2)}
+        limits |= {"ramp_up_mw_per_h": ramp, "ramp_down_mw_per_h": draw.choice([ramp, 40])}
+        limits |= {way: least + draw.choice([0, 10]) for way in ("startup_mw", "shutdown_mw")}
+        resources.append(build.generator(name, max_mw=100, min_mw=least, **limits))
+        price = draw.uniform(10, 30)
+        blocks = [{"mw": mw, "price": price + 8 * n} for n, mw in enumerate((45, 25, 30))]
+        tiers = [{"off_h": 3, "cost": 900}, {"off_h": 6, "cost": 2500}]
+        offers.append(
+            build.offer(name, energy=blocks, no_load=200, startup=100, startup_after=tiers, reserve_up={})
+        )
+        state[name] = draw.choice([{"on": False, "hours": draw.choice([2, 20])}, {"mw": least, "hours": 9}])
+    return build.case(
+        [*resources, build.generator("quick", max_mw=400), build.load("D", 0)],
+        [*offers, build.offer("quick", 150)],
+        periods=build.series("D", *(swing * draw.choice([35, 60, 130, 190]) for _ in range(periods))),
+        state=state,
+        rules={"reserve_requirements": [{"up_mw": 20, "shares_ramp": True, "shortage_price": 100}]},
+    )
 
 
 class _FleetMaker(_Maker):

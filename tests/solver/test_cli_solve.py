@@ -3,13 +3,15 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 
 import pytest
 
-from hourahead import Case, read_result, solve
+from hourahead import Case, read_result, solve, write_document
 from hourahead.app.cli.summary import print_summary
+from tests.random_fleets import random_slow_fleet
 from tests.solver.build import document, generator, load, offer, scenario
 from tests.support import ROOT
 
@@ -80,3 +82,23 @@ def test_bad_input_exits_2_with_the_place_and_the_cause(hourahead, arguments, me
     assert done.returncode == 2
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.slow
+def test_ctrl_c_writes_the_best_plan_so_far(tmp_path):
+    """No search closes a gap of 0 on 12 such units before the signal comes."""
+    write_document(random_slow_fleet(1, units=12, periods=24, swing=3), tmp_path / "case.json")
+    command = [sys.executable, "-P", "-m", "hourahead.app.cli", "solve", "case.json", "--gap", "0"]
+    with subprocess.Popen(
+        [*command, "--out", "result.json"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+    ) as process:
+        next(line for line in process.stderr if "dive" in line)
+        process.send_signal(signal.SIGINT)
+        assert "Stopping with the best plan so far" in process.stderr.read()
+    result = read_result(tmp_path / "result.json")
+    assert (process.returncode, result.status, result.has_prices) == (0, "feasible", True)
+    assert any("proven only to a gap" in warning for warning in result.warnings)

@@ -6,12 +6,17 @@ from math import inf
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
 from hourahead import SolveError
 from hourahead.solver.methods.backends.clock import Clock
+from hourahead.solver.methods.backends.dense import DenseProgram
 from hourahead.solver.methods.backends.highs import Basis, Highs
-from hourahead.solver.methods.backends.matrices import Rows
+from hourahead.solver.methods.backends.matrices import Linear, Rows, Squares
+from hourahead.solver.methods.backends.program import Program
+from hourahead.solver.model.parts import Infeasible
 from tests.support import REFERENCE
 
 NONE, TWICE, ONES = np.zeros(0, dtype=np.intp), np.array([0, 0]), np.ones(2)
@@ -91,3 +96,23 @@ def test_a_program_may_use_highspy_with_its_own_thread_count(order):
     command = [sys.executable, "-c", TURNS, REFERENCE / "start-above-ramp.case.json", *order.split()]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr
+
+
+@given(st.integers(0, 10_000))
+def test_the_dense_solver_agrees_with_clarabel(seed):
+    draw, found = np.random.default_rng(seed), []
+    cost, most = draw.uniform(-5, 40, 6), draw.choice([0.0, 50.0, 100.0], 6)
+    matrix = sparse.csr_array(np.vstack([np.ones(6), draw.normal(size=(2, 6))]))
+    rows = Rows(matrix, np.array([120.0, -60, -inf]), np.array([120.0, 60, 40]))
+    squares = Squares(
+        draw.uniform(0.001, 0.1, 4), Linear(sparse.eye_array(4, 6, format="csr"), np.zeros(4)), np.arange(4)
+    )
+    for program in (DenseProgram(Clock()), Program(Clock())):
+        program.add_columns(cost, 0.0, most)
+        program.add_squares(squares)
+        program.add_rows(rows)
+        try:
+            found.append(program.solve(exact=True).objective)
+        except Infeasible:
+            found.append(None)
+    assert found[0] == pytest.approx(found[1], abs=1e-4)

@@ -1,11 +1,15 @@
 """A solve that stops early, or cannot price, still tells the truth about its plan."""
 
 import time
+from math import inf
+from queue import Queue
+from threading import Event
 
 import highspy
 import pytest
 
-from hourahead.solver.errors import SolveError
+from hourahead import Options, SolveError, solve, verify
+from tests.random_fleets import random_slow_fleet
 from tests.solver.build import column
 from tests.solver.checks import METHODS, assert_marginal_prices, verified
 from tests.solver.reference import reference
@@ -82,3 +86,60 @@ def test_if_pricing_fails_the_plan_is_kept_and_says_that_prices_are_missing(monk
     assert not result.has_prices
     assert set(column(result, case.system.resources[0].id, "reserve_up_price")) == {None}
     assert any("price" in warning.lower() for warning in result.warnings)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("known", ["lower_bound", "cost"])
+def test_a_solve_that_is_stopped_gives_its_best_plan_with_prices_and_a_warning(known, is_large, request):
+    if is_large:
+        request.getfixturevalue("as_if_large")
+    (case, expected), stop, seen = reference("mixed-2"), Event(), []
+
+    def stop_when_known(progress):
+        seen.append(progress)
+        if progress.phase == "dive" and getattr(progress, known) is not None:
+            stop.set()
+
+    result = solve(case, Options(gap=1e-6, states=True), stop_when_known, stop)
+    assert verify(case, result).ok and result.has_prices and result.status == "feasible"
+    assert result.expected_cost <= min(own.cost or inf for own in seen) + 0.01
+    assert_honest(result.expected_cost, result.lower_bound, expected["expected_cost"])
+    assert f"proven only to a gap of {100 * result.gap:.3g} %, and 0.0001 %" in " ".join(result.warnings)
+
+
+def test_with_no_plan_the_error_says_what_to_try():
+    stop = Event()
+    stop.set()
+    with pytest.raises(SolveError, match="stopped before it had a plan; with a time limit"):
+        solve(reference("mixed-2")[0], stop=stop)
+    with pytest.raises(SolveError, match="try a longer limit"):
+        solve(reference("mixed-2")[0], Options(time_limit_s=1e-6))
+
+
+def test_progress_is_repeated_while_one_step_takes_long(monkeypatch):
+    monkeypatch.setattr("hourahead.solver.results.progress.HEARTBEAT_S", 0.01)
+    real, heard = highspy.Highs.run, Queue()
+
+    def run_after_three_reports(highs):
+        monkeypatch.setattr(highspy.Highs, "run", real)
+        while not heard.empty():
+            heard.get()
+        assert [heard.get(timeout=60).phase for _ in range(3)] == ["relaxation"] * 3
+        return real(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", run_after_three_reports)
+    assert solve(reference("mixed-2")[0], Options(gap=0.2), heard.put).status == "optimal"
+    assert highspy.Highs.run is real
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tighter_gap_finds_the_same_first_plan_and_ends_no_worse(as_if_large, seed):
+    firsts, costs = [], []
+    for gap in (0.3, 0.02, 1e-3):
+        seen = []
+        costs.append(
+            verified(random_slow_fleet(seed, periods=6), on_progress=seen.append, gap=gap).expected_cost
+        )
+        firsts.append(next(own.cost for own in seen if own.cost is not None))
+    assert firsts == [pytest.approx(firsts[0])] * 3
+    assert costs[0] >= costs[1] - 0.01 >= costs[2] - 0.02

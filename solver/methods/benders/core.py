@@ -69,7 +69,7 @@ def _full_load_price(unit: Unit) -> float:
 def _need(period: Period) -> float:
     """What the worst scenario needs, less the least that all generators together can give."""
     loads = [unit for unit in period.units if unit.resource.kind == "load"]
-    demand = -np.sum([unit.low for unit in loads] or [[0.0]], axis=0).min()
+    demand = -np.sum([unit.low for unit in loads] or [(0.0,)], axis=0).min()
     lost = (sum(max(period.units[n].high) for n in state.lost) for state in period.bases[0].family)
     reserve = max([*lost, *(requirement.up_mw for requirement in period.requirements)])
     supply = sum(min(unit.high) for unit in period.units if unit.resource.kind == "generator")

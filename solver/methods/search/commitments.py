@@ -20,8 +20,9 @@ Watch = Callable[[Solution, int], None]
 _ROUND_UP = 0.01
 _LEVELS = (0.4, 0.15, _ROUND_UP, 0.75)
 """A schedule is on where the relaxation is above a level, as far as its minimum times allow."""
-_STEPS = 6
-"""A step of the dive is good enough if it uses at most 1 / _STEPS of what the gap still allows."""
+_STEPS, _LEAST_ROOM = 6, 0.5
+"""A step is good enough if it uses 1 / _STEPS of the room to the target, which never counts as less
+than this part of the first room: care costs the most time where it helps the least."""
 _MOST_HEIRS = 2
 """A fraction that is rounded down passes to a twin at no cost. After so many heirs it is rounded up."""
 _CHECKED_GAP = 1e-3
@@ -72,6 +73,7 @@ class Commitments:
         Raises Infeasible if no schedule of some unit fits.
         """
         master, batch, is_checked = self._master, 1, False
+        least_room = _LEAST_ROOM * max(target - solution.objective, 0.0)
         heirs, passed = np.full(len(self.on), -1), -1
         while True:
             on = solution.x[self.on]
@@ -87,7 +89,7 @@ class Commitments:
                 solution, is_checked = point.solution, True
                 continue
             heirs[units[heirs[units] < 0]], is_checked = passed + 1, False
-            enough = solution.objective + max(target - solution.objective, 0.0) / _STEPS
+            enough = solution.objective + max(target - solution.objective, least_room) / _STEPS
             chosen = np.arange(len(on)) if is_late else units[:batch]
             passed = int(heirs[chosen].max())
             levels = (WHOLE,) if passed >= _MOST_HEIRS else _LEVELS[1:] if is_late else _LEVELS
@@ -96,8 +98,11 @@ class Commitments:
             else:
                 found = self._fix_best(chosen, on, levels, inf if is_late else enough, inf)
                 found = found or self._fix_best(chosen, on, (WHOLE, *_LEVELS), inf, inf)
-                if found is None:
+                if found is None and not is_late:
                     raise Infeasible
+                if found is None:
+                    hurry_at = inf  # A late plan is better than none.
+                    continue
             if watch is not None and found is not None:
                 watch(found, self._steps)
             # Steps that cost next to nothing are taken many at a time.

@@ -72,7 +72,9 @@ class Search:
             self.failure = failure
         if self.cost == inf and self.root is not None and self.master.clock.is_stopped:
             with suppress(OutOfTime, Infeasible), self.master.clock.overtime():
-                self.incumbent.try_commitment(self._commitments.rounded_up(self.root.x), "dive")
+                self._hurry_at = -inf
+                self._commitments.free()
+                self._dive(self.root, "dive")
         self.bound = max(self.bound, self.incumbent.bound)
 
     def _run(self) -> None:
@@ -254,7 +256,7 @@ class Search:
         self._commitments.free()
         is_small = master.program.height <= _SMALL_ROWS
         effort = Effort(finds_plans=best is None or not is_small, on_bound=None if is_small else hear)
-        job = whole(master, best and best.solution.x, 0.7 * self._allowed, effort)
+        job = whole(master, None if best is None else best.solution.x, 0.7 * self._allowed, effort)
         with master.clock.phase("branching"):
             if is_small:
                 return job(master.clock)
