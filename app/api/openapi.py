@@ -11,7 +11,7 @@ from hourahead.app.market.inputs.invoices import InvoiceOrder
 from hourahead.app.market.inputs.job_requests import Order
 from hourahead.app.market.inputs.keys import KeyOrder
 from hourahead.app.market.inputs.offers import Offers, OfferWithdrawal
-from hourahead.app.market.inputs.orders import OperatorOrder
+from hourahead.app.market.inputs.orders import OperatorOrder, OrderWithdrawal
 from hourahead.app.market.inputs.withdrawals import Withdrawal
 from hourahead.app.market.stored.definition import MarketDefinition, MarketSettings
 from hourahead.solver.market_rules.meters import MeterReading
@@ -35,6 +35,7 @@ _UNSEEN: tuple[type[BaseModel], ...] = (
     MarketPatch,
     Offers,
     OfferWithdrawal,
+    OrderWithdrawal,
     Withdrawal,
     KeyOrder,
     Forecast,

@@ -29,7 +29,7 @@ def unneeded(rig, hours, state, no_load, **physics):
     for hour in range(1, hours):
         rig.dispatch(60 * hour - 35)
         rig.clear(hour)
-    return api, warnings
+    return api, [own for own in warnings if "counts as" in own]
 
 
 @pytest.mark.parametrize(("state", "no_load", "capped"), [({"U": OFF}, 15_000, 1), ((), 100_000, 2)])

@@ -51,8 +51,9 @@ class Batch:
         return task.result()
 
     def close(self) -> None:
+        """It does not wait, because HiGHS hears nothing until it has solved its first relaxation."""
         self._clock.deadline = -inf
-        self._pool.shutdown(wait=not self._clock.is_stopped, cancel_futures=True)
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _run(self, job: Job) -> IntegerOutcome:
         return _NOTHING if self._clock.is_over else job(self._clock)

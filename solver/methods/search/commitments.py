@@ -15,7 +15,7 @@ from hourahead.solver.methods.search.schedules import best_schedule
 from hourahead.solver.model.parts import Infeasible
 
 Watch = Callable[[Solution, int], None]
-"""Is shown where a dive stands after each step, and the simplex steps of its first solve."""
+"""Is shown where a dive stands after each step, and the most simplex steps of any solve so far."""
 
 _ROUND_UP = 0.01
 _LEVELS = (0.4, 0.15, _ROUND_UP, 0.75)
@@ -132,7 +132,7 @@ class Commitments:
         candidates = {
             (values := self.schedules(units, on, level).ravel()).tobytes(): values for level in levels
         }
-        for n, values in enumerate(candidates.values()):
+        for values in candidates.values():
             if best is not None and basis is None:
                 basis = program.basis
             program.set_bounds(columns, values, values)
@@ -141,7 +141,7 @@ class Commitments:
                 solution = self._solve(cutoff, enough)
                 if solution.objective < cutoff:
                     best, basis, cutoff = solution, None, solution.objective
-            self._steps = self._steps if n else program.steps - steps
+            self._steps = max(self._steps, program.steps - steps)
             steps_since_best = 0 if basis is None else steps_since_best + program.steps - steps
             if best is not None and best.objective <= enough:
                 break

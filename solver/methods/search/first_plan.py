@@ -16,10 +16,10 @@ from hourahead.solver.methods.search.relax_and_fix import RelaxAndFix
 from hourahead.solver.methods.search.search import Search
 from hourahead.solver.model.parts import Infeasible
 
-_DELAY = 0.1
-"""It leaves the second core to the search until this part of the limit has passed."""
+_DELAYS = (0.1, 0.5)
+"""It begins if the search has no relaxation, or no plan, by these parts of the limit."""
 _PATIENCE = (0.35, 0.7)
-"""The first plan is priced if the search has no relaxation, or no plan, by these parts of the limit."""
+"""It is priced if that still holds at these."""
 
 
 class FirstPlan:
@@ -47,8 +47,7 @@ class FirstPlan:
 
     def _run(self) -> None:
         clock, compiled = self._clock, self._main.master.compiled
-        self._stopped.wait(_DELAY * clock.limit - clock.now)
-        if self._main.cost < inf:
+        if not self._is_behind(_DELAYS) and self._main.cost < inf:
             return
         with suppress(OutOfTime, Infeasible, SolveError):
             clock.left()
@@ -59,14 +58,15 @@ class FirstPlan:
             self.incumbent = incumbent
             self._main.master.clock.spent["first plan"] = clock.now
             self._notify("first plan", cost, -inf)
-            if self._is_needed():
+            if self._is_behind(_PATIENCE):
                 self._end_by(clock.limit)
                 incumbent.commitments.fix(compiled.commitment(x))
                 warm_up(master)
                 incumbent.price()
 
-    def _is_needed(self) -> bool:
-        for share in _PATIENCE:
+    def _is_behind(self, shares: tuple[float, float]) -> bool:
+        """Wait and see. False as soon as the search has ended."""
+        for share in shares:
             if self._stopped.wait(share * self._clock.limit - self._clock.now) or self._main.cost < inf:
                 return False
             if self._main.root is None:

@@ -29,7 +29,7 @@ _HURRY, _LAST_BRANCH = 0.8, 0.9
 _SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
 """HiGHS branches on a small master at once, and on a large one only when all else is done."""
 _STIFF = 0.06
-"""In a stiff master, the first fixing takes more than this many simplex steps for each row."""
+"""In a stiff master, fixing a unit takes more than this many simplex steps for each row."""
 _NEIGHBOURHOODS = ((1, 30), (2, 30), (5, 200))
 """In turn: how many periods around each doubt are free, and for how many nodes."""
 
@@ -138,9 +138,9 @@ class Search:
         return self.gap * abs(self.cost if self.cost < inf else self.bound if self.bound > -inf else 0.0)
 
     def _start_beside(self, dived: Solution, steps: int) -> None:
-        """The first fixing shows which work suits the second core."""
+        """The first fixing that costs something shows which work suits the second core."""
         master = self.master
-        if master.program.height <= _SMALL_ROWS:
+        if master.program.height <= _SMALL_ROWS or is_within(dived.objective, self.bound, _GOOD / 50):
             return
         with master.clock.until(min(master.clock.deadline, _LAST_BRANCH * master.clock.limit)):
             if self._is_stiff is None:
