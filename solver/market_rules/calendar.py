@@ -9,6 +9,8 @@ from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.schema.base import Fault, unknown
 
 HOUR = timedelta(hours=1)
+YEAR_H = 8760
+"""Longer times count as this, so that no date overflows."""
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from math import ceil, floor
 
-from hourahead.solver.market_rules.calendar import HOUR
+from hourahead.solver.market_rules.calendar import HOUR, YEAR_H
 from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.market_rules.forecasts import power_in
 from hourahead.solver.market_rules.records import History
@@ -12,7 +12,6 @@ from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.schema import Forecast, Generator, ResourceState, UnitOrder
 
 _NO_STATE = ResourceState()
-_YEAR_H = 8760
 
 
 def orders_in_force(
@@ -38,12 +37,12 @@ def ready_at(
     """When a unit that is off can run at the earliest. Its start time counts from the order or its stop."""
     since = [] if order.issued_at is None else [order.issued_at]
     if state.hours is not None:
-        since.append(now - min(state.hours, _YEAR_H) * HOUR)
+        since.append(now - min(state.hours, YEAR_H) * HOUR)
     return max(since) + _start_time(market, unit) if since else now
 
 
 def _start_time(market: Market, unit: Generator) -> timedelta:
-    return min(start_minutes(market, unit) / 60, _YEAR_H) * HOUR
+    return min(start_minutes(market, unit) / 60, YEAR_H) * HOUR
 
 
 def ordered_periods(
@@ -63,7 +62,7 @@ def ordered_periods(
         if begin >= end:
             continue
         if not order.on and state.on:
-            end = max(end, begin + max(_start_time(market, unit), min(unit.min_down_h, _YEAR_H) * HOUR))
+            end = max(end, begin + max(_start_time(market, unit), min(unit.min_down_h, YEAR_H) * HOUR))
         since, until = ((time - start) / market.period for time in (begin, end))
         first = floor(since) if order.on and state.on else ceil(since - 0.5)
         last = ceil(until) if order.on else floor(until + 0.5)
@@ -73,7 +72,7 @@ def ordered_periods(
 
 def _hours_to_minimum(unit: Generator, state: ResourceState) -> float:
     above = max((state.mw or 0.0) - unit.min_mw, 0.0)
-    return min(above / unit.ramp_down_mw_per_h, _YEAR_H) if unit.ramp_down_mw_per_h else 0.0
+    return min(above / unit.ramp_down_mw_per_h, YEAR_H) if unit.ramp_down_mw_per_h else 0.0
 
 
 def descending(

@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from statistics import fmean
 from typing import Any
 
-from hourahead.solver.market_rules.calendar import periods_in
+from hourahead.solver.market_rules.calendar import YEAR_H, periods_in
 from hourahead.solver.market_rules.cover import cover_of
 from hourahead.solver.market_rules.forecasts import marginals
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.own_steps import own_steps
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party, View
-from hourahead.solver.market_rules.runs import YEAR_H, standing_runs
+from hourahead.solver.market_rules.runs import standing_runs
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.model.units import injection_limits
 from hourahead.solver.schema import (

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from math import inf
 
-from hourahead.solver.market_rules.calendar import HOUR
+from hourahead.solver.market_rules.calendar import HOUR, YEAR_H
 from hourahead.solver.market_rules.records import History, Record, Run
 from hourahead.solver.market_rules.switches import hours_off
 from hourahead.solver.schema import Generator, Offer, ResourceResult, ResourceState, System
 
-YEAR_H = 8760
 _NO_STATE = ResourceState()
 _NOISE_MW = 1e-6
 _NOISE = timedelta(seconds=1)

@@ -19,15 +19,13 @@ from hourahead.app.market.stored.posted import offers_between
 from hourahead.app.market.views.pages import Page, ResourceQuery, numbered_page
 from hourahead.app.market.views.rows import OrderRow
 from hourahead.solver.errors import Problem
-from hourahead.solver.market_rules.calendar import round_up
+from hourahead.solver.market_rules.calendar import YEAR_H, round_up
 from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.orders import ready_at
 from hourahead.solver.schema import Generator, ResourceState, UnitOrder
 from hourahead.solver.schema.base import Document, Fault, Id, Time, empty_span, refuse
 from hourahead.solver.schema.offers import offer_in_force
-
-_YEAR_MINUTES = 525_600
 
 
 class OperatorOrder(Document):
@@ -139,7 +137,7 @@ def _obstacles(market: OpenMarket, unit: Generator, order: UnitOrder, first: dat
     offer = entry.offers.get(unit.id) if entry else offer_in_force(posted, first)
     if offer is None or offer.commitment == "unavailable":
         yield f"{unit.id!r} has no offer to run at {first.isoformat()}, and follows no order without one"
-    since = first - timedelta(minutes=min(start_minutes(market.rules, unit), _YEAR_MINUTES))
+    since = first - timedelta(minutes=min(start_minutes(market.rules, unit), 60 * YEAR_H))
     for other in operator_orders(market, since):
         if other.resource == unit.id and not other.on and since < other.start < first:
             yield f"an order stops {unit.id!r} at {other.start.isoformat()}, and it then needs its start time"
