@@ -15,6 +15,7 @@ def as_if_large(monkeypatch):
     for name in ("_SMALL_ROWS", "_MANY_COLUMNS"):
         monkeypatch.setattr(master, name, 0)
     monkeypatch.setattr(search, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(search, "_PATIENCE", 2)
     monkeypatch.setattr(core, "_SPARE", 0.5)
 
 

@@ -14,9 +14,10 @@ from hourahead.solver.methods.backends.highs import Highs, IntegerOutcome
 from hourahead.solver.methods.benders import starting_basis
 from hourahead.solver.methods.benders.tightening import Tightening
 from hourahead.solver.methods.benders.windows import Windows, widths
-from hourahead.solver.methods.search import search
+from hourahead.solver.methods.search import commitments, search
 from hourahead.solver.methods.search.first_plan import FirstPlan
 from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
+from hourahead.solver.methods.search.redives import Redives
 from hourahead.solver.methods.search.search import Search
 from tests.oracle import optimal_cost
 from tests.random_cases import random_long_case
@@ -63,6 +64,7 @@ def taken(first_plans, monkeypatch):
     count(linear.LinearProgram, "wake", lambda woke, *_: woke and "sleeping columns")
     count(linear.LinearProgram, "_with_blocks", lambda found, *_: "unit woke" if found[1] else "units slept")
     count(Tightening, "watch", lambda added, *_: added and "tightening")
+    count(Redives, "try_one", lambda *_: "redive")
     count(Search, "_near", lambda *_: "neighbourhood")
     count(FirstPlan, "stop", lambda _, first: first.incumbent is not None and "first plan")
 
@@ -83,7 +85,7 @@ def taken(first_plans, monkeypatch):
 def assert_brackets_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(starting_basis, "_ENTANGLED", -1 if seed % 4 < 2 else inf)
     monkeypatch.setattr(program, "_VERTEX_ROWS", 0 if seed % 8 < 4 else inf)
-    monkeypatch.setattr(search, "_STIFF", -1 if seed % 3 == 1 else inf)
+    monkeypatch.setattr(commitments, "_STIFF", (-1, -1) if seed % 3 == 1 else (1e9, 1e9))
     monkeypatch.setattr(search, "_LARGE_ROWS", 0 if seed % 3 == 2 else inf)
     drawn, seen, gap = random_long_case(seed), [], 0.02 if seed % 5 == 4 else 1e-4
     result = verified(drawn, on_progress=seen.append, gap=gap, time_limit_s=1e4)

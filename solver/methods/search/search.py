@@ -18,6 +18,7 @@ from hourahead.solver.methods.search.commitments import Watch
 from hourahead.solver.methods.search.incumbent import Incumbent, Notify
 from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
 from hourahead.solver.methods.search.neighbourhoods import around
+from hourahead.solver.methods.search.redives import Redives
 from hourahead.solver.methods.search.warm_start import fix_warm_start
 from hourahead.solver.model.parts import Infeasible
 
@@ -27,11 +28,11 @@ _GOOD = 0.01
 _HURRY, _LAST_BRANCH = 0.8, 0.9
 """As parts of the time limit: when a dive must end, and when branching must."""
 _SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
-"""HiGHS branches on a small master at once, and on a large one only when all else is done."""
-_STIFF = 0.06
-"""In a stiff master, fixing a unit takes more than this many simplex steps for each row."""
-_NEIGHBOURHOODS = ((1, 30), (2, 30), (5, 200))
-"""In turn: how many periods around each doubt are free, and for how many nodes."""
+"""HiGHS branches on a small master at once. In a large one dives are slow, so neighbourhoods go first."""
+_NEIGHBOURHOOD = (2, 30)
+"""How many periods around each doubt are free, and for how many nodes."""
+_EARLY_REDIVES, _PATIENCE = 4, 24
+"""So many come before the branching. Beside it they go on until so many in a row have failed."""
 
 
 class Search:
@@ -47,7 +48,7 @@ class Search:
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
         self.failure: SolveError | Infeasible | None = None
-        self._is_stiff: bool | None = None
+        self._redives = Redives(self.incumbent)
         self._rounding: Batch | None = None
         self._windows: WindowBranching | None = None
         self._beside = ExitStack()
@@ -99,11 +100,19 @@ class Search:
             # Perhaps no plan exists, and the proof can take longer than there is. Leave time to relax.
             last = (clock.now + clock.limit) / 2
         with clock.until(min(clock.deadline, last)):
-            if self._is_stiff:
-                self._branch_in_windows()
-            elif self.master.program.height > _SMALL_ROWS:
-                self._search_nearby()
-            self._branch()
+            self._improve()
+
+    def _improve(self) -> None:
+        height, is_stiff = self.master.program.height, self._commitments.is_stiff
+        if is_stiff:
+            self._branch_in_windows()
+        elif height > _LARGE_ROWS:
+            self._search_nearby()
+        elif height > _SMALL_ROWS:
+            for _ in range(_EARLY_REDIVES):
+                if not self.is_done:
+                    self._redives.try_one()
+        self._branch(with_redives=height > _SMALL_ROWS and not is_stiff)
 
     def _relax(self) -> Solution:
         self._notify("relaxation", inf, -inf)
@@ -122,9 +131,7 @@ class Search:
             return
         with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
             if fix_warm_start(self._commitments, self.master):
-                steps, start = self.master.program.steps, self.master.solve_within_limits()
-                self._start_beside(start, self.master.program.steps - steps)
-                self._dive(start, "warm start")
+                self._dive(self.master.solve_within_limits(), "warm start")
 
     def _dive(self, start: Solution, phase: str, watch: Watch | None = None) -> None:
         least = self.bound if self.bound > -inf else start.objective
@@ -137,47 +144,47 @@ class Search:
         """The gap in $."""
         return self.gap * abs(self.cost if self.cost < inf else self.bound if self.bound > -inf else 0.0)
 
-    def _start_beside(self, dived: Solution, steps: int) -> None:
-        """The first fixing that costs something shows which work suits the second core."""
+    def _start_beside(self, dived: Solution) -> None:
+        """Once the dive has cost something, it shows which work suits the second core."""
         master = self.master
-        if master.program.height <= _SMALL_ROWS or is_within(dived.objective, self.bound, _GOOD / 50):
-            return
         with master.clock.until(min(master.clock.deadline, _LAST_BRANCH * master.clock.limit)):
-            if self._is_stiff is None:
-                self._is_stiff = steps > _STIFF * master.program.awake_height
-                if not self._is_stiff:
-                    self._rounding = self._begin([self._near(None, *_NEIGHBOURHOODS[0])])
-            is_short = not is_within(dived.objective, self.bound, self.gap)
-            if self._is_stiff and self._windows is None and is_short and self._widths:
-                self._windows = self._begin_windows(self._commitments.rounded_up(dived.x), self._widths[0])
+            if self._commitments.is_stiff:
+                if (
+                    self._windows is None
+                    and self._widths
+                    and not is_within(dived.objective, self.bound, self.gap)
+                ):
+                    self._windows = self._begin_windows(
+                        self._commitments.rounded_up(dived.x), self._widths[0]
+                    )
+            elif master.program.height > _LARGE_ROWS and not is_within(
+                dived.objective, self.bound, _GOOD / 50
+            ):
+                self._rounding = self._rounding or self._begin(self._near(None))
 
-    def _begin(self, jobs: list[Job]) -> Batch:
-        return self._beside.enter_context(closing(Batch(jobs, self.master.clock)))
+    def _begin(self, job: Job) -> Batch:
+        return self._beside.enter_context(closing(Batch([job], self.master.clock)))
 
-    def _near(self, plan: Floats | None, reach: int, nodes: int) -> Job:
+    def _near(self, plan: Floats | None) -> Job:
         assert self.root is not None
-        effort = Effort(nodes, enough=self.bound + 0.9 * self._allowed)
-        return around(self.master, self.root.x, plan, reach, effort)
+        reach, nodes = _NEIGHBOURHOOD
+        return around(
+            self.master, self.root.x, plan, reach, Effort(nodes, enough=self.bound + 0.9 * self._allowed)
+        )
 
     def _search_nearby(self) -> None:
-        """The relaxation's own neighbourhood, and then ever wider ones of the best plan."""
+        """The relaxation's own neighbourhood, and then the best plan's."""
         if self._rounding is not None and not self.is_done:
-            self._take(self._rounding, 0)
-        for reach, nodes in _NEIGHBOURHOODS[1:]:
-            if self.is_done or self.incumbent.best is None:
-                return
+            self._take(self._rounding)
+        if self.incumbent.best is not None and not self.is_done:
             self._commitments.free()
-            job = self._near(self.incumbent.best.solution.x, reach, nodes)
-            if self.master.program.height <= _LARGE_ROWS:
-                self._branch(beside=job)
-                return
-            self._take(self._begin([job]), 0)
+            self._take(self._begin(self._near(self.incumbent.best.solution.x)))
 
-    def _take(self, batch: Batch, n: int) -> None:
+    def _take(self, batch: Batch) -> None:
         with self.master.clock.phase("neighbourhoods"):
-            x = batch.outcome(n).x
+            x = batch.outcome(0).x
         if x is not None and self.master.program.value(x) < self.cost:
-            self._try(x, "neighbourhoods")
+            self._try(x, "improving")
 
     def _try(self, x: Floats, phase: str) -> None:
         self.master.learn_from(x)
@@ -224,12 +231,12 @@ class Search:
             if start.objective < self.cost:
                 self._dive(start, "dive")
 
-    def _branch(self, beside: Job | None = None) -> None:
+    def _branch(self, with_redives: bool = False) -> None:
         """Branch and cut on the master. Each commitment that it returns adds the cuts that it lacked."""
         program = self.master.program
         while not self.is_done:
             is_bound = self.master.bounds_cost
-            outcome, beside = self._branch_once(is_bound, beside), None
+            outcome = self._branch_once(is_bound, with_redives)
             if outcome.bound == inf:
                 raise Infeasible
             self._prove(outcome.bound if is_bound else -inf, "branching")
@@ -244,7 +251,7 @@ class Search:
             self.master.clock.left()
             raise SolveError("the search ended without a plan; try the method 'extensive'")
 
-    def _branch_once(self, is_bound: bool, beside: Job | None) -> IntegerOutcome:
+    def _branch_once(self, is_bound: bool, with_redives: bool) -> IntegerOutcome:
         master, best, live = self.master, self.incumbent.best, [-inf]
 
         def hear(bound: float) -> None:
@@ -260,10 +267,14 @@ class Search:
         with master.clock.phase("branching"):
             if is_small:
                 return job(master.clock)
-            batch, before = self._begin([job, *filter(None, [beside])]), self.cost
-            if beside is not None:
-                self._take(batch, 1)
-            # A plan from the other core may need less of a bound. Just that much is taken, so that
+            batch, before, failures = self._begin(job), self.cost, 0
+            # When time is up, the branching still has a bound to give.
+            with suppress(OutOfTime):
+                while with_redives and failures < _PATIENCE and not self.is_done:
+                    failures = 0 if self._redives.try_one() else failures + 1
+            if self.is_done:
+                return IntegerOutcome(None, -inf)
+            # A better plan may need less of a bound. Just that much is taken, so that
             # the answer does not depend on how far the branching had got.
             needed = self.cost - 0.999 * self._allowed if self.cost < before and is_bound else inf
             outcome = batch.outcome(0, lambda: max(live[0], self.bound) >= needed)
