@@ -11,7 +11,7 @@ from hourahead.solver.formats import read_case
 from hourahead.solver.methods.backends import linear, program
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.backends.highs import Highs, IntegerOutcome
-from hourahead.solver.methods.benders import starting_basis
+from hourahead.solver.methods.benders import core, starting_basis
 from hourahead.solver.methods.benders.tightening import Tightening
 from hourahead.solver.methods.benders.windows import Windows, widths
 from hourahead.solver.methods.search import commitments, search
@@ -20,9 +20,10 @@ from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
 from hourahead.solver.methods.search.redives import Redives
 from hourahead.solver.methods.search.search import Search
 from tests.oracle import optimal_cost
-from tests.random_cases import random_long_case
+from tests.random_cases import random_anchored_case, random_long_case, random_offline_case
+from tests.random_fleets import random_fleet_case
 from tests.solver.build import case, generator, load, offer
-from tests.solver.checks import same_cost, verified
+from tests.solver.checks import assert_marginal_prices, same_cost, verified
 from tests.solver.reference import reference
 from tests.support import ROOT
 
@@ -105,6 +106,20 @@ def assert_brackets_the_optimum(seed, monkeypatch):
 def test_the_large_case_paths_bracket_the_optimum(taken, monkeypatch, record_property, seed):
     record_property("optimum", assert_brackets_the_optimum(seed, monkeypatch))
     record_property("paths", sorted(filter(None, taken)))
+
+
+@pytest.mark.parametrize("draw", [random_anchored_case, random_offline_case, random_fleet_case])
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_a_core_of_one_unit_finds_the_optimum_and_its_prices(as_if_large, monkeypatch, draw, seed):
+    monkeypatch.setattr(core, "_SPARE", -1e6)
+    drawn = draw(seed)
+    result = verified(drawn)
+    assert result.expected_cost == same_cost(optimal_cost(drawn)[0])
+    assert_marginal_prices(drawn, result)
+
+
+def test_branching_goes_on_if_a_dive_beside_it_has_added_the_rows_that_it_lacked(as_if_large):
+    assert verified(random_anchored_case(192)).expected_cost == same_cost(1989.731)
 
 
 def test_a_case_with_a_negative_cost_takes_every_large_case_path(taken, monkeypatch):

@@ -54,13 +54,15 @@ class DenseProgram(Program):
             (_EQUALITY * (lower == upper)).astype(np.int32),
             **_SETTINGS,
         )
+        if status != _SOLVED or not np.isfinite(x).all():
+            return None
         duals, bent = -found["lam"][count:], self._curvature * x
         reduced = self.cost + bent - duals @ self._matrix
         values, prices = (
             np.concatenate([x[is_free], matrix @ x[is_free]]),
             np.concatenate([reduced[is_free], duals]),
         )
-        if status != _SOLVED or not _is_optimal(values - lower, upper - values, prices):
+        if not _is_optimal(values - lower, upper - values, prices):
             return None
         return Solution(x, duals, reduced, self.value(x) + float(bent @ x) / 2)
 

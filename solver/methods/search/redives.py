@@ -28,6 +28,8 @@ class Redives:
         """Whether it gave a better plan."""
         incumbent, program = self._incumbent, self._incumbent.master.program
         commitments, before = incumbent.commitments, incumbent.cost
+        if not commitments.on.size:
+            return False
         commitments.free()
         if incumbent.best is not None:
             on = incumbent.best.x[commitments.on].round()

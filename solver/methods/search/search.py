@@ -235,14 +235,13 @@ class Search:
         """Branch and cut on the master. Each commitment that it returns adds the cuts that it lacked."""
         program = self.master.program
         while not self.is_done:
-            is_bound = self.master.bounds_cost
+            is_bound, height = self.master.bounds_cost, program.height
             outcome = self._branch_once(is_bound, with_redives)
             if outcome.bound == inf:
                 raise Infeasible
             self._prove(outcome.bound if is_bound else -inf, "branching")
             if outcome.x is None or self.is_done:
                 break
-            height = program.height
             is_new = self.master.compiled.commitment(outcome.x).tobytes() not in self.incumbent.tried
             self._try(outcome.x, "branching")
             if not is_new and (program.height == height or not self.master.losses.is_convex):
