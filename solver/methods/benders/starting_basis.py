@@ -1,6 +1,9 @@
 """Find a large master's basis, and most of its branch limits and cuts, where steps are cheap."""
 
+import numpy as np
+
 from hourahead.solver.arrays import Floats
+from hourahead.solver.methods.backends.program import Program
 from hourahead.solver.methods.benders.master import Master
 from hourahead.solver.methods.benders.windows import Windows, widths
 
@@ -8,6 +11,8 @@ _WINDOWED_ROWS = 5_000
 _GAP = 1e-4
 _ENTANGLED = 0.1
 """If the first join takes more steps than this for each row, the rows between periods get prices."""
+_USUAL_ENTRIES = 3.5
+"""Of a row. Denser ones count as several, since they make those prices dearer to find."""
 _PLAIN_CHECKS, _PRICED_CHECKS = {3: 2}, {3: 2, 6: 1, 12: 1}
 """By width, how often the contingencies are checked."""
 _TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
@@ -21,7 +26,7 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
     _solve(master, windows, 1)
     alone = windows.steps
     _solve(master, windows, min(3, periods))
-    if windows.steps - alone > _ENTANGLED * program.awake_height:
+    if windows.steps - alone > _ENTANGLED * _size(program):
         with master.clock.phase("rough duals"):
             duals = program.rough_duals()
         if duals is not None:
@@ -45,6 +50,12 @@ def start_again(master: Master, duals: Floats) -> None:
     for width in (*widths(periods), periods):
         _solve(master, windows, width)
     windows.hand_over()
+
+
+def _size(program: Program) -> float:
+    rows = program.awake_arrays.rows
+    entries = np.diff(rows.matrix.indptr)[np.isfinite(rows.lower) | np.isfinite(rows.upper)].sum()
+    return max(program.awake_height, float(entries) / _USUAL_ENTRIES)
 
 
 def _solve(master: Master, windows: Windows, width: int) -> Floats:
