@@ -266,6 +266,14 @@ class LinearProgram:
         self._wake_blocks(blocks)
         return bool(blocks)
 
+    def wake_paying_blocks(self, duals: Floats) -> bool:
+        """The best of those that would pay at guessed duals, before the first solve. Whether any would."""
+        _, paying = self._with_blocks(self._solution(self._rest, duals, self.cost))
+        for block in self._asleep:
+            block.is_priced = False
+        self._wake_blocks(paying[: self._at_once])
+        return bool(paying)
+
     def _wake_blocks(self, blocks: list[Block]) -> None:
         if not blocks:
             return

@@ -55,12 +55,12 @@ class Subprogram:
         own = Rows(own.matrix[:, columns], own.lower - settled, own.upper - settled)
         return Highs.of(whole.cost[columns], whole.lower[columns], whole.upper[columns], own)
 
-    def solve(self, basis: Basis, clock: Clock, x: Floats | None = None) -> tuple[Floats, int]:
-        """Its columns, and the steps that they took. It starts from its part of the basis, and updates it."""
+    def solve(self, basis: Basis, clock: Clock, x: Floats | None = None) -> tuple[Floats, Floats, int]:
+        """Its columns, its duals and their steps. It starts from its part of the basis, and updates it."""
         highs, rows, columns = self.in_highs(x), self.rows, self.columns
         if np.any(basis.rows[rows] != BASIC):
             highs.basis = Basis(basis.columns[columns], basis.rows[rows])
-        values, _ = highs.solve(clock)
+        values, duals = highs.solve(clock)
         found = highs.basis
         basis.columns[columns], basis.rows[rows] = found.columns, found.rows
-        return values, highs.steps
+        return values, duals, highs.steps

@@ -1,5 +1,7 @@
 """Find a large master's basis, and most of its branch limits and cuts, where steps are cheap."""
 
+from math import inf
+
 import numpy as np
 
 from hourahead.solver.arrays import Floats
@@ -15,6 +17,8 @@ _USUAL_ENTRIES = 3.5
 """Of a row. Denser ones count as several, since they make those prices dearer to find."""
 _PLAIN_CHECKS, _PRICED_CHECKS = {3: 2}, {3: 2, 6: 1, 12: 1}
 """By width, how often the contingencies are checked."""
+_CONGESTED, _RELIEF = 0.01, 0.9
+"""Units wake while overloads are this part of the cost, and the last ones cut them to this part."""
 _TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
 
 
@@ -23,7 +27,7 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
     if program.height <= _WINDOWED_ROWS or master.model.horizon.reported == 1:
         return
     windows, checks, stages = Windows(program), _PLAIN_CHECKS, widths(periods)[1:]
-    _solve(master, windows, 1)
+    _relieve(master, windows)
     alone = windows.steps
     _solve(master, windows, min(3, periods))
     if windows.steps - alone > _ENTANGLED * _size(program):
@@ -50,6 +54,19 @@ def start_again(master: Master, duals: Floats) -> None:
     for width in (*widths(periods), periods):
         _solve(master, windows, width)
     windows.hand_over()
+
+
+def _relieve(master: Master, windows: Windows) -> None:
+    """The core was chosen without the network. Waking the units behind its bottlenecks is cheapest here."""
+    program, before = master.program, inf
+    while True:
+        x = _solve(master, windows, 1)
+        if not _CONGESTED * abs(program.value(x)) < (cost := master.overload_cost(x)) < _RELIEF * before:
+            return
+        with master.clock.phase("windows"):
+            if not program.wake_paying_blocks(windows.duals):
+                return
+        before = cost
 
 
 def _size(program: Program) -> float:

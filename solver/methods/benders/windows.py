@@ -51,16 +51,16 @@ def link_prices(program: Program, duals: Floats, width: int) -> Floats:
 
 
 class Windows:
-    """`duals` is a guess, which changes no optimum. `steps` counts the simplex steps so far.
+    """A `guess` at the duals changes no optimum. `steps` counts the simplex steps so far.
 
     A priced row's value becomes a column of its own, with the row's bounds. These columns come first.
     """
 
-    def __init__(self, program: Program, duals: Floats | None = None) -> None:
-        prices = np.zeros(0) if duals is None else link_prices(program, duals, 1)
+    def __init__(self, program: Program, guess: Floats | None = None) -> None:
+        prices = np.zeros(0) if guess is None else link_prices(program, guess, 1)
         self._program, self._priced = program, np.flatnonzero(np.abs(prices) > _NEGLIGIBLE_PRICE)
         self._prices, self.steps = prices[self._priced], 0
-        self._basis, self._x = NO_BASIS, np.zeros(0)
+        self._basis, self._x, self.duals = NO_BASIS, np.zeros(0), np.zeros(0)
         self._solved: set[tuple[int, int, int, int]] = set()
 
     def hand_over(self) -> None:
@@ -82,6 +82,7 @@ class Windows:
         is_awake = np.r_[np.ones(len(self._priced), dtype=bool), program.is_awake]
         self._basis = self._basis.grown(len(period), program.height)
         self._x = np.pad(self._x, (0, len(period) - len(self._x)))
+        self.duals = np.pad(self.duals, (0, program.height - len(self.duals)))
         tasks = []
         for start in range(0, int(period.max()) + 1, width):
             window = arrays.subprogram(period // width == start // width, is_awake)
@@ -114,6 +115,8 @@ class Windows:
     def _solve_window(self, window: Subprogram) -> int | None:
         """The steps that it took. What a window cannot settle is left to the whole program."""
         with suppress(Infeasible, SolveError):
-            self._x[window.columns], steps = window.solve(self._basis, self._program.clock)
+            self._x[window.columns], self.duals[window.rows], steps = window.solve(
+                self._basis, self._program.clock
+            )
             return steps
         return None

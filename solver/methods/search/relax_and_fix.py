@@ -73,5 +73,5 @@ class RelaxAndFix:
         # A row whose columns are all asleep must hold too, such as the balance of an island of loads.
         window = program.arrays.subprogram(~past & ~later, program.is_awake | with_sleepers, held=past)
         self._basis = self._basis.grown(program.width, program.height)
-        x[window.columns], _ = window.solve(self._basis, program.clock, x)
+        x[window.columns], *_ = window.solve(self._basis, program.clock, x)
         self._x = x
