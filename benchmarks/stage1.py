@@ -21,6 +21,7 @@ from hourahead import load_case, read_result, verify
 
 HERE = Path(__file__).resolve().parent
 EGRET = [f"egret:{name}" for name in RUNS if name.partition("/")[0] in PGLIB]
+EGRET_LIMIT_S = "300"
 ROLLING = {"rolling-6": 6, "rolling-24": 24}
 
 
@@ -122,7 +123,9 @@ def other_program(name, folders, egret_python):
         return {"skipped": f"{run.file if run else 'RTS_Data'} is not in --cases"}
     if name in ROLLING:
         return script(HERE / "rolling.py", source.parent, "--hours", str(ROLLING[name]))
-    return script(HERE / "egret_baseline.py", source, *run.flags.split()[1::2], python=egret_python)
+    return script(
+        HERE / "egret_baseline.py", source, run.flags.split()[1], EGRET_LIMIT_S, python=egret_python
+    )
 
 
 def main():

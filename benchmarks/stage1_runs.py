@@ -55,12 +55,12 @@ PGLIB = {
     "ferc": ("0.002", ("2015-01-01_lw", "2015-04-01_hw", "2015-07-01_lw", "2015-10-01_hw")),
     "rts_gmlc": ("0.005", ("2020-01-27", "2020-04-03", "2020-07-06", "2020-10-27")),
 }
-"""By family: the gap, and four instances from across the year."""
+"""By family: the gap, and four instances from across the year. The published runs had 1,200 s too."""
 for family, (gap, instances) in PGLIB.items():
     for name in instances:
-        RUNS[f"{family}/{name}"] = Run(f"{family}/{name}.json", f"--gap {gap} --time-limit 300")
+        RUNS[f"{family}/{name}"] = Run(f"{family}/{name}.json", f"--gap {gap} --time-limit 1200")
 for grid in ("case118", "case300", "case1354pegase", "case1951rte", "case2868rte", "case6468rte"):
-    flags = "--gap 0.005 --time-limit 1200" if grid == "case6468rte" else "--gap 0.002 --time-limit 400"
+    flags = f"--gap {0.005 if grid == 'case6468rte' else 0.002} --time-limit 1200"
     for day in ("2017-02-01", "2017-08-01"):
         RUNS[f"{grid}/{day}"] = Run(f"{grid}/{day}.json.gz", flags)
 RUNS["units-10x"] = replace(RUNS["rts_gmlc/2020-07-06"], change=partial(multiplied, times=10))

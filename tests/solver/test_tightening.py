@@ -9,6 +9,7 @@ from hourahead.solver.methods.backends.clock import Clock
 from hourahead.solver.methods.backends.highs import Highs
 from hourahead.solver.methods.benders.compiled import Compiled
 from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.starting_basis import warm_up
 from hourahead.solver.model.formulation import build_model
 from hourahead.solver.model.horizon import lay_out
 from tests.random_fleets import random_slow_fleet
@@ -57,3 +58,24 @@ def test_a_unit_outside_the_core_joins_when_nothing_else_can_serve_the_load(as_i
     assert master.program.awake_height < master.program.height
     assert master.program.solve().objective < inf
     assert verified(given).expected_cost == same_cost(50 * 10 + 30 * 90 + 3)
+
+
+def test_a_unit_behind_a_bottleneck_wakes_before_the_whole_master_is_solved(as_if_large):
+    """The cheap unit could serve all the load, but for the line."""
+    line = {"id": "L", "from_bus": "A", "to_bus": "B", "x_pu": 0.1, "rating_mw": 10, "overload_price": 5000}
+    given = case(
+        [
+            generator("cheap", bus="A"),
+            generator("local", bus="B"),
+            generator("idle", bus="A"),
+            load("D", 0, bus="B"),
+        ],
+        [offer("cheap", 10, no_load=1), offer("local", 90, no_load=1), offer("idle", 50, no_load=1)],
+        periods=series("D", 40, 60),
+        state={"local": {"on": False}, "idle": {"on": False}},
+        network={"buses": [{"id": "A"}, {"id": "B"}], "branches": [line]},
+    )
+    master = master_of(given, core=True)
+    warm_up(master)
+    assert master.program.is_free[master.compiled.on].tolist() == [True] * 4 + [False] * 2
+    assert verified(given).expected_cost == same_cost(20 * 10 + 80 * 90 + 4)

@@ -115,8 +115,7 @@ class Windows:
     def _solve_window(self, window: Subprogram) -> int | None:
         """The steps that it took. What a window cannot settle is left to the whole program."""
         with suppress(Infeasible, SolveError):
-            self._x[window.columns], self.duals[window.rows], steps = window.solve(
-                self._basis, self._program.clock
-            )
+            x, duals, steps = window.solve(self._basis, self._program.clock)
+            self._x[window.columns], self.duals[window.rows] = x, duals
             return steps
         return None
