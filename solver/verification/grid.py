@@ -1,6 +1,7 @@
 """A DC power flow (eq. 9, 10) with one factorisation for each set of branches that are out."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,11 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from hourahead.solver.schema import Network
 from hourahead.solver.verification.periods import Flags, Floats, Indices, Period, given
+
+_NO_OTHER_PATH = 1e-6
+"""If less of a transfer takes other paths, the lost branch may be a coupler, or split the grid."""
+_KEPT_FACTORS = 10**8
+"""Outage factors serve every period, and so many are kept: 800 MB at most."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Grid:
             [[given(b.min_angle_deg, -np.inf) for b in branches], [given(b.max_angle_deg) for b in branches]]
         )
         self._topologies: dict[frozenset[str], Topology] = {}
+        self.outage_factors = lru_cache(_KEPT_FACTORS // max(len(branches), 1))(self._outage_factors)
 
     def at_buses(self, buses: list[str]) -> sparse.csr_array:
         """The matrix [item, bus] that puts each item's power at its bus."""
@@ -107,6 +114,20 @@ class Grid:
         angles, potentials = np.split(solved, [len(injections)])
         by_angle = (self.mw_per_rad * topology.closed)[:, None] * (self.incidence @ angles)
         return np.asarray(by_angle + topology.couplers @ potentials)
+
+    def _outage_factors(self, out: frozenset[str], lost: tuple[int, ...]) -> Floats | None:
+        """[branch, lost]: where the flow of each lost branch goes. None if the loss splits an island."""
+        if not lost:
+            return np.zeros((len(self.rating), 0))
+        before, across = self.topology(out), self.incidence[list(lost)].T.toarray()
+        moved = self.flow_changes(before, across)
+        elsewhere = np.eye(len(lost)) - moved[list(lost)]
+        if np.linalg.svd(elsewhere, compute_uv=False)[-1] > _NO_OTHER_PATH:
+            return np.asarray(moved @ np.linalg.inv(elsewhere))
+        after = self.factorised(out.union(self.network.branches[n].id for n in lost))
+        if len(after.anchors) > len(before.anchors) or after.factor is None:
+            return None
+        return self.flow_changes(after, across)
 
 
 def _islands(edges: sparse.csr_array) -> tuple[Indices, Indices]:

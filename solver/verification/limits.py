@@ -14,9 +14,6 @@ from hourahead.solver.verification.plans import Plan
 FlowsAfter = dict[tuple[str, str | None], Mapping[str, float]]
 """By scenario and preventive contingency, the flows of those that the result lists as binding."""
 
-_NO_OTHER_PATH = 1e-6
-"""If less of a transfer takes other paths, the lost branch may be a coupler, or split the grid."""
-
 
 class Columns:
     """The limits side by side: each branch's rating, each branch's angle range, and each interface."""
@@ -134,15 +131,7 @@ def _after_each_loss(
     before = grid.topology(out)
     for loss in audit.case.system.preventive_contingencies if before.factor is not None else ():
         lost = [n for n in sorted({grid.branch_index[name] for name in loss.branches}) if before.closed[n]]
-        closed, across = before.closed.copy(), grid.incidence[lost].T.toarray()
+        closed = before.closed.copy()
         closed[lost] = False
-        moved = grid.flow_changes(before, across) if lost else np.zeros((len(closed), 0))
-        elsewhere = np.eye(len(lost)) - moved[lost]
-        if not lost or np.linalg.svd(elsewhere, compute_uv=False)[-1] > _NO_OTHER_PATH:
-            moved = moved @ np.linalg.inv(elsewhere)
-        else:
-            after = grid.factorised(out.union(loss.branches))
-            if len(after.anchors) > len(before.anchors) or after.factor is None:
-                continue
-            moved = grid.flow_changes(after, across)
-        yield loss, closed, (flows + flows[:, lost] @ moved.T) * closed
+        if (moved := grid.outage_factors(out, tuple(lost))) is not None:
+            yield loss, closed, (flows + flows[:, lost] @ moved.T) * closed
