@@ -73,9 +73,11 @@ def test_a_unit_behind_a_bottleneck_wakes_before_the_whole_master_is_solved(as_i
         [offer("cheap", 10, no_load=1), offer("local", 90, no_load=1), offer("idle", 50, no_load=1)],
         periods=series("D", 40, 60),
         state={"local": {"on": False}, "idle": {"on": False}},
-        network={"buses": [{"id": "A"}, {"id": "B"}], "branches": [line]},
+        branches=[line],
     )
     master = master_of(given, core=True)
     warm_up(master)
-    assert master.program.is_free[master.compiled.on].tolist() == [True] * 4 + [False] * 2
+    names = [master.model.horizon.resources[choice.index].id for choice in master.model.choices]
+    is_awake = master.program.is_free[master.compiled.on[::2]]
+    assert dict(zip(names, is_awake.tolist(), strict=True)) == {"cheap": True, "local": True, "idle": False}
     assert verified(given).expected_cost == same_cost(20 * 10 + 80 * 90 + 4)

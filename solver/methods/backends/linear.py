@@ -239,22 +239,22 @@ class LinearProgram:
             solution, paying = self._with_blocks(solution)
             if not paying:
                 return solution
-            self._wake_blocks(paying[: self._at_once])
+            self._wake_blocks(list(paying)[: self._at_once])
 
     def _solution(self, x: Floats, duals: Floats, slope: Floats) -> Solution:
         if self._transposed is None:
             self._transposed = self.rows.matrix.T
         return Solution(x, duals, slope - self._transposed @ duals, self.value(x))
 
-    def _with_blocks(self, solution: Solution) -> tuple[Solution, list[Block]]:
-        """The solution with the duals of the blocks that are asleep, and those that would pay, best first."""
+    def _with_blocks(self, solution: Solution) -> tuple[Solution, dict[Block, float]]:
+        """The solution with the duals of the blocks that are asleep, and what they would gain, most first."""
         cost, duals, gains = solution.reduced_costs, np.zeros(self.height), {}
         for block in self._asleep:
             gain, duals[block.rows] = block.gain(cost, self.lower, self.upper, self.clock)
             if gain > _WAKING_GAIN:
                 gains[block] = gain
         priced = replace(self._solution(solution.x, duals, cost), duals=solution.duals + duals)
-        return priced, sorted(gains, key=lambda block: -gains[block])
+        return priced, dict(sorted(gains.items(), key=lambda item: -item[1]))
 
     @property
     def _at_once(self) -> int:
@@ -266,13 +266,16 @@ class LinearProgram:
         self._wake_blocks(blocks)
         return bool(blocks)
 
-    def wake_paying_blocks(self, duals: Floats) -> bool:
-        """The best of those that would pay at guessed duals, before the first solve. Whether any would."""
+    def wake_paying_blocks(self, duals: Floats, least: float) -> bool:
+        """Before the first solve, wake the best, if at guessed duals all would gain more than `least`."""
+        if not self._asleep:
+            return False
         _, paying = self._with_blocks(self._solution(self._rest, duals, self.cost))
         for block in self._asleep:
             block.is_priced = False
-        self._wake_blocks(paying[: self._at_once])
-        return bool(paying)
+        if is_worth := sum(paying.values()) > least:
+            self._wake_blocks(list(paying)[: self._at_once])
+        return is_worth
 
     def _wake_blocks(self, blocks: list[Block]) -> None:
         if not blocks:

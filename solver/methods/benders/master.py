@@ -230,9 +230,6 @@ class Master:
             state.leave_dc(self.program)
         return states
 
-    def overload_cost(self, x: Floats) -> float:
-        return sum(own.overloads.cost(x, soft) for own in self.present for soft in (True, False))
-
     def later_overloads(self, x: Floats) -> float:
         """What a dispatch's later steps pay for their branch limits, which the model itself does not hold."""
         later = (own for own in self.present if own.state.period >= self.model.horizon.reported)
