@@ -44,6 +44,9 @@ CaseOut = Annotated[Path, typer.Option(metavar="CASE", help="The case to write, 
 TailProbability = Annotated[
     float, typer.Option(help="Add a low and a high scenario, each about this likely.")
 ]
+Coverage = Annotated[
+    float, typer.Option(help="Or add two between which the total lies with this chance, such as 0.9.")
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same scenarios.")]
 
 
@@ -123,6 +126,7 @@ def scenarios(
     load: Annotated[list[str] | None, typer.Option(metavar="SITE", help="A site that is demand.")] = None,
     scenarios: Annotated[int, typer.Option(help="Scenarios a period, beside the tails.")] = 4,
     tail_probability: TailProbability = 0.0,
+    coverage: Coverage = 0.0,
     paths: Annotated[int, typer.Option(help="The most paths to draw from the history.")] = 500,
     seed: Seed = 0,
     encoding: Encoding = None,
@@ -157,7 +161,7 @@ def scenarios(
         base.system if base else None,
         dict(map(_capacity, capacity or ())),
         load or (),
-        scenario_options(scenarios, tail_probability, seed, paths=paths),
+        scenario_options(scenarios, tail_probability, seed, paths=paths, coverage=coverage),
         spelling_from(encoding, decimal, date_order, timezone, repeated_hour, hour_convention),
     )
     if base and out_case:
@@ -187,7 +191,7 @@ def spelling_from(*given: str | None) -> "Spelling":
         raise _as_options(error) from None
 
 
-def scenario_options(scenarios: int, tail_probability: float, seed: int, **more: int) -> "ScenarioOptions":
+def scenario_options(scenarios: int, tail_probability: float, seed: int, **more: float) -> "ScenarioOptions":
     from hourahead.solver.scenarios.options import ScenarioOptions
 
     try:

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.scenarios.correction import Indices
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.options import ScenarioOptions
-from hourahead.solver.scenarios.paths import ErrorHistory, Indices, draw_errors
+from hourahead.solver.scenarios.paths import paths_from_history
 from hourahead.solver.scenarios.series import Floats, Series
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Forecast
@@ -22,23 +23,9 @@ RESTARTS = 4
 def scenarios_from_history(
     forecast: Series, history: ErrorHistory, known_until: datetime, sites: Sites, options: ScenarioOptions
 ) -> Forecast:
-    """Scenarios around a point forecast, from the errors of the periods that ended by `known_until` alone.
-
-    A site without a history is certain. If the history stops short of `known_until`, or has a gap there,
-    the forecast is taken to have been right at that time.
-    """
-    if history.errors.step != forecast.step:
-        cause = f"the history has periods of {history.errors.step}, but the forecast of {forecast.step}"
-        raise InputError([Problem("", cause)])
-    known_until = min(known_until, forecast.start)
-    past = history.before(known_until)
-    errors = past.errors
-    reaches = len(errors) > 0 and known_until - errors.end < errors.step
-    latest = np.nan_to_num(errors.mw[-1]) if reaches else np.zeros(len(errors.names))
-    lead = 1 - (known_until - forecast.start) // forecast.step
-    drawn = draw_errors(forecast.select(errors.names).mw, past, latest, lead, options)
-    paths = np.repeat(forecast.mw[None], len(drawn), axis=0)
-    paths[:, :, [forecast.names.index(name) for name in errors.names]] += drawn
+    """Scenarios around a point forecast, from what had been measured by `known_until` alone."""
+    with threadpool_limits(1):
+        paths = paths_from_history(forecast, history, known_until, options)
     return scenarios_from_paths(paths, forecast.names, forecast.start, forecast.step, sites, options)
 
 
@@ -87,11 +74,20 @@ def _chance(members: Indices, before: Mapping[str, Indices], total: int) -> Any:
 def _groups(mw: Floats, supply: Floats, options: ScenarioOptions) -> dict[str, Indices]:
     """The paths of each scenario, from the least supply to the most."""
     order = np.argsort(supply, kind="stable")
-    size = max(1, round(options.tail_probability * len(mw))) if options.tail_probability else 0
-    if not size or len(mw) <= 2 * size or np.ptp(supply) == 0:
+    low, high = (_tail_size(own, options) for own in (supply[order], -supply[order[::-1]]))
+    if not low or len(mw) <= low + high or np.ptp(supply) == 0:
         return _clusters(mw, supply, order, options)
-    middle = _clusters(mw, supply, order[size:-size], options)
-    return {"low": order[:size], **middle, "high": order[-size:]}
+    middle = _clusters(mw, supply, order[low:-high], options)
+    return {"low": order[:low], **middle, "high": order[-high:]}
+
+
+def _tail_size(rising: Floats, options: ScenarioOptions) -> int:
+    """For a `coverage`, as many paths as have their mean at the end of that range."""
+    if not options.coverage:
+        return max(1, round(options.tail_probability * len(rising))) if options.tail_probability else 0
+    end = np.quantile(rising, (1 - options.coverage) / 2, method="weibull")
+    means = rising.cumsum() / np.arange(1, len(rising) + 1)
+    return max(1, min(int((means <= end + 1e-9).sum()), len(rising) // 3))
 
 
 def _clusters(mw: Floats, supply: Floats, members: Indices, options: ScenarioOptions) -> dict[str, Indices]:

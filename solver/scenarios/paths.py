@@ -1,12 +1,13 @@
 """Paths that a forecast may come true on, drawn from the errors that it made before."""
 
-from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hourahead.solver.errors import InputError, Problem
+from hourahead.solver.scenarios.correction import Indices, Outlook, foreseen_errors
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.scenarios.series import Floats, Series
 
@@ -16,52 +17,45 @@ ANALOGUE_SHARE = 0.25
 NEVER_WRONG_AFTER = 20
 """This many forecasts of zero without an error, as for solar by night, and a zero is taken as certain."""
 
-Indices = NDArray[np.intp]
 
-
-@dataclass(frozen=True)
-class ErrorHistory:
-    """`errors` is what came true less what was forecast. `forecast`, over the same periods, is optional."""
-
-    errors: Series
-    forecast: Series | None = None
-
-    @classmethod
-    def between(cls, forecast: Series, actual: Series) -> "ErrorHistory":
-        """The errors over the periods that both have. `actual` may have shorter periods."""
-        start = forecast.start - min(0, (forecast.start - actual.start) // forecast.step) * forecast.step
-        end = start + (min(forecast.end, actual.end) - start) // forecast.step * forecast.step
-        if end <= start:
-            raise InputError([Problem("", "the past forecast and the actual values share no period")])
-        made = forecast.between(start, end).select(actual.names)
-        came = actual.between(start, end).averaged(forecast.step)
-        return cls(Series(start, forecast.step, actual.names, came.mw - made.mw), made)
-
-    def before(self, time: datetime) -> "ErrorHistory":
-        forecast = None if self.forecast is None else self.forecast.before(time)
-        return ErrorHistory(self.errors.before(time), forecast)
-
-
-def draw_errors(
-    forecast: Floats, history: ErrorHistory, latest: Floats, lead: int, options: ScenarioOptions
+def paths_from_history(
+    forecast: Series, history: ErrorHistory, known_until: datetime, options: ScenarioOptions
 ) -> Floats:
-    """Errors by path, period and site, for a forecast that begins `lead` periods after the error `latest`.
+    """MW by path, period and site, from what had been measured by `known_until` alone.
 
-    Each path is one unbroken stretch of the history at all sites, so it has their correlation in space and
-    time. The part of it that its own starting error explains is exchanged for what `latest` implies. That
-    part fades with lead time, and so the paths fan out.
+    A site without a history is certain. If the history stops short of `known_until`, or has a gap there,
+    the forecast is taken to have been right at that time.
     """
-    errors = history.errors.mw
-    leads = lead + np.arange(len(forecast))
-    origins = _complete_stretches(errors, leads)
-    persistence = np.array([_slope(errors[origins], errors[origins + ahead]) for ahead in leads])
-    if history.forecast is None:
-        chosen = np.random.default_rng(options.seed).permutation(origins)[: options.paths]
+    if history.errors.step != forecast.step:
+        cause = f"the history has periods of {history.errors.step}, but the forecast of {forecast.step}"
+        raise InputError([Problem("", cause)])
+    known_until = min(known_until, forecast.start)
+    past = history.before(known_until)
+    leads = 1 - (known_until - forecast.start) // forecast.step + np.arange(len(forecast))
+    is_fresh = known_until - past.errors.end < forecast.step
+    drawn = _draw_errors(Outlook(forecast.select(past.errors.names).mw, leads, past, is_fresh), options)
+    paths = np.repeat(forecast.mw[None], len(drawn), axis=0)
+    paths[:, :, [forecast.names.index(name) for name in past.errors.names]] += drawn
+    return paths
+
+
+def _draw_errors(outlook: Outlook, options: ScenarioOptions) -> Floats:
+    """Each path is one unbroken stretch of the history at all sites, so it has their correlation.
+
+    The part of it that could be foreseen is exchanged for what can be foreseen now. That part fades with
+    lead time, and so the paths fan out.
+    """
+    errors, past = outlook.history.errors.mw, outlook.history.forecast
+    origins = _complete_stretches(errors, outlook.leads)
+    foreseen, times = foreseen_errors(outlook, origins), origins[:, None] + outlook.leads
+    surprises = errors[times] - foreseen[:-1]
+    if past is None:
+        chosen = np.random.default_rng(options.seed).permutation(len(origins))
     else:
-        chosen = _analogues(history.forecast.mw, errors, origins, leads, forecast, latest)[: options.paths]
-    drawn: Floats = errors[chosen[:, None] + leads] + persistence * (latest - errors[chosen])[:, None, :]
-    if history.forecast is not None:
-        drawn[:, (forecast == 0) & _zero_is_certain(history.forecast.mw, errors)] = 0
+        chosen = _analogues(past.mw[times] + foreseen[:-1] - (outlook.forecast + foreseen[-1]), surprises)
+    drawn: Floats = foreseen[-1] + surprises[chosen[: options.paths]]
+    if past is not None:
+        drawn[:, (outlook.forecast == 0) & _zero_is_certain(past.mw, errors)] = 0
     return drawn
 
 
@@ -79,26 +73,16 @@ def _complete_stretches(errors: Floats, leads: Indices) -> Indices:
     return complete
 
 
-def _slope(now: Floats, later: Floats) -> Floats:
-    """For each site, the share of an error that is still there later, by least squares."""
-    now, later = now - now.mean(axis=0), later - later.mean(axis=0)
-    spread = (now**2).sum(axis=0)
-    slope: Floats = np.clip((now * later).sum(axis=0) / np.where(spread > 1e-12, spread, np.inf), 0, 1)
-    return slope
+def _analogues(differences: Floats, surprises: Floats) -> Indices:
+    """The stretches that expected most nearly what the present does, nearest first.
 
-
-def _analogues(
-    past: Floats, errors: Floats, origins: Indices, leads: Indices, forecast: Floats, latest: Floats
-) -> Indices:
-    """The stretches most like the present in their forecast and starting error, nearest first.
-
-    A wind forecast near zero can only be too low, and one near capacity too high.
+    Wind that is expected near zero can only be stronger, and near capacity weaker. A difference counts for
+    more in the early periods, whose surprises are small.
     """
-    distance = ((errors[origins] - latest) ** 2).sum(axis=1)
-    for ahead, expected in zip(leads, forecast, strict=True):
-        distance += ((past[origins + ahead] - expected) ** 2).sum(axis=1) / len(leads)
-    count = max(FEWEST_ANALOGUES, round(ANALOGUE_SHARE * len(origins)))
-    return origins[np.argsort(distance, kind="stable")[:count]]
+    usual = (surprises**2).sum(axis=2).mean(axis=0)
+    distance = (differences**2).sum(axis=2) @ (1 / np.where(usual > 1e-9, usual, np.inf))
+    count = max(FEWEST_ANALOGUES, round(ANALOGUE_SHARE * len(distance)))
+    return np.argsort(distance, kind="stable")[:count]
 
 
 def _zero_is_certain(past: Floats, errors: Floats) -> NDArray[np.bool_]:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.options import ScenarioOptions
-from hourahead.solver.scenarios.paths import ErrorHistory
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Forecast, System

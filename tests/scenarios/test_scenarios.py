@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from hourahead.solver.errors import InputError
+from hourahead.solver.scenarios.history import ErrorHistory
+from hourahead.solver.scenarios.options import ScenarioOptions
+from hourahead.solver.scenarios.paths import paths_from_history
 from hourahead.solver.scenarios.request import ScenarioRequest, make_scenarios
+from hourahead.solver.scenarios.series import Series
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 HOURS = 3000
@@ -161,3 +165,35 @@ SHORT = {"start": START - timedelta(hours=3), "errors": {"w": [1, 2, 3]}}
 def test_wrong_requests(request_, message):
     with pytest.raises(InputError, match=message):
         made(**request_)
+
+
+@pytest.mark.parametrize("coverage", [0.8, 0.9, 0.98])
+def test_a_stated_range_ends_at_the_paths_quantiles_and_keeps_their_mean(coverage):
+    paths = np.random.default_rng(2).gamma(2, 20, 1000)
+    forecast = made(ensemble=[{"w": [mw]} for mw in paths], options={"scenarios": 1, "coverage": coverage})
+    low, _, high = values(forecast, "w")[0]
+    assert [np.mean(paths < low), np.mean(paths > high)] == pytest.approx([(1 - coverage) / 2] * 2, abs=0.003)
+    assert means(forecast, "w") == pytest.approx([paths.mean()], abs=1e-3)
+
+
+def test_the_last_reading_counts_for_more_than_the_last_periods_mean():
+    """The wind is a random walk, so its last reading is the best guess."""
+    came = 500 + np.random.default_rng(3).normal(0, 2, 12 * 1000).cumsum()
+    came[-3:] = came[-4] + [10, 20, 30]
+    past = START - timedelta(hours=1000)
+    point = Series.of(past, timedelta(hours=1), {"w": [500] * 1002})
+    history = ErrorHistory.between(point, Series.of(past, timedelta(minutes=5), {"w": came.tolist()}))
+    ahead = point.between(START, point.end)
+    for readings, minutes in ((came, 0), (came[:-3], 15)):
+        paths = paths_from_history(ahead, history, START - timedelta(minutes=minutes), ScenarioOptions())
+        assert paths[:, 0, 0].mean() == pytest.approx(readings[-1], abs=3)
+
+
+def test_a_forecast_that_exaggerates_is_corrected():
+    random = np.random.default_rng(4)
+    said = random.uniform(0, 100, HOURS)
+    came = 25 + said / 2 + random.normal(0, 1, HOURS)
+    history = {"start": START - timedelta(hours=HOURS), "forecast": {"w": [*said]}, "actual": {"w": [*came]}}
+    assert means(made(forecast={"w": [100, 0, 60]}, history=history), "w") == pytest.approx(
+        [75, 25, 55], abs=0.5
+    )

@@ -9,8 +9,8 @@ from hourahead.solver.formats.sheets.spelling import Spelling
 from hourahead.solver.formats.sheets.table import Reading
 from hourahead.solver.formats.tables.series import open_series, read_ensemble, read_series
 from hourahead.solver.formats.tables.timeline import Timeline
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.options import ScenarioOptions
-from hourahead.solver.scenarios.paths import ErrorHistory
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Forecast, System
@@ -127,7 +127,6 @@ def scenarios_around(
 def _history(
     tables: Mapping[str, Timeline], forecast: Series, capacities: Mapping[str, float]
 ) -> ErrorHistory:
-    """A history with shorter periods than the forecast's is averaged."""
 
     def past(name: str) -> Series:
         series = read_series(tables[name], forecast.names, True, {} if name == "errors" else capacities)
@@ -135,11 +134,11 @@ def _history(
             cause = f"its periods of {series.step} do not add up to the forecast's of {forecast.step}"
             raise refusal(tables[name].table.name, "", cause)
         start = series.start + (forecast.start - series.start) % forecast.step
-        return series.between(min(start, series.end), series.end).averaged(forecast.step)
+        return series.between(min(start, series.end), series.end)
 
     if "errors" in tables:
-        return ErrorHistory(past("errors"))
-    made, came = past("past_forecast"), past("actual")
+        return ErrorHistory(past("errors").averaged(forecast.step))
+    made, came = past("past_forecast").averaged(forecast.step), past("actual")
     if lacking := [name for name in came.names if name not in made.names]:
         raise tables["past_forecast"].table.header_refusal(None, f"has no column {lacking[0]!r}")
     return ErrorHistory.between(made, came)
