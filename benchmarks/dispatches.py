@@ -15,8 +15,9 @@ from statistics import median
 from hourahead import Options, read_case
 from hourahead.solver.formats.rts_gmlc import TIMEZONE, read_rts_gmlc
 from hourahead.solver.simulation.comparison import Settings
+from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.rts import rts_world
-from hourahead.solver.simulation.steps import Replay, next_step
+from hourahead.solver.simulation.steps import next_step
 from hourahead.solver.simulation.world import World, case_world, drawn_path, gliding
 
 INTERVAL = timedelta(minutes=5)

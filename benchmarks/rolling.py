@@ -13,7 +13,8 @@ from dispatches import world_of
 
 from hourahead import Options, ScenarioOptions, verify
 from hourahead.solver.simulation.comparison import Settings
-from hourahead.solver.simulation.steps import Replay, next_step
+from hourahead.solver.simulation.replays import Replay
+from hourahead.solver.simulation.steps import next_step
 
 
 def main():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from hourahead.app.cli.data import (
+    Coverage,
     DateOrder,
     DecimalMark,
     Encoding,
@@ -44,8 +45,13 @@ def simulate(
     hours: Annotated[
         int | None, typer.Option(min=1, max=87840, help="Each run's length, if not its day or the case's.")
     ] = None,
+    warm_up_hours: Annotated[
+        int | None,
+        typer.Option(min=0, max=8784, help="Not counted. Default: 24 for whole days of RTS-GMLC, else 0."),
+    ] = None,
     policy: Annotated[
-        list[str] | None, typer.Option(help="rolling, daily, deterministic or perfect. Default: all four.")
+        list[str] | None,
+        typer.Option(help="rolling, daily, deterministic, daily_deterministic or perfect. Default: all."),
     ] = None,
     actual: Annotated[Path | None, typer.Option(help="What came true: MW by time and resource.")] = None,
     forecast: Annotated[Path | None, typer.Option(help="A point forecast to make scenarios from.")] = None,
@@ -62,10 +68,14 @@ def simulate(
     ] = "offers",
     scenarios: Annotated[int, typer.Option(help="Scenarios a period, from a point forecast.")] = 4,
     tail_probability: TailProbability = 0,
-    seed: Annotated[int, typer.Option(help="For scenarios, and for the path through a case's own.")] = 0,
+    coverage: Coverage = 0,
+    seed: Annotated[int, typer.Option(help="For scenarios, failures, and the path through a case.")] = 0,
+    failures: Annotated[
+        bool | None, typer.Option(help="Whether RTS-GMLC's units and lines fail. Default: they do.")
+    ] = None,
     reserve: Annotated[
         list[str] | None,
-        typer.Option(metavar="[ZONE=]UP[:DOWN]", help="A requirement of the deterministic policy, in MW."),
+        typer.Option(metavar="[ZONE=]UP[:DOWN]", help="A requirement of the deterministic policies, in MW."),
     ] = None,
     contingencies: Annotated[
         Literal["none", "main", "all"] | None, typer.Option(help="Which of RTS-GMLC's. Default: main.")
@@ -79,7 +89,7 @@ def simulate(
     repeated_hour: RepeatedHour = None,
     hour_convention: HourConvention = None,
 ) -> None:
-    """Replay days under this market and three other policies. Run it again to go on after an interruption."""
+    """Replay days under this market and four other policies. Run it again to go on after an interruption."""
     from hourahead.solver.formats.documents import write_document
     from hourahead.solver.simulation.runs import Simulation
     from hourahead.solver.simulation.summary import summary
@@ -92,16 +102,24 @@ def simulate(
         look_ahead_minutes=look_ahead_minutes,
         bands=bands,
         options={"gap": gap, "time_limit_s": time_limit},
-        scenarios={"scenarios": scenarios, "tail_probability": tail_probability, "seed": seed},
+        scenarios={
+            "scenarios": scenarios,
+            "tail_probability": tail_probability,
+            "coverage": coverage,
+            "seed": seed,
+        },
     )
     policies, days = _policies(policy or []), list(dict.fromkeys(map(_day, day or [])))
     partial = _check_out(out, (source, forecast, actual))
     if source.is_dir():
         _refuse_unused("RTS-GMLC has its own", actual=actual, forecast=forecast, timezone=timezone)
-        worlds = _rts_worlds(source, contingencies or "main", days, hours, horizon)
+        spans = _spans(hours or 24, horizon, warm_up_hours)
+        worlds = _rts_worlds(
+            source, contingencies or "main", days, spans, None if failures is False else seed
+        )
     else:
-        _refuse_unused("a case lists its own", contingencies=contingencies)
-        worlds = _case_worlds(source, (forecast, actual), spelling, days, hours, seed)
+        _refuse_unused("a case lists its own", contingencies=contingencies, failures=failures or None)
+        worlds = _case_worlds(source, (forecast, actual), spelling, days, (hours, warm_up_hours or 0), seed)
     if reserve:
         requirements = [_requirement(text, worlds[0]) for text in reserve]
         worlds = [replace(world, requirements=requirements) for world in worlds]
@@ -150,12 +168,19 @@ def _run(simulation: "Simulation", jobs: int) -> "Comparison":
         raise typer.Exit(130) from None
 
 
+def _spans(hours: int, horizon: int, warm_up: int | None) -> list[timedelta]:
+    """Of a run, its look-ahead and its warm-up. A run of less than a day is a trial, and needs no warm-up."""
+    return [
+        timedelta(hours=own) for own in (hours, horizon, 24 * (hours >= 24) if warm_up is None else warm_up)
+    ]
+
+
 def _rts_worlds(
     folder: Path,
     contingencies: Literal["none", "main", "all"],
     days: list[date],
-    hours: int | None,
-    ahead: int,
+    spans: list[timedelta],
+    seed: int | None,
 ) -> list["World"]:
     from hourahead.solver.formats.rts_gmlc import read_rts_gmlc
     from hourahead.solver.simulation.rts import rts_world
@@ -163,8 +188,10 @@ def _rts_worlds(
     rts = read_rts_gmlc(folder, contingencies)
     if not days:
         raise _refusal("--day", "say which days of RTS-GMLC to replay, such as --day 2020-07-15")
-    length, look_ahead = timedelta(hours=hours or 24), timedelta(hours=ahead)
-    return [rts_world(rts, start, start + length, look_ahead) for start in map(rts.midnight, days)]
+    length, look_ahead, warm_up = spans
+    return [
+        rts_world(rts, start, start + length, look_ahead, warm_up, seed) for start in map(rts.midnight, days)
+    ]
 
 
 def _case_worlds(
@@ -172,7 +199,7 @@ def _case_worlds(
     files: tuple[Path | None, Path | None],
     spelling: "Spelling",
     days: list[date],
-    hours: int | None,
+    hours: tuple[int | None, int],
     seed: int,
 ) -> list["World"]:
     from hourahead.solver.formats.imported import labelled
@@ -181,7 +208,7 @@ def _case_worlds(
     from hourahead.solver.simulation.cases import case_worlds
 
     (case, notes), reading = load_case(path), Reading(spelling)
-    worlds = case_worlds(case, *files, reading, days, hours, seed)
+    worlds = case_worlds(case, *files, reading, days, hours[0], seed, hours[1])
     for note in (*notes, *reading.notes):
         print(labelled(note), file=sys.stderr)
     return worlds

@@ -14,26 +14,15 @@ from hourahead.app.report.plan_charts import fuel_bars
 from hourahead.solver.arrays import Floats
 from hourahead.solver.schema import Load, System
 from hourahead.solver.simulation.comparison import Comparison, RealisedCosts, Run
-
-_TOTALS = {
-    "realised cost ($)": "cost",
-    "unserved energy (MWh)": "unserved_mwh",
-    "spilled wind (MWh)": "spilled_wind_mwh",
-    "reserves bought (MW h)": "reserve_mwh",
-    "out-of-band energy (MWh)": "out_of_band_mwh",
-    "hour-ahead price ($/MWh)": "hour_ahead_price",
-    "hour-ahead volatility ($/MWh)": "hour_ahead_volatility",
-    "real-time price ($/MWh)": "real_time_price",
-    "real-time volatility ($/MWh)": "real_time_volatility",
-    "failed clearings": "failed_clearings",
-    "relaxed dispatches": "relaxed_dispatches",
-}
+from hourahead.solver.simulation.summary import FIGURES, difference_rows, figure_of
 
 
 def simulation_panels(comparison: Comparison, system: System | None, calendar: Calendar) -> Iterator[Panel]:
     """Dispatch by fuel needs the system that was simulated."""
     totals = comparison.totals
-    rows = [(label, *(getattr(own, name) for own in totals.values())) for label, name in _TOTALS.items()]
+    rows = [(label, *(figure_of(own, name) for own in totals.values())) for label, name, _ in FIGURES]
+    if comparison.differences:
+        yield _differences(comparison)
     yield Panel("totals", "Totals", "Over all runs of each policy.", table=Table(("figure", *totals), rows))
     yield _costs(comparison)
     spans = groupby(sorted(comparison.runs, key=lambda run: run.start), lambda run: (run.start, run.end))
@@ -45,6 +34,34 @@ def simulation_panels(comparison: Comparison, system: System | None, calendar: C
                 yield _prices(run, time, f"prices-{n}-{k}", named)
                 yield _dispatch(run, system, time, f"dispatch-{n}-{k}", named)
             yield _stored(runs, time, f"stored-{n}")
+
+
+def _differences(comparison: Comparison) -> Panel:
+    policies, differences = list(comparison.differences), list(comparison.differences.values())
+    days = {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "a day",
+        "y": [policy for policy, own in comparison.differences.items() for _ in own.by_day],
+        "x": f.numbers([amount for own in differences for amount in own.by_day]),
+        "marker": {"color": f.COLOURS[0], "symbol": "circle-open", "size": 9},
+        "hovertemplate": "a day: $%{x:,.0f}<extra></extra>",
+    }
+    reach = [0.0 if own.high is None else own.high - own.mean for own in differences]
+    means = days | {
+        "name": "mean, with its 95 % interval",
+        "y": policies,
+        "x": f.numbers([own.mean for own in differences]),
+        "error_x": {"array": f.numbers(reach), "color": f.INK},
+        "marker": {"color": f.INK, "symbol": "diamond", "size": 11},
+        "hovertemplate": "mean: $%{x:,.0f}<extra></extra>",
+    }
+    x = titled("$ a day more than this market", exponentformat="SI", zeroline=True, zerolinecolor=f.INK)
+    chart = figure([days, means], x | {"rangemode": "tozero"}, {"autorange": "reversed"}, showlegend=True)
+    columns = ("day", "rolling ($)", *(f"{policy} less it ($)" for policy in policies))
+    note = "Realised cost with the end state valued. An interval that crosses zero shows no difference."
+    table = Table(columns, [(label, *amounts) for label, amounts in difference_rows(comparison)])
+    return Panel("differences", "Against this market", note, chart, table, wide=True)
 
 
 def _costs(comparison: Comparison) -> Panel:

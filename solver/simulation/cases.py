@@ -33,6 +33,7 @@ def simulate(
     forecast: TableSource | None = None,
     days: Sequence[date] = (),
     hours: int | None = None,
+    warm_up_hours: int = 0,
     jobs: int = 1,
     spelling: Spelling | None = None,
 ) -> Comparison:
@@ -44,8 +45,10 @@ def simulate(
         raise refusal(None, "policies", "name at least one")
     if hours is not None and hours < 1:
         raise refusal(None, "hours", "must be at least 1")
+    if warm_up_hours < 0:
+        raise refusal(None, "warm_up_hours", "must not be negative")
     reading = Reading(spelling or Spelling())
-    worlds = case_worlds(case, forecast, actual, reading, days, hours, settings.scenarios.seed)
+    worlds = case_worlds(case, forecast, actual, reading, days, hours, settings.scenarios.seed, warm_up_hours)
     with TemporaryDirectory() as folder:
         return Simulation(worlds, policies, settings, Path(folder)).run(jobs)
 
@@ -58,8 +61,9 @@ def case_worlds(
     days: Sequence[date],
     hours: int | None,
     seed: int,
+    warm_up_hours: int = 0,
 ) -> list[World]:
-    """One for each day, or one for the case's whole horizon."""
+    """One for each day, after its warm-up. Or one for the case's horizon, which begins with that."""
     sites, zone = Sites.of(case.system), reading.spelling.timezone or "UTC"
     given = {"forecast": forecast, "actual": actual}
     tables = [None if own is None else open_series(own, reading, name) for name, own in given.items()]
@@ -67,5 +71,11 @@ def case_worlds(
         None if table is None else read_series(table, sites.names, True, sites.max_mw) for table in tables
     )
     world = case_world(case, zone, point, came, seed)
-    spans = [day_span(day, zone) for day in days] or [(world.start, world.end)]
-    return [replace(world, start=a, end=a + timedelta(hours=hours) if hours else b) for a, b in spans]
+    warm_up = timedelta(hours=warm_up_hours)
+    spans = [day_span(day, zone) for day in days] or [(world.start + warm_up, world.end)]
+    if not hours and spans[0][0] >= spans[0][1]:
+        raise refusal(None, "", f"a warm-up of {warm_up_hours} hours leaves nothing of the case to count")
+    return [
+        replace(world, start=a - warm_up, end=a + timedelta(hours=hours) if hours else b, warm_up=warm_up)
+        for a, b in spans
+    ]

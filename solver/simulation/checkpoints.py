@@ -16,7 +16,7 @@ import numpy as np
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.formats.documents import write_whole
 from hourahead.solver.schema.base import Document
-from hourahead.solver.simulation.steps import Replay, Step
+from hourahead.solver.simulation.replays import Replay, Step
 
 
 class Checkpoints:

@@ -1,16 +1,17 @@
 """What a simulation is asked for, and the document that it writes."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Literal, get_args
 
 from pydantic import Field
 
 from hourahead.solver.scenarios.options import ScenarioOptions
-from hourahead.solver.schema import Options, ReserveRequirement
+from hourahead.solver.schema import Options, Outage, ReserveRequirement
 from hourahead.solver.schema.base import Document, Fault, Positive, Time
 from hourahead.solver.schema.case import Bands
 
-Policy = Literal["rolling", "daily", "deterministic", "perfect"]
+Policy = Literal["rolling", "daily", "deterministic", "daily_deterministic", "perfect"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)
 
 
@@ -66,11 +67,20 @@ class PeriodOutcome(Document):
     gap: float | None
     price: float | None
     costs: RealisedCosts
+    end_state: float = Field(default=0.0, description="What its last state owes later days, less its first.")
     reserve_up_mw: float
     reserve_down_mw: float
     mw: dict[str, float] = Field(description="Each resource's mean injection.")
     stored_mwh: dict[str, float] = Field(description="At the period's end.")
     intervals: tuple[IntervalOutcome, ...]
+
+
+class Payments(Document):
+    """The settlement, in $."""
+
+    by_load: float
+    make_whole: float
+    congestion_rent: float
 
 
 class Totals(Document):
@@ -93,6 +103,20 @@ class Totals(Document):
     failed_clearings: int
     relaxed_dispatches: int
     ordered_starts: int = 0
+    end_state: float = 0.0
+    mean_gap: float | None = None
+    payments: Payments | None = None
+
+    @property
+    def valued_cost(self) -> float:
+        return self.cost + self.end_state
+
+    @property
+    def price_spread(self) -> float | None:
+        """The mean hour-ahead price less the mean real-time one."""
+        if self.hour_ahead_price is None or self.real_time_price is None:
+            return None
+        return self.hour_ahead_price - self.real_time_price
 
     @property
     def reserve_mwh(self) -> float:
@@ -100,16 +124,22 @@ class Totals(Document):
         return self.reserve_up_mwh + self.reserve_down_mwh
 
 
-class Payments(Document):
-    """The settlement, in $."""
+class Day(Document):
+    day: date
+    totals: Totals
 
-    by_load: float
-    make_whole: float
-    congestion_rent: float
+
+class Difference(Document):
+    """A policy's valued cost less this market's, in $ a day. `low` to `high` is the mean's 95 % interval."""
+
+    by_day: tuple[float, ...]
+    mean: float
+    low: float | None
+    high: float | None
 
 
 class Run(Document):
-    """One policy over one span of time. `requirements` are the reserve requirements that it held."""
+    """One policy over one span of time, after its warm-up. `requirements` are the reserve that it held."""
 
     policy: Policy
     start: Time
@@ -120,6 +150,9 @@ class Run(Document):
     cpu_s: float
     warnings: tuple[str, ...] = Field(description="Of the first clearing, and why any clearing failed.")
     periods: tuple[PeriodOutcome, ...]
+    days: tuple[Day, ...] = ()
+    warm_up_hours: float = 0.0
+    failures: tuple[Outage, ...] = Field(default=(), description="The outages that were drawn.")
 
 
 class Comparison(Document):
@@ -129,3 +162,4 @@ class Comparison(Document):
     settings: Settings
     totals: dict[Policy, Totals]
     runs: tuple[Run, ...]
+    differences: dict[Policy, Difference] = Field(default_factory=dict)

@@ -13,7 +13,7 @@ from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.records import Dispatch, Entry
 from hourahead.solver.schema import Generator, Load, Offer, ResourceState, Scenario
 from hourahead.solver.simulation.comparison import IntervalOutcome, PeriodOutcome, RealisedCosts
-from hourahead.solver.simulation.steps import Dispatched, Step
+from hourahead.solver.simulation.replays import Dispatched, Step
 from hourahead.solver.simulation.world import World
 
 Costs = Iterator[tuple[str, float]]
@@ -78,7 +78,7 @@ def _origin(step: Step) -> Literal["cleared", "planned", "fallback", "none"]:
 
 
 def _demand(world: World, record: Dispatch, came: Scenario) -> dict[Load, float]:
-    out = {name for o in world.outages if o.overlaps(record.start, record.end) for name in o.resources}
+    out = {name for o in world.all_outages if o.overlaps(record.start, record.end) for name in o.resources}
     loads = [load for load in world.system.resources if isinstance(load, Load) and load.id not in out]
     return {load: mw for load in loads if (mw := power_in(came, load)) > 0}
 
@@ -129,7 +129,7 @@ def _interval_costs(
         name, offer, on = resource.id, offers[resource.id], resource.id not in record.off
         if isinstance(resource, Generator):
             has_tripped = not on and any(
-                name in o.resources and o.overlaps(record.start, record.end) for o in world.outages
+                name in o.resources and o.overlaps(record.start, record.end) for o in world.all_outages
             )
             if on != (before := record.state.get(name, ResourceState())).on and not has_tripped:
                 yield "switching", offer.startup_cost(before.hours) if on else offer.shutdown

@@ -1,29 +1,35 @@
-"""What sets the four policies apart: what they secure, when they clear, and what they know by then."""
+"""What sets the five policies apart: what they secure, when they clear, and what they know by then."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, time
 from math import inf
 
 import numpy as np
 
-from hourahead.solver.market_rules.calendar import day_of, day_span, periods_in, steps_until
+from hourahead.solver.market_rules.calendar import day_of, day_span, periods_in, steps_until, zone_named
+from hourahead.solver.market_rules.defaults import case_system
 from hourahead.solver.market_rules.dispatch_cases import look_ahead_span
 from hourahead.solver.market_rules.forecasts import horizon_forecast, marginals, mean_power
 from hourahead.solver.market_rules.settings import Market
 from hourahead.solver.scenarios.clusters import scenarios_from_history
+from hourahead.solver.scenarios.paths import paths_from_history
 from hourahead.solver.scenarios.series import Floats, Series
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Forecast, ForecastPeriod, Generator, Scenario, System
 from hourahead.solver.simulation.comparison import Policy, Settings
 from hourahead.solver.simulation.world import MINUTE, PointForecast, World
 
+DAILY: tuple[Policy, ...] = ("daily", "daily_deterministic")
+PRACTICES: tuple[Policy, ...] = ("deterministic", "daily_deterministic")
+"""Today's practices: one forecast, and a fixed requirement."""
+
 
 def market_of(world: World, policy: Policy, settings: Settings) -> Market:
     """Today's practice has a requirement in place of the contingencies. Foresight needs neither."""
     system = world.system
-    if policy in ("deterministic", "perfect"):
-        held = tuple(world.requirements) if policy == "deterministic" else ()
+    if policy in (*PRACTICES, "perfect"):
+        held = tuple(world.requirements) if policy in PRACTICES else ()
         rules = system.rules.model_copy(update={"reserve_requirements": held})
         system = System.parse({"network": system.network, "resources": system.resources, "rules": rules})
     return Market(
@@ -40,41 +46,42 @@ def market_of(world: World, policy: Policy, settings: Settings) -> Market:
     )
 
 
-def clears(market: Market, policy: Policy, start: datetime, last_cleared: datetime | None) -> bool:
-    if policy != "daily" or last_cleared is None:
-        return True
-    return day_of(start, market.timezone) != day_of(last_cleared, market.timezone)
+def noon_and_midnight(moment: datetime, timezone: str) -> tuple[datetime, datetime]:
+    """When the moment's day closes the next day's daily clearing, and when it ends."""
+    day = day_of(moment, timezone)
+    return datetime.combine(day, time(12), zone_named(timezone)).astimezone(UTC), day_span(day, timezone)[1]
 
 
 def with_horizon(market: Market, policy: Policy, start: datetime) -> Market:
     """A daily clearing looks to midnight, and beyond it as far as a start needs notice."""
-    if policy != "daily":
+    if policy not in DAILY:
         return market
-    _, midnight = day_span(day_of(start, market.timezone), market.timezone)
-    notice = max((u.notice_h for u in market.system.resources if isinstance(u, Generator)), default=0.0)
+    _, midnight = noon_and_midnight(start, market.timezone)
+    notice = max((u.notice_h for u in case_system(market).resources if isinstance(u, Generator)), default=0.0)
     periods = steps_until(midnight, start, market.period) + periods_in(notice, market.period)
     return replace(market, horizon_periods=periods)
 
 
 def forecast_for(
-    world: World, market: Market, policy: Policy, settings: Settings, start: datetime
+    world: World, market: Market, policy: Policy, settings: Settings, start: datetime, gate: datetime
 ) -> Forecast:
-    """The forecast that the policy has when the gate for `start` closes."""
+    """The forecast that the policy has at the `gate` of the clearing from `start`."""
     if policy == "perfect":
         end = _horizon_end(market, world.actual, start)
         return _foreseen(market, world.came_true(start, end, market.interval))
     if isinstance(world.forecast, PointForecast):
         point = world.forecast.series.between(start, _horizon_end(market, world.forecast.series, start))
-        gate = start - timedelta(minutes=market.gate_minutes)
         sites = Sites.of(world.system)
         forecast = scenarios_from_history(point, world.forecast.history, gate, sites, settings.scenarios)
     else:
         forecast, _ = horizon_forecast(market, [_posted(world, world.forecast, policy)], start)
-    return _mean(world.system, forecast) if policy == "deterministic" else forecast
+    return _mean(world.system, forecast) if policy in PRACTICES else forecast
 
 
-def dispatch_forecasts(world: World, market: Market, policy: Policy, start: datetime) -> list[Forecast]:
-    """What the dispatches of the period from `start` expect. Only foresight has a short forecast."""
+def dispatch_forecasts(
+    world: World, market: Market, policy: Policy, settings: Settings, start: datetime
+) -> list[Forecast]:
+    """What the dispatches of the period from `start` expect. All but foresight expect the same."""
     first, last = start - market.period, start + 2 * market.period + look_ahead_span(market)
     if policy == "perfect":
         count = steps_until(last, start, market.period)
@@ -83,14 +90,22 @@ def dispatch_forecasts(world: World, market: Market, policy: Policy, start: date
     if isinstance(world.forecast, Forecast):
         return [_posted(world, world.forecast, policy)]
     series, count = world.forecast.series, steps_until(last, start, market.period)
-    end = _horizon_end(replace(market, horizon_periods=count), series, start)
-    is_known = first >= series.start and not np.isnan(series.between(first, start).mw).any()
-    return [_certain(series.between(first if is_known else start, end))]
+    point = series.between(start, _horizon_end(replace(market, horizon_periods=count), series, start))
+    paths = paths_from_history(point, world.forecast.history, start, settings.scenarios)
+    mw = Sites.of(world.system).clip(paths, point.names).mean(axis=0).round(4)
+    if (
+        first < world.actual.start
+        or np.isnan(
+            before := world.came_true(first, start, market.interval).select(point.names).mw.mean(axis=0)
+        ).any()
+    ):
+        return [_certain(replace(point, mw=mw))]
+    return [_certain(replace(point, start=first, mw=np.vstack([before, mw])))]
 
 
 def _posted(world: World, forecast: Forecast, policy: Policy) -> Forecast:
     """Requirements that were set for today's practice replace those of the forecast too."""
-    if policy != "deterministic" or tuple(world.requirements) == world.system.rules.reserve_requirements:
+    if policy not in PRACTICES or tuple(world.requirements) == world.system.rules.reserve_requirements:
         return forecast
     periods = tuple(ForecastPeriod(scenarios=period.scenarios) for period in forecast.periods)
     return forecast.model_copy(update={"periods": periods})

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from hourahead.solver.errors import SolveError
 from hourahead.solver.simulation.checkpoints import Checkpoints
-from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Settings
-from hourahead.solver.simulation.steps import Replay
+from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Settings, Totals
+from hourahead.solver.simulation.differences import differences_of
+from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.totals import run_of, totals_of
 from hourahead.solver.simulation.workers import remaining_steps
 from hourahead.solver.simulation.world import World, check_world
@@ -39,11 +40,10 @@ class Simulation:
                 done += 1
                 on_progress(done, periods)
         runs = tuple(map(_finished, fresh, saved))
-        totals = {
-            policy: totals_of([period for run in runs if run.policy == policy for period in run.periods])
-            for policy in self.policies
-        }
-        return Comparison(format=1, settings=self.settings, totals=totals, runs=runs)
+        totals = {policy: _totals([run for run in runs if run.policy == policy]) for policy in self.policies}
+        return Comparison(
+            format=1, settings=self.settings, totals=totals, runs=runs, differences=differences_of(runs)
+        )
 
     def tidy(self) -> None:
         for replay in self._replays():
@@ -62,7 +62,10 @@ def _resumed(replay: Replay, saved: Checkpoints) -> Replay:
 
 
 def _finished(replay: Replay, saved: Checkpoints) -> Run:
-    run = run_of(replay, saved.steps()) if next(saved.steps(), None) else None
-    if run is None or len(run.periods) < replay.world.periods:
+    if sum(1 for _ in saved.steps()) < replay.world.periods:
         raise SolveError(f"{saved.folder} lost some of its periods meanwhile: run the simulation again")
-    return run
+    return run_of(replay, saved.steps())
+
+
+def _totals(runs: Sequence[Run]) -> Totals:
+    return totals_of([period for run in runs for period in run.periods], [run.payments for run in runs])

@@ -1,16 +1,19 @@
 """A run's periods, settled and added up."""
 
-from collections.abc import Iterable, Sequence
-from itertools import groupby
-from statistics import fmean, pstdev
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby, pairwise
+from statistics import fmean, median, pstdev
 
 from hourahead.solver.market_rules.calendar import HOUR, day_of
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.market_rules.settlement import Line, settle_day, total
-from hourahead.solver.simulation.comparison import Payments, PeriodOutcome, Run, Totals
+from hourahead.solver.schema import ResourceState
+from hourahead.solver.simulation.comparison import Day, Payments, PeriodOutcome, Run, Totals
+from hourahead.solver.simulation.end_states import owed
 from hourahead.solver.simulation.outcomes import added_up, period_outcome
 from hourahead.solver.simulation.policies import market_of
-from hourahead.solver.simulation.steps import Replay, Step
+from hourahead.solver.simulation.replays import Replay, Step
+from hourahead.solver.simulation.world import World
 
 
 def run_of(replay: Replay, steps: Iterable[Step]) -> Run:
@@ -23,38 +26,73 @@ def run_of(replay: Replay, steps: Iterable[Step]) -> Run:
     }
     periods: list[PeriodOutcome] = []
     warnings: list[str] = []
-    paid, cpu_s = [], 0.0
+    states: list[Mapping[str, ResourceState]] = []
+    paid, cpu_s, start = {}, 0.0, world.start + world.warm_up
     for day, group in groupby(steps, lambda step: day_of(step.start, world.timezone)):
         entries, dispatches = [], []
         for step in group:
-            warnings += [*(() if periods else step.warnings), *([step.failure] if step.failure else [])]
-            periods.append(period_outcome(world, step, periods[-1].mw if periods else mw))
-            entries += [step.entry] if step.entry else []
-            dispatches += [dispatched.record for dispatched in step.dispatches]
-            cpu_s += step.cpu_s
-        paid.append(_payments(settle_day(market, day, History(entries, dispatches), world.end), loads))
+            warnings += _warnings(step, is_first=step.start == world.start)
+            outcome, cpu_s = period_outcome(world, step, mw), cpu_s + step.cpu_s
+            mw = outcome.mw
+            if step.start >= start:
+                periods.append(outcome)
+                states += (
+                    [step.final_state] if states else [step.dispatches[0].record.state, step.final_state]
+                )
+                entries += [step.entry] if step.entry else []
+                dispatches += [dispatched.record for dispatched in step.dispatches]
+        if dispatches:
+            history = History(entries, dispatches, outages=world.all_outages)
+            paid[day] = _payments(settle_day(market, day, history, world.end), loads)
+    periods = _valued(world, periods, states)
+    by_day = groupby(periods, lambda period: day_of(period.start, world.timezone))
     return Run(
         policy=replay.policy,
-        start=world.start,
+        start=start,
         end=periods[-1].end,
         requirements=market.system.rules.reserve_requirements,
-        totals=totals_of(periods),
-        payments=Payments(**{part: round(sum(day[part] for day in paid), 2) for part in paid[0]}),
+        totals=totals_of(periods, list(paid.values())),
+        payments=_added(list(paid.values())),
         cpu_s=cpu_s,
         warnings=tuple(warnings),
         periods=tuple(periods),
+        days=tuple(Day(day=day, totals=totals_of(list(own), [paid[day]])) for day, own in by_day),
+        warm_up_hours=world.warm_up / HOUR,
+        failures=tuple(own for own in world.failures if own.overlaps(start, world.end)),
     )
 
 
-def _payments(lines: Sequence[Line], loads: set[str]) -> dict[str, float]:
-    return {
-        "by_load": -float(total(line for line in lines if line.resource in loads)),
-        "make_whole": float(total(line for line in lines if line.kind == "make_whole")),
-        "congestion_rent": float(total(line for line in lines if line.kind == "congestion_rent")),
-    }
+def _warnings(step: Step, is_first: bool) -> list[str]:
+    failures = (step.failure, step.tomorrow.failure if step.tomorrow else None)
+    return [*(step.warnings if is_first else ()), *filter(None, failures)]
 
 
-def totals_of(periods: Sequence[PeriodOutcome]) -> Totals:
+def _valued(
+    world: World, periods: Sequence[PeriodOutcome], states: Sequence[Mapping[str, ResourceState]]
+) -> list[PeriodOutcome]:
+    """Stored energy is worth the run's median price, which a shortage does not move."""
+    prices = [own.price for period in periods for own in period.intervals if own.price is not None]
+    price = median(prices) if prices else 0.0
+    debts = pairwise(owed(world, state, price) for state in states)
+    return [own.model_copy(update={"end_state": b - a}) for own, (a, b) in zip(periods, debts, strict=True)]
+
+
+def _payments(lines: Sequence[Line], loads: set[str]) -> Payments:
+    return Payments(
+        by_load=-float(total(line for line in lines if line.resource in loads)),
+        make_whole=float(total(line for line in lines if line.kind == "make_whole")),
+        congestion_rent=float(total(line for line in lines if line.kind == "congestion_rent")),
+    )
+
+
+def _added(paid: Sequence[Payments]) -> Payments:
+    return Payments(
+        **{part: round(sum(getattr(own, part) for own in paid), 2) for part in Payments.model_fields}
+    )
+
+
+def totals_of(periods: Sequence[PeriodOutcome], paid: Sequence[Payments]) -> Totals:
+    gaps = [period.gap for period in periods if period.gap is not None]
     spans = [((period.end - period.start) / HOUR, period) for period in periods]
     intervals = [(hours / len(p.intervals), interval) for hours, p in spans for interval in p.intervals]
     costs = added_up(amount for period in periods for amount in period.costs)
@@ -74,7 +112,10 @@ def totals_of(periods: Sequence[PeriodOutcome]) -> Totals:
         hour_ahead_volatility=pstdev(hour_ahead) if hour_ahead else None,
         real_time_price=fmean(real_time) if real_time else None,
         real_time_volatility=pstdev(real_time) if real_time else None,
-        largest_gap=max((period.gap for period in periods if period.gap is not None), default=None),
+        largest_gap=max(gaps, default=None),
+        mean_gap=fmean(gaps) if gaps else None,
+        end_state=sum(period.end_state for period in periods),
+        payments=_added(paid),
         failed_clearings=sum(period.contracts in ("fallback", "none") for period in periods),
         relaxed_dispatches=sum(interval.relaxed for _, interval in intervals),
         ordered_starts=sum(interval.ordered_starts for _, interval in intervals),

@@ -10,7 +10,8 @@ from multiprocessing.connection import Connection
 from threading import Thread
 
 from hourahead.solver.errors import SolveError
-from hourahead.solver.simulation.steps import Replay, Step, next_step
+from hourahead.solver.simulation.replays import Replay, Step
+from hourahead.solver.simulation.steps import next_step
 
 
 def remaining_steps(replays: Mapping[int, Replay], jobs: int) -> Generator[tuple[int, int, Step], None, None]:

@@ -10,7 +10,7 @@ import numpy as np
 from hourahead.solver.errors import InputError, Problem
 from hourahead.solver.market_rules.calendar import grid_faults
 from hourahead.solver.market_rules.forecasts import power_in
-from hourahead.solver.scenarios.paths import ErrorHistory
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.schema import (
     Case,
@@ -42,6 +42,7 @@ class World:
     """`state` holds at `start`. `requirements` are those of today's practice.
 
     `actual` names every resource that the forecast does. Both may run on past `end`, for the look-ahead.
+    `failures` are outages whose ends nobody knows beforehand. The first `warm_up` of the span is not counted.
     """
 
     system: System
@@ -54,6 +55,12 @@ class World:
     end: datetime
     forecast: Forecast | PointForecast
     actual: Series
+    failures: Sequence[Outage] = ()
+    warm_up: timedelta = timedelta()
+
+    @property
+    def all_outages(self) -> tuple[Outage, ...]:
+        return (*self.outages, *self.failures)
 
     @property
     def period(self) -> timedelta:
@@ -65,14 +72,14 @@ class World:
     def periods(self) -> int:
         return -((self.start - self.end) // self.period)
 
-    @property
-    def stepwise(self) -> frozenset[str]:
-        """The resources whose truth is given by the period, so that nothing should expect it to be smooth."""
-        actual = self.actual.between(self.start, self.start + self.periods * self.period)
-        if actual.step >= self.period or self.period % actual.step:
-            return frozenset(actual.names if actual.step >= self.period else ())
-        by_period = actual.mw.reshape(self.periods, -1, len(actual.names))
-        return frozenset(compress(actual.names, (by_period == by_period[:, :1]).all(axis=(0, 1))))
+    def stepwise(self, until: datetime) -> frozenset[str]:
+        """The resources that have so far changed only between periods, so that nothing expects a glide."""
+        seen = self.actual.between(self.start, self.actual.end).before(until)
+        if seen.step >= self.period or self.period % seen.step:
+            return frozenset(seen.names if seen.step >= self.period else ())
+        size = self.period // seen.step
+        firsts = seen.mw[np.arange(len(seen)) // size * size]
+        return frozenset(compress(seen.names, (seen.mw == firsts).all(axis=0)))
 
     def came_true(self, start: datetime, end: datetime, step: timedelta) -> Series:
         return resampled(self.actual, start, end, step)
@@ -92,6 +99,10 @@ def check_world(world: World, interval: timedelta) -> None:
         lengths = f"{interval / MINUTE:g} minutes do not add up to periods of {world.period / MINUTE:g}"
         raise InputError([Problem("/dispatch_minutes", f"intervals of {lengths}")])
     refuse(grid_faults(world.start, world.period, world.timezone))
+    if world.warm_up % world.period:
+        raise InputError(
+            [Problem("", f"the warm-up must be whole periods of {world.period / MINUTE:g} minutes")]
+        )
     if name := next((offer.resource for offer in world.offers if offer.cyclic), None):
         cause = f"the offer of {name!r} is cyclic, but in a market a store begins where it last ended"
         raise InputError([Problem("/offers", f"{cause}: give its mwh, and a stored_value or final_min_mwh")])

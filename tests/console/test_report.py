@@ -97,6 +97,8 @@ def test_a_report_shows_a_simulation_with_or_without_its_case(offline, tmp_path)
     assert np.sum([trace["x"] for trace in costs], axis=0) == approx(
         [t["cost"] for t in comparison["totals"].values()]
     )
+    difference = comparison["differences"]["deterministic"]
+    assert visitor.traces("differences")["a day"]["x"] == approx(difference["by_day"], abs=1e-3)
     intervals = [own for period in comparison["runs"][0]["periods"] for own in period["intervals"]]
     assert visitor.traces("prices-1-1")["real time"]["y"][:-1] == approx(
         [i["price"] for i in intervals], abs=1e-3

@@ -9,7 +9,8 @@ from scipy import optimize, sparse
 from hourahead import Case
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.simulation.comparison import Settings
-from hourahead.solver.simulation.steps import Replay, next_step
+from hourahead.solver.simulation.replays import Replay
+from hourahead.solver.simulation.steps import next_step
 from hourahead.solver.simulation.totals import run_of
 from hourahead.solver.simulation.world import case_world
 

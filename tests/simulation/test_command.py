@@ -67,6 +67,10 @@ def test_a_requirement_is_bought_by_the_deterministic_policy(tmp_path, case):
         (["--reserve", "north=5"], "--reserve: unknown zone 'north'"),
         (["--horizon", "0"], "--horizon: must be greater than or equal to 1"),
         (["--tail-probability", "0.9"], "--tail-probability: must be less than"),
+        (["--coverage", "0.05"], "--coverage: must be at least 0.75"),
+        (["--coverage", "0.9", "--tail-probability", "0.1"], "--coverage: sets the tails"),
+        (["--warm-up-hours", "3"], "a warm-up of 3 hours leaves nothing"),
+        (["--failures"], "--failures: does not apply"),
         (["--timezone", "Mars/Base"], "unknown time zone"),
         (["--contingencies", "all"], "--contingencies: does not apply"),
         (["--actual", "absent.csv"], "absent.csv: cannot be read"),
@@ -118,6 +122,7 @@ def test_an_hour_of_rts_gmlc_runs_on_its_real_wind(tmp_path):
         outside_file("data/rts-gmlc"), tmp_path / "out.json", *options, "--policy", "deterministic"
     )
     (run,) = comparison.runs
+    assert run.failures and not run.warm_up_hours
     assert run.start == datetime(2020, 7, 15, 7, tzinfo=UTC)
     assert {requirement.zone for requirement in run.requirements} == {None, "1", "2", "3"}
     assert run.totals.reserve_mwh >= 307.93 + 175 - 1e-3

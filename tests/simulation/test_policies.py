@@ -19,7 +19,7 @@ SETTINGS = settings_of()
 
 def seen(world, policy, hour=1):
     market = with_horizon(market_of(world, policy, SETTINGS), policy, at(hour))
-    return forecast_for(world, market, policy, SETTINGS, at(hour))
+    return forecast_for(world, market, policy, SETTINGS, at(hour), at(hour - 0.5))
 
 
 def changed_from(hour):
@@ -29,7 +29,7 @@ def changed_from(hour):
     return case_world(windy_case(), "UTC", point, replace(actual, mw=mw))
 
 
-@pytest.mark.parametrize("policy", ["rolling", "daily", "deterministic"])
+@pytest.mark.parametrize("policy", ["rolling", "daily", "deterministic", "daily_deterministic"])
 def test_no_policy_but_foresight_sees_past_its_gate(policy):
     assert seen(changed_from(0.5), policy) == seen(windy_world(), policy)
     assert seen(changed_from(-0.5), policy) != seen(windy_world(), policy)
@@ -48,7 +48,8 @@ def test_the_one_forecast_is_the_mean_of_this_markets_scenarios():
 def test_foresight_knows_each_periods_mean_and_extremes(demand):
     world = case_world(case_of([unit("G"), load()], [], forecast(D=[1])), actual=series(10, D=demand))
     settings = settings_of(dispatch_minutes=10)
-    (period,) = forecast_for(world, market_of(world, "perfect", settings), "perfect", settings, at(0)).periods
+    market = market_of(world, "perfect", settings)
+    (period,) = forecast_for(world, market, "perfect", settings, at(0), at(0)).periods
     mw = [scenario.mw["D"] for scenario in period.scenarios]
     assert (min(mw), max(mw)) == (min(demand), max(demand))
     assert np.dot(mw, [scenario.probability for scenario in period.scenarios]) == approx(np.mean(demand))

@@ -6,8 +6,9 @@ from pytest import approx
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.schema import Forecast
 from hourahead.solver.simulation.comparison import POLICIES, Comparison
+from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.runs import Simulation
-from hourahead.solver.simulation.steps import Replay, next_step
+from hourahead.solver.simulation.steps import next_step
 from hourahead.solver.simulation.totals import run_of
 from hourahead.solver.simulation.world import case_world
 from hourahead.solver.solving import solve
@@ -68,7 +69,7 @@ def test_with_nothing_uncertain_every_policy_costs_what_the_single_plan_does(tmp
     case = case_of(resources, offers, forecast(D=[60, 160, 110]), {"P": {"on": False}, "S": {"mwh": 5}})
     comparison = compare(tmp_path, case_world(case), dispatch_minutes=60)
     costs = [totals.cost for totals in comparison.totals.values()]
-    assert costs == approx([solve(case, EXACT).expected_cost] * 4)
+    assert costs == approx([solve(case, EXACT).expected_cost] * 5)
     assert comparison.totals["rolling"].costs.curtailment > 0 == comparison.totals["rolling"].unserved_mwh
 
 
@@ -85,7 +86,7 @@ def test_a_random_case_is_replayed_within_its_limits(tmp_path, seed):
     world = replace(case_world(case), offers=[changed(o, cyclic=None) for o in case_world(case).offers])
     minutes, resources = case.forecast.period_minutes / 2, case.system.resources_by_id()
     given = {"dispatch_minutes": minutes, "options": {"gap": 0.05}}
-    (run,) = compare(tmp_path, world, POLICIES[seed % 4], **given).runs
+    (run,) = compare(tmp_path, world, POLICIES[seed % 5], **given).runs
     assert len(run.periods) == len(case.forecast.periods)
     for period in run.periods:
         for name, mwh in period.stored_mwh.items():
@@ -94,20 +95,21 @@ def test_a_random_case_is_replayed_within_its_limits(tmp_path, seed):
             assert interval.relaxed or 0 <= interval.unserved_mw <= interval.demand_mw + 1e-6
 
 
-def test_the_policies_meet_the_same_realisation_and_a_daily_one_clears_at_midnight(tmp_path):
+def test_the_policies_meet_the_same_realisation_and_a_daily_plan_begins_at_midnight(tmp_path):
     comparison = compare(tmp_path, windy_world(hours=4, start=22))
     came = [
         [mw for p in run.periods for i in p.intervals for mw in (i.demand_mw, i.wind_mw + i.spilled_wind_mw)]
         for run in comparison.runs
     ]
-    assert came == [approx(came[0], abs=1e-4)] * 4
+    assert came == [approx(came[0], abs=1e-4)] * 5
     origins = {run.policy: [period.contracts for period in run.periods] for run in comparison.runs}
-    assert origins == dict.fromkeys(POLICIES, ["cleared"] * 4) | {"daily": ["cleared", "planned"] * 2}
-    assert [sum(p.mw.values()) for run in comparison.runs for p in run.periods] == approx([0] * 16, abs=1e-4)
+    daily = dict.fromkeys(["daily", "daily_deterministic"], ["cleared", "planned"] * 2)
+    assert origins == dict.fromkeys(POLICIES, ["cleared"] * 4) | daily
+    assert [sum(p.mw.values()) for run in comparison.runs for p in run.periods] == approx([0] * 20, abs=1e-4)
     assert Comparison.parse(comparison.to_data()) == comparison
 
 
-@pytest.mark.parametrize(("minutes", "shed"), [(0, [100, 200, 100, 0]), (120, [50, 50, 50, 0])])
+@pytest.mark.parametrize(("minutes", "shed"), [(0, [100, 200, 100, 200, 0]), (120, [50, 50, 50, 50, 0])])
 def test_an_outage_surprises_all_but_foresight_and_a_dispatch_or_a_clearing_replaces_the_unit(
     tmp_path, minutes, shed
 ):

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from hourahead.solver.formats.imported import refusal
+from hourahead.solver.formats.rts_gmlc.equipment import Reliability
 from hourahead.solver.formats.rts_gmlc.profiles import Profiles
 from hourahead.solver.formats.rts_gmlc.source import TIMEZONE
+from hourahead.solver.scenarios.history import ErrorHistory
 from hourahead.solver.scenarios.options import ScenarioOptions
-from hourahead.solver.scenarios.paths import ErrorHistory
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.scenarios.sites import Sites
 from hourahead.solver.schema import Case, Forecast, Offer, ReserveRequirement, ResourceState, System
@@ -35,6 +36,7 @@ class RtsGmlc:
     notes: tuple[str, ...]
     forecasts: Profiles
     measurements: Profiles
+    reliabilities: tuple[Reliability, ...]
 
     @staticmethod
     def midnight(day: date) -> datetime:
@@ -63,12 +65,14 @@ class RtsGmlc:
         names = tuple(self.measurements.by_resource)
         if not names:
             raise refusal(None, "", "the RTS-GMLC folder has no real-time series, so no errors to learn from")
-        return ErrorHistory.between(_hourly(self.forecasts, names), _hourly(self.measurements, names))
+        return ErrorHistory.between(
+            _whole(self.forecasts, names, HOUR), _whole(self.measurements, names, INTERVAL)
+        )
 
     def scenarios(
         self, start: datetime, hours: int, known_until: datetime, options: ScenarioOptions
     ) -> Forecast:
-        """Scenarios from the day-ahead forecast and the errors of the hours that ended by `known_until`."""
+        """Scenarios from the day-ahead forecast and what had been measured by `known_until`."""
         from hourahead.solver.scenarios.clusters import (
             scenarios_from_history,  # scikit-learn is slow to import
         )
@@ -82,8 +86,8 @@ class RtsGmlc:
         return Case.parse({"name": name, "description": CREDIT, **parts})
 
 
-def _hourly(profiles: Profiles, names: Sequence[str]) -> Series:
+def _whole(profiles: Profiles, names: Sequence[str], step: timedelta) -> Series:
     start, end = profiles.span()
-    end -= (end - start) % HOUR
-    mw = np.column_stack([profiles.values(name, start, end, HOUR) for name in names])
-    return Series(start, HOUR, tuple(names), mw)
+    end -= (end - start) % step
+    mw = np.column_stack([profiles.values(name, start, end, step) for name in names])
+    return Series(start, step, tuple(names), mw)

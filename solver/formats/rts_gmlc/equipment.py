@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import count, takewhile
 from typing import Any, Literal, TypeVar
 
@@ -20,6 +21,7 @@ from hourahead.solver.schema import (
     Storage,
 )
 from hourahead.solver.schema.base import Document
+from hourahead.solver.schema.system import Loss
 
 Contingencies = Literal["none", "main", "all"]
 Part = TypeVar("Part", bound=Document)
@@ -208,6 +210,30 @@ def contingencies(
 def _loss(record: Record, key: str, part: str, probability: float) -> Contingency:
     name = record.text(key)
     return _part(Contingency, record, id=f"lose-{name}", probability=probability, **{part: [name]})
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """The mean hours to a failure, and to its repair."""
+
+    loss: Loss
+    service_h: float
+    repair_h: float
+
+
+def reliabilities(units: Sequence[Record], branches: Sequence[Record]) -> tuple[Reliability, ...]:
+    """Of all that has both figures. A branch's transient faults clear themselves, and are left out."""
+    found = []
+    for unit in units:
+        loss = Loss(id=unit.text("GEN UID"), resources=(unit.text("GEN UID"),))
+        found.append(Reliability(loss, _optional(unit, "MTTF Hr", 0), _optional(unit, "MTTR Hr", 0)))
+    for line in branches:
+        loss, rate = (
+            Loss(id=line.text("UID"), branches=(line.text("UID"),)),
+            _optional(line, "Perm OutRate", 0),
+        )
+        found.append(Reliability(loss, rate and HOURS_A_YEAR / rate, _optional(line, "Duration", 0)))
+    return tuple(own for own in found if own.service_h > 0 and own.repair_h > 0)
 
 
 def reserve_requirements(products: Sequence[Record]) -> tuple[ReserveRequirement, ...]:

@@ -74,6 +74,7 @@ def read_rts_gmlc(
         (*_NOTES, *reading.notes),
         Profiles(forecasts, reading.spelling),
         Profiles({name: p for name, p in measurements.items() if name in forecasts}, reading.spelling),
+        equipment.reliabilities(unit_rows, branch_rows),
     )
 
 
