@@ -60,7 +60,10 @@ def difference_rows(comparison: Comparison) -> Iterator[tuple[str, list[float | 
     for n, day in enumerate(days):
         yield str(day.day), [day.totals.valued_cost, *(own.by_day[n] for own in differences)]
     if len(days) > 1:
-        yield "mean", [comparison.totals["rolling"].valued_cost / len(days), *(own.mean for own in differences)]
+        yield (
+            "mean",
+            [comparison.totals["rolling"].valued_cost / len(days), *(own.mean for own in differences)],
+        )
         yield "95 % interval, from", [None, *(own.low for own in differences)]
         yield "95 % interval, to", [None, *(own.high for own in differences)]
 
