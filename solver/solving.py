@@ -173,6 +173,8 @@ class _Run:
         try:
             search.run()
             is_late = search.cost == inf
+        except SolveError as failure:
+            search.failure, is_late = failure, True
         finally:
             if first is not None:
                 first.stop(wait_for_plan=is_late)
@@ -180,6 +182,8 @@ class _Run:
         if spare and spare.cost < found.cost and (not search.is_done or is_refuted(search.bound, spare.cost)):
             found = spare
         if found.cost == inf:
+            if search.failure is not None:
+                raise search.failure
             self._clock.left()
             self._doubts.append(_UNPROVEN)
             raise Infeasible if penalty is None else OutOfTime

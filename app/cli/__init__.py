@@ -1,5 +1,6 @@
 """The `hourahead` command. Each module adds its commands, and imports what is slow only when one runs."""
 
+import os
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -36,3 +37,16 @@ def main() -> None:
     except (InputError, SolveError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def program() -> None:
+    """`main` as a whole process. Python would wait for a branching that HiGHS has not yet heard is over."""
+    try:
+        main()
+    except SystemExit as end:
+        branching = sys.modules.get("hourahead.solver.methods.search.branching")
+        if branching is not None and branching.is_branching() and isinstance(end.code, int):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(end.code)
+        raise

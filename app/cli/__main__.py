@@ -1,5 +1,5 @@
 """`python -m hourahead.app.cli` is the `hourahead` command."""
 
-from hourahead.app.cli import main
+from hourahead.app.cli import program
 
-main()
+program()

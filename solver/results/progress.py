@@ -36,7 +36,7 @@ class Reporter:
 
     @contextmanager
     def heartbeat(self) -> Iterator[None]:
-        """Repeat the last report while a long step has nothing new to say."""
+        """Repeat the last report while a long step has nothing new to say. Afterwards nothing is reported."""
         ended = threading.Event()
 
         def beat() -> None:
@@ -52,6 +52,8 @@ class Reporter:
         finally:
             ended.set()
             thread.join()
+            with self._lock:
+                self._listener = None
 
     def _tell(self, phase: str, cost: float, bound: float) -> None:
         self._last, self._told_at = (phase, cost, bound), self._clock.now

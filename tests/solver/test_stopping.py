@@ -1,6 +1,7 @@
 """A solve that stops early, or cannot price, still tells the truth about its plan."""
 
 import time
+from contextlib import closing
 from math import inf
 from queue import Queue
 from threading import Event
@@ -9,6 +10,10 @@ import highspy
 import pytest
 
 from hourahead import Options, SolveError, solve, verify
+from hourahead.solver.methods.backends.clock import Clock
+from hourahead.solver.methods.backends.highs import IntegerOutcome
+from hourahead.solver.methods.search.branching import Batch
+from hourahead.solver.methods.search.search import Search
 from tests.random_fleets import random_slow_fleet
 from tests.solver.build import column
 from tests.solver.checks import METHODS, assert_marginal_prices, verified
@@ -143,3 +148,41 @@ def test_a_tighter_gap_finds_the_same_first_plan_and_ends_no_worse(as_if_large, 
         firsts.append(next(own.cost for own in seen if own.cost is not None))
     assert firsts == [pytest.approx(firsts[0])] * 3
     assert costs[0] >= costs[1] - 0.01 >= costs[2] - 0.02
+
+
+def test_a_tight_gap_does_not_keep_the_first_plan_waiting_for_cuts(as_if_large):
+    before_the_dive = []
+    for gap in (0.005, 1e-6):
+        seen = []
+        verified(reference("mixed-13")[0], on_progress=seen.append, gap=gap)
+        first = next(n for n, own in enumerate(seen) if own.phase == "dive")
+        before_the_dive.append({own.lower_bound for own in seen[:first]})
+    assert before_the_dive[0] == before_the_dive[1]
+
+
+def test_a_branching_that_hears_nothing_is_left_behind_at_the_limit():
+    began, release = Event(), Event()
+
+    def deaf(clock):
+        began.set()
+        release.wait(60)
+        return IntegerOutcome(None, 1.0)
+
+    with closing(batch := Batch([deaf], Clock(0.5))):
+        began.wait(1)
+        assert batch.outcome(0).bound == -inf
+    release.set()
+
+
+def test_if_the_search_fails_the_first_plan_is_kept_with_a_warning(as_if_large, monkeypatch):
+    monkeypatch.setattr("hourahead.solver.methods.search.first_plan._DELAYS", (0.0, 0.0))
+
+    def fail(*_):
+        raise SolveError("HiGHS gave up")
+
+    monkeypatch.setattr(Search, "_relax", fail)
+    case, expected = reference("mixed-2")
+    result = solve(case, Options(time_limit_s=300, states=True))
+    assert verify(case, result).ok and result.lower_bound is None
+    assert_honest(result.expected_cost, None, expected["expected_cost"])
+    assert "stopped early (HiGHS gave up)" in " ".join(result.warnings)

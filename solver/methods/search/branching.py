@@ -3,6 +3,7 @@
 Each job works on a copy, and ends by a count of nodes. So its answer does not depend on which core is faster.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -24,13 +25,14 @@ Job = Callable[[Clock], IntegerOutcome]
 _NOTHING = IntegerOutcome(None, -inf)
 _GLANCE_S, _PATIENCE_S = 0.1, 2.0
 """After a stop, a job that HiGHS does not end within the second of these is left to end by itself."""
+_THREADS = "branching"
 
 
 class Batch:
     """Jobs that begin at once, on `cores` threads, and work to the clock's present deadline."""
 
     def __init__(self, jobs: Sequence[Job], clock: Clock, cores: int = CORES) -> None:
-        self._jobs, self._clock, self._pool = jobs, clock.fork(), ThreadPoolExecutor(cores)
+        self._jobs, self._clock, self._pool = jobs, clock.fork(), ThreadPoolExecutor(cores, _THREADS)
         self._tasks = [self._pool.submit(self._run, job) for job in jobs]
         self._helped: dict[int, IntegerOutcome] = {}
 
@@ -41,12 +43,13 @@ class Batch:
                 self._helped[n] = self._run(self._jobs[n])
 
     def outcome(self, n: int, is_needless: Callable[[], bool] = lambda: False) -> IntegerOutcome:
-        """Wait for one job. It has found nothing if it `is_needless` before it ends."""
+        """Wait for one job. It has found nothing if it `is_needless`, or the time is up, before it ends."""
         if n in self._helped:
             return self._helped[n]
-        task = self._tasks[n]
+        task, clock = self._tasks[n], self._clock
         while not wait([task], _GLANCE_S).done:
-            if is_needless() or (self._clock.is_stopped and not wait([task], _PATIENCE_S).done):
+            is_late = clock.now > clock.limit or (clock.is_stopped and not wait([task], _PATIENCE_S).done)
+            if is_late or is_needless():
                 return _NOTHING
         return task.result()
 
@@ -57,6 +60,11 @@ class Batch:
 
     def _run(self, job: Job) -> IntegerOutcome:
         return _NOTHING if self._clock.is_over else job(self._clock)
+
+
+def is_branching() -> bool:
+    """Whether some job is still running, perhaps one that was left to end by itself."""
+    return any(thread.name.startswith(_THREADS) for thread in threading.enumerate())
 
 
 def whole(master: Master, plan: Floats | None, slack: float, effort: Effort) -> Job:

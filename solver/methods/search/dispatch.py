@@ -11,7 +11,7 @@ from hourahead.solver.model.parts import Infeasible
 
 class DispatchSearch(Search):
     def _commit(self) -> None:
-        root = self._relax()
+        root = self._relax(self.incumbent.search_gap)
         on = root.x[self._commitments.on]
         if np.all(np.minimum(on, 1 - on) < WHOLE):
             with suppress(Infeasible):

@@ -15,7 +15,7 @@ from hourahead.solver.methods.search.commitments import Commitments
 Notify = Callable[[str, float, float], None]
 """Takes the phase, a plan's cost and a bound. Either may be infinite, or worse than one given before."""
 
-_SEARCH_GAP = 1e-3
+_SEARCH_GAP, _FIRST_GAP = 1e-3, 5e-4
 _PRICING_GAP = 2e-5
 """How closely a large case's cuts must describe its contingencies before their duals are prices."""
 _COLD_PRICING_GAP = 1e-4
@@ -49,6 +49,11 @@ class Incumbent:
         """How closely cuts describe the contingencies while commitments are compared."""
         return max(min(self.gap / 10, _SEARCH_GAP), 1e-5)
 
+    @property
+    def first_gap(self) -> float:
+        """In a large master, a tighter gap must not keep the first plan or its prices waiting."""
+        return self.search_gap if self.master.is_small else max(self.search_gap, _FIRST_GAP)
+
     def try_commitment(self, commitment: Floats, phase: str) -> None:
         """Find the true cost of a commitment. The master keeps what it learns on the way."""
         before, is_new = self.cost, commitment.tobytes() not in self.tried
@@ -56,8 +61,12 @@ class Incumbent:
         self.commitments.fix(commitment)
         for point in self.master.improve(min(self.gap / 10, _SEARCH_GAP), exact=self.master.is_small):
             self._record(point, phase)
-            if point.bound > before and not self.master.is_small:
+            if self.master.is_small:
+                continue
+            if point.bound > before:
                 return
+            if is_new and point.cost < before and point.is_within(self.first_gap):
+                break
         if self.master.is_small:
             if is_new:
                 self.master.program.touch_squares(point.x)

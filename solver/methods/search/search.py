@@ -47,6 +47,7 @@ class Search:
         self._commitments = self.incumbent.commitments
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
+        self._is_rough = False
         self.failure: SolveError | Infeasible | None = None
         self._redives = Redives(self.incumbent)
         self._rounding: Batch | None = None
@@ -87,7 +88,7 @@ class Search:
             self.incumbent.price()
 
     def _commit(self) -> None:
-        clock, root = self.master.clock, self._relax()
+        clock, root = self.master.clock, self._relax(self.incumbent.first_gap)
         # Settling and pricing a commitment can take a third as long as all this did.
         self._hurry_at = min(self._hurry_at, clock.limit - clock.now / 3)
         self._follow_warm_start()
@@ -112,15 +113,30 @@ class Search:
             for _ in range(_EARLY_REDIVES):
                 if not self.is_done:
                     self._redives.try_one()
+        self._close_relaxation()
         self._branch(with_redives=height > _SMALL_ROWS and not is_stiff)
 
-    def _relax(self) -> Solution:
+    def _relax(self, gap: float) -> Solution:
         self._notify("relaxation", inf, -inf)
         warm_up(self.master)
-        for point in self.master.improve(self.incumbent.search_gap):
+        for point in self.master.improve(gap):
             self._prove(point.bound, "relaxation")
+            if point.cost < inf and self.master.clock.now > self._hurry_at:
+                break
+        self._is_rough = gap > self.incumbent.search_gap and not point.is_within(self.incumbent.search_gap)
         self.root = point.solution
         return self.root
+
+    def _close_relaxation(self) -> None:
+        """The cuts that only a tight gap needs. Branching keeps half of the time."""
+        if self.is_done or not self._is_rough:
+            return
+        self._commitments.free()
+        with suppress(OutOfTime), self.master.clock.share(0.5):
+            for point in self.master.improve(self.incumbent.search_gap):
+                self._prove(point.bound, "relaxation")
+                if self.is_done:
+                    return
 
     def _prove(self, bound: float, phase: str) -> None:
         self.bound = max(self.bound, bound)
@@ -187,8 +203,12 @@ class Search:
             self._try(x, "improving")
 
     def _try(self, x: Floats, phase: str) -> None:
+        clock = self.master.clock
+        if clock.is_stopped and self.master.program.value(x) >= self.cost:
+            raise OutOfTime
         self.master.learn_from(x)
-        with suppress(Infeasible), self.master.clock.until(self.master.clock.limit):
+        # A stop must not lose a better plan that HiGHS has found already.
+        with suppress(Infeasible), clock.overtime(), clock.until(clock.limit):
             self.incumbent.try_commitment(self.master.compiled.commitment(x), phase)
 
     @property
@@ -277,5 +297,6 @@ class Search:
             # the answer does not depend on how far the branching had got.
             needed = self.cost - 0.999 * self._allowed if self.cost < before and is_bound else inf
             outcome = batch.outcome(0, lambda: max(live[0], self.bound) >= needed)
-        is_enough = needed < inf and max(live[0], self.bound, outcome.bound) >= needed
-        return IntegerOutcome(None, needed) if is_enough else outcome
+        bound = max(live[0], outcome.bound)
+        is_enough = needed < inf and max(self.bound, bound) >= needed
+        return IntegerOutcome(None, needed) if is_enough else IntegerOutcome(outcome.x, bound)
