@@ -83,6 +83,7 @@ class Search:
         if len(self._commitments.columns):
             self._commit()
         else:
+            self._notify("dispatch", inf, -inf)
             # An exact quadratic solve has no use for a basis.
             warm_up(self.master, needs_basis=not self.master.program.is_quadratic)
             self.incumbent.price()
