@@ -1,6 +1,7 @@
 """hourahead open."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,8 @@ from hourahead.app.cli.solve import Network
 from hourahead.solver.errors import InputError, Problem, SolveError
 
 KEY = "HOURAHEAD_KEY"
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+"""The service's rule. An id with a slash would miss its routes, and get a bare 404."""
 
 commands = typer.Typer()
 
@@ -38,6 +41,8 @@ def open_(
 
     if not (key := os.environ.get(KEY, "").strip()):
         raise _refusal(KEY, f"is not set: export {KEY}=$(hourahead keys create --role operator)")
+    if not _ID.fullmatch(market):
+        raise _refusal("--market", "must be a letter or digit, then up to 63 of those or of . _ -")
     settings = {
         "timezone": timezone,
         "horizon_periods": horizon,

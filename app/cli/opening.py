@@ -117,13 +117,16 @@ class Opening:
             raise
         if found["system"] is None:
             raise ApiError(403, "it has another role")
-        closed: str | None = found["first_open_period"]
-        if found["scheduled"] or (closed and System.parse(found["system"]) != self.definition.system):
+        # A second attempt may have other flags. Any other difference is somebody's work, which would be lost.
+        own = self.definition.model_dump(mode="json", exclude={"system", "scheduled", "network", *_FLAGS})
+        is_same = own.items() <= found.items() and System.parse(found["system"]) == self.definition.system
+        if found["scheduled"] or not is_same:
             raise refusal(
                 None,
                 "--market",
                 f"there is a market {market_id!r} already: choose another id, or give --feed",
             )
+        closed: str | None = found["first_open_period"]
         return closed
 
     def _put(self, market: Market, scheduled: bool) -> None:
@@ -157,7 +160,13 @@ def post_forecast(market: Market, case: Case, source: str, start: str | None) ->
     theirs = {own["id"] for own in found["system"]["resources"]} if found["system"] else set()
     if missing := sorted(theirs - case.system.resources_by_id().keys()):
         raise refusal(source, "/system/resources", f"is not this market's grid: it lacks {some(missing)}")
-    market.post("forecasts", forecast)
+    try:
+        market.post("forecasts", forecast)
+    except ApiError as error:
+        if error.status != 422 or not error.problems:
+            raise
+        problems = [Problem(f"/forecast{own.pointer}", own.detail) for own in error.problems]
+        raise InputError(problems, source) from None
     print(f"Posted a forecast from {_shown(forecast.start)} to {_shown(forecast.end)}.")
 
 

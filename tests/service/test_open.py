@@ -7,6 +7,7 @@ from pytest import approx
 
 from hourahead import Case, write_document
 from hourahead.app.jobs.runner import Runner
+from hourahead.client import Client
 from tests.formats.commands import run
 from tests.formats.test_additions import START, grid
 
@@ -14,8 +15,6 @@ from tests.formats.test_additions import START, grid
 @pytest.fixture
 def opener(rig, tmp_path, monkeypatch):
     """A job is solved when it is first waited for."""
-    from hourahead.client import Client
-
     wait = Client.wait
     monkeypatch.setattr(Client, "wait", lambda self, job: rig.work() or wait(self, job))
     monkeypatch.setenv("HOURAHEAD_KEY", rig.operator.key)
@@ -79,6 +78,8 @@ def test_feed_posts_the_next_forecast(rig, opener):
     assert "import it with --forecast" in opener("--feed", "--start", "now", status=2)
     other = grid(units="1").to_data() | {"forecast": forecast}
     assert "is not this market's grid" in opener("--feed", **other, status=2)
+    said = opener("--feed", forecast=forecast | {"period_minutes": 30}, status=2)
+    assert "case.json: /forecast/period_minutes" in said
     opener("--feed", forecast=forecast)
     rig.run("clearings", later.isoformat())
     assert rig.operator.rows("prices", start=later.isoformat())[0]["lmp"] == approx(20)
@@ -90,14 +91,23 @@ def test_an_attempt_that_failed_is_taken_up_again(rig, opener, monkeypatch):
         broken.setattr(Runner, "run", cancel)
         assert "run this command again" in opener("--start", "now", status=1)
     assert not rig.operator.get("")["scheduled"]
-    opener("--start", "now")
+    opener("--start", "now", "--time-limit", "60")
     assert rig.operator.rows("prices")[0]["lmp"] == approx(10)
+
+
+@pytest.mark.parametrize(("units", "settings"), [("1", {}), ("145", {"gate_minutes": 20})])
+def test_a_market_that_was_made_by_hand_is_left_alone(rig, opener, units, settings):
+    with Client(str(rig.http.base_url), rig.operator.key) as client:
+        client.market("m").put(grid(units=units).system, scheduled=False, **settings)
+    assert "a market 'm' already" in opener("--start", "now", status=2)
+    assert rig.operator.get("")["version"] == 1
 
 
 def test_nothing_is_posted_after_a_refusal(rig, opener, monkeypatch):
     assert "give --start now" in opener(status=2)
     assert "--start: must be now" in opener("--start", "soon", status=2)
     assert "--timezone: unknown time zone" in opener("--start", "now", "--timezone", "Mars", status=2)
+    assert "--market: must be a letter" in opener("--start", "now", "--market", "a/b", status=2)
     for key, cause in (
         ("", "is not set"),
         ("ha_wrong", "operator's key"),
