@@ -184,3 +184,21 @@ def test_an_offer_for_a_unit_that_is_out_of_service_gets_a_warning():
     data["offers"][0]["commitment"] = "unavailable"
     offers = table("resource,energy_1_mw,energy_1_price\ng1,600,5")
     assert "stay unavailable" in " ".join(prepare_case(Case.parse(data), offers=offers).notes)
+
+
+def test_what_a_new_forecast_leaves_behind_gets_a_warning():
+    data, second = grid().to_data(), START + timedelta(hours=1)
+    data["forecast"]["periods"] = [{"scenarios": [{"id": "base"}], "requirements": [{"up_mw": 0}]}] * 2
+    data["offers"][0]["end"] = second
+    data["outages"] = [
+        {"id": "repair", "resources": ["g5"], "start": second, "end": second + timedelta(hours=1)}
+    ]
+
+    def warnings(text):
+        notes = prepare_case(Case.parse(data), forecast=table(text)).notes
+        return [note for note in notes if note.startswith("Warning")]
+
+    assert warnings("time,load,requirement_up\nT0,500,0") == []
+    requirements, times = warnings("time,load\n2026-03-01T12:00Z,500")
+    assert "reserve requirements" in requirements
+    assert times.endswith("outside this forecast: g1, repair.")

@@ -1,8 +1,8 @@
 """A forecast of the total or zonal load, spread over a grid's loads."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from datetime import timedelta
+from collections.abc import Collection, Iterator, Mapping
+from datetime import UTC, timedelta
 from typing import Any
 
 from hourahead.solver.errors import InputError
@@ -18,7 +18,7 @@ from hourahead.solver.scenarios.merging import with_forecast
 from hourahead.solver.scenarios.options import ScenarioOptions
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.scenarios.sites import Sites
-from hourahead.solver.schema import Case, Forecast, Load
+from hourahead.solver.schema import Case, Forecast, Load, Offer, Outage
 from hourahead.solver.schema.base import refuse, unknown
 
 SCENARIOS = ScenarioOptions(tail_probability=0.02)
@@ -65,9 +65,29 @@ def with_forecast_table(
         made = Forecast.parse(data)
         refuse(made.faults_in(case.system))
     try:
-        return Imported(with_forecast(case, made), (*reading.notes, *spread.notes))
+        new = with_forecast(case, made)
     except InputError as error:
         raise InputError(error.problems, table.table.name) from None
+    return Imported(new, (*reading.notes, *spread.notes, *_left_behind(case, new.forecast)))
+
+
+def _left_behind(case: Case, new: Forecast) -> Iterator[str]:
+    """What the case says of its own periods does not move to those of another forecast."""
+    old = case.forecast
+    if any(own.requirements for own in old.periods) and not any(own.requirements for own in new.periods):
+        cure = "give the forecast a column requirement_up or requirement_down"
+        yield f"{WARNING}left out: the reserve requirements of the source's own periods: {cure}."
+    if old.start <= new.start and new.end <= old.end:
+        return
+
+    def holds(part: Offer | Outage, forecast: Forecast) -> bool:
+        return (not part.start or part.start < forecast.end) and (not part.end or forecast.start < part.end)
+
+    names = [own.resource for own in case.offers if holds(own, old) and not holds(own, new)]
+    names += [own.id for own in case.outages if holds(own, old) and not holds(own, new)]
+    if names:
+        what = f"offers and outages keep their times, from {old.start.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+        yield f"{WARNING}{what}, so some lie outside this forecast: {some(list(dict.fromkeys(names)))}."
 
 
 def _values(data: Mapping[str, Any]) -> list[dict[str, float]]:

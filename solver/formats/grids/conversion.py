@@ -10,7 +10,7 @@ from typing import Any
 from hourahead.solver.formats.grids.library import Part
 from hourahead.solver.formats.imported import WARNING, Imported, Origins, refusal, some
 from hourahead.solver.formats.matpower.draft import START
-from hourahead.solver.schema import Case
+from hourahead.solver.schema import Block, Case, Offer
 
 Namer = Callable[[str, Part], str]
 """From a table's name and one of its rows, the id that the format's users know it by."""
@@ -232,13 +232,13 @@ class _Draft:
             max_mvar=most,
         )
         self.origins.add(f"/offers/{len(self.offers)}", f"the cost of {name}")
-        costs = self._costs(name, part["cost"], high) if part["cost"] else {}
+        costs = self._costs(name, part["cost"], min(low, high), high) if part["cost"] else {}
         self.offers.append({"resource": name, "commitment": "must_run" if live else "unavailable", **costs})
         if not live:
             self.state[name] = {"on": False}
             self.notes["Unavailable, since they are out of service in the file"].append(name)
 
-    def _costs(self, name: str, cost: Part, high: float) -> Part:
+    def _costs(self, name: str, cost: Part, low: float, high: float) -> Part:
         """A polynomial, or the points of a piecewise curve."""
         numbers, quadratic = [float(own) for own in cost["coeffs"]], 0.0
         if cost["model"] == 2:
@@ -248,13 +248,16 @@ class _Draft:
             blocks = [{"mw": high, "price": price}]
         else:
             blocks, constant = _blocks(zip(numbers[::2], numbers[1::2], strict=False), high)
-        fields = {
-            "quadratic": quadratic,
-            "no_load": constant,
-            "startup": cost["startup"],
-            "shutdown": cost["shutdown"],
-        }
-        return {"energy": blocks} | {field: value for field, value in fields.items() if value > 0}
+        fields = {"quadratic": quadratic, "startup": cost["startup"], "shutdown": cost["shutdown"]}
+        terms = {"energy": blocks} | {field: value for field, value in fields.items() if value > 0}
+        if constant < 0:
+            # Unchecked, since the case's own check says where a fault lies.
+            energy = tuple(Block.model_construct(**block) for block in blocks)
+            offer = Offer.model_construct(energy=energy, quadratic=max(quadratic, 0), no_load=constant)
+            if (allowed := offer.no_load_at(low)) > constant + 1e-6:
+                self.notes[f"{WARNING}a cost below 0 at the minimum output is raised to 0"].append(name)
+            constant = allowed
+        return terms | ({"no_load": constant} if constant else {})
 
 
 def _rated(mvar: Any) -> float | None:
