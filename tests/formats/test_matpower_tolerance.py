@@ -235,3 +235,26 @@ def test_interface_limits_are_read_with_their_directions(tmp_path):
     assert not warnings(notes)
     with pytest.raises(InputError, match=r"if\.map row 1: there is no branch 3"):
         read(tmp_path, after="mpc.if.map = [4 3]; mpc.if.lims = [4 -5 9];")
+
+
+def test_interface_limits_in_a_mat_file(tmp_path):
+    fields = {name: getattr(f.value, "cells", f.value) for name, f in read_script(script()).items()}
+    inner = {"if": {"map": [[4.0, -1.0]], "lims": [[4.0, -5.0, 9.0]]}, "reserves": {"zones": []}}
+    savemat(tmp_path / "small.mat", {"mpc": fields | inner})
+    case, notes = load_case(tmp_path / "small.mat")
+    (own,) = case.system.network.interfaces
+    assert (own.branches, own.min_mw, own.max_mw, warnings(notes)) == ({"branch-1": -1}, -5, 9, [])
+
+
+@pytest.mark.parametrize("begin", ["struct", "struct()", "struct('note', 'mine')"])
+def test_a_struct_may_be_made_by_its_function(tmp_path, begin):
+    text = script(after="mpc.if = struct('map', [4 1], 'lims', [4 -5 9]);")
+    case, notes = read(tmp_path, text.replace("mpc.version", f"mpc = {begin};\nmpc.version"))
+    assert ([own.max_mw for own in case.system.network.interfaces], warnings(notes)) == ([9], [])
+
+
+def test_a_row_may_be_added_after_the_last(tmp_path):
+    added = f"mpc.gen(end + 1, :) = [{GEN}];\nmpc.gencost(2, :) = [2 0 0 2 10 0];"
+    assert solve(read(tmp_path, after=added).case).expected_cost == pytest.approx(1000)
+    with pytest.raises(InputError, match="an index here must be"):
+        read(tmp_path, after=added.replace("+ 1", "+ 2"))

@@ -34,7 +34,12 @@ def read_binary(content: bytes) -> dict[str, Field]:
 
 
 def _fields(struct: Mapping[str, Any]) -> Iterator[tuple[str, Field]]:
-    return ((name, Field(_value(value))) for name, value in struct.items() if not name.startswith("__"))
+    """The parts of an inner struct get the names that a `.m` file gives them, such as `if.map`."""
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{part}", Field(_value(own))) for part, own in value.items())
+        elif not name.startswith("__"):
+            yield name, Field(_value(value))
 
 
 def _value(value: Any) -> Value:

@@ -50,10 +50,10 @@ class Expressions:
         check_size(count, line)
         return Matrix.of(first + step * np.arange(int(count)))
 
-    def indices(self, cells: Floats) -> tuple[Indices, Indices]:
-        """`(row, column)`, each as positions counted from 0."""
+    def indices(self, cells: Floats, may_append: bool = False) -> tuple[Indices, Indices]:
+        """`(row, column)`, each as positions counted from 0. `may_append`: rows may follow the last one."""
         line = self.tokens.expect("(").line
-        rows = self._index(cells.shape[0])
+        rows = self._index(cells.shape[0], may_append)
         if not self.tokens.accept(","):
             raise at_line(line, "two indices are expected, as in (row, column)")
         found = rows, self._index(cells.shape[1])
@@ -61,7 +61,7 @@ class Expressions:
         check_size(len(found[0]) * len(found[1]), line)
         return found
 
-    def _index(self, size: int) -> Indices:
+    def _index(self, size: int, may_append: bool = False) -> Indices:
         line = self.tokens.next.line
         if self.tokens.accept(":"):
             return np.arange(size)
@@ -70,6 +70,8 @@ class Expressions:
             wanted = numbers(self.value(), line).ravel(order="F")
         finally:
             self._ends.pop()
+        if may_append:
+            size += len(np.unique(wanted[wanted > size]))
         if not np.isin(wanted, np.arange(1, size + 1)).all():
             raise at_line(line, f"an index here must be a whole number from 1 to {size}")
         return wanted.astype(np.intp) - 1

@@ -9,7 +9,7 @@ from hourahead.solver.errors import InputError
 from hourahead.solver.formats.matpower.columns import INDEX_FUNCTIONS
 from hourahead.solver.formats.matpower.expressions import Expressions, numbers, scalar
 from hourahead.solver.formats.matpower.tokens import SEPARATORS, Token, Tokens
-from hourahead.solver.formats.matpower.values import Field, Matrix, Unreadable, at_line
+from hourahead.solver.formats.matpower.values import Field, Matrix, Unreadable, at_line, check_size
 
 _ENDS = ("end", "endif", "endfunction")
 _BLOCKS = ("if", "for", "while", "switch", "try", "parfor")
@@ -131,6 +131,9 @@ class _Script:
         elif self.tokens.accept("="):
             if any(name.startswith(f"{target.text}.") for name in self.variables):
                 raise at_line(target.line, f"this replaces all of {target.text}, which cannot be followed")
+            if self.tokens.next.text == "struct" and "struct" not in self.variables:
+                self._begin_struct(target)
+                return
             value = self.expressions.value()
             if isinstance(value, Unreadable):
                 raise value.error
@@ -140,6 +143,18 @@ class _Script:
         else:
             cure = "The file is never run: load it in MATPOWER, write it with savecase, and import that"
             raise at_line(target.line, f"{target.text!r:.60} does not begin an assignment of data. {cure}")
+
+    def _begin_struct(self, target: Token) -> None:
+        """`struct`, `struct()` or `struct('name', value, ...)`."""
+        self.tokens.take()
+        self.variables.pop(target.text, None)
+        if not self.tokens.accept("("):
+            return
+        while not self.tokens.accept(")"):
+            name = self.tokens.expect("text")
+            self.tokens.expect(",")
+            self.variables[f"{target.text}.{name.text[1:-1]}"] = Field(self.expressions.value(), name.line)
+            self.tokens.accept(",")
 
     def _name_columns(self, line: int) -> None:
         names = self._names()
@@ -153,14 +168,20 @@ class _Script:
             self.variables[name] = Field(Matrix.of(column), line)
 
     def _change(self, target: Token) -> None:
-        """`matrix(rows, columns) = ...`, where `[]` deletes whole rows."""
+        """`matrix(rows, columns) = ...`, where `[]` deletes whole rows, and `end + 1` adds one."""
         old = self.variables[target.text]
         cells = numbers(old.value, target.line).copy()
         lines = old.value.lines if isinstance(old.value, Matrix) else ()
-        rows, columns = self.expressions.indices(cells)
+        rows, columns = self.expressions.indices(cells, may_append=True)
         self.tokens.expect("=")
         new, shape = numbers(self.expressions.value(), target.line), (len(rows), len(columns))
-        if new.shape == (0, 0) and len(columns) == cells.shape[1]:
+        if added := int(rows.max(initial=len(cells) - 1)) + 1 - len(cells):
+            if len(columns) < cells.shape[1]:
+                raise at_line(target.line, "a new row needs all its columns, as in (end + 1, :)")
+            check_size((len(cells) + added) * cells.shape[1], target.line)
+            cells = np.pad(cells, ((0, added), (0, 0)))
+            lines = [*lines, *[target.line] * added] if lines else ()
+        if new.shape == (0, 0) and len(columns) == cells.shape[1] and not added:
             cells = np.delete(cells, rows, axis=0)
             lines = np.delete(lines, rows).tolist() if lines else ()
         elif new.size == 1 or new.shape == shape or (1 in shape and new.shape == shape[::-1]):
