@@ -184,6 +184,39 @@ def test_a_row_of_units_is_not_taken_for_the_header(read, head):
     assert read(f"{head} / 2027-01-15T14:00Z,50,120")[:3] == (TWO, 60, [LOADS])
 
 
+@pytest.mark.parametrize(
+    "head",
+    [
+        "All values in kW / start,end,load-2,load-3",
+        "Unit:,,GW / start,end,load-2,load-3",
+        ",,kW,kW / ,,north,south / start,end,load-2,load-3",
+        "start,end,load-2,load-3 / ,,kW,",
+        "Energy [MWh] / start,end,load-2,load-3",
+    ],
+)
+def test_a_unit_that_may_be_meant_for_every_column_is_not_ignored(read, head):
+    with pytest.raises(InputError, match=r"column 'load-.': has no unit, but the table names"):
+        read(f"{head} / 2027-01-15T14:00Z,2027-01-15T14:15Z,50,120")
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "Energy [MWh] / time,load-2,load-3",
+        "A 2 GW system in KW 12 / time,load-2,load-3",
+        "Once in kW / time,load-2 (MW),load-3 (MW)",
+        "snapshot,load-2,load-3",
+    ],
+)
+def test_heads_that_leave_no_doubt(read, head):
+    assert read(f"{head} / 2027-01-15T14:00Z,50,120")[:3] == (TWO, 60, [LOADS])
+
+
+def test_times_under_an_unknown_name_are_refused_with_the_cure(read):
+    with pytest.raises(InputError, match="call the column of times 'start', or 'end'"):
+        read("SETTLEMENTDATE,load-2 / 2027-01-15T14:00Z,50")
+
+
 def test_an_end_gives_a_single_period_its_length_and_energy_its_power(read):
     found = read("start,end,load-2 [kWh] / 2027-01-15T14:00Z,2027-01-15T14:15Z,500")
     assert found[:3] == (TWO, 15, [{"load-2": 2}])

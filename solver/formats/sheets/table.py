@@ -23,7 +23,7 @@ from hourahead.solver.formats.sheets.sheet import (
 from hourahead.solver.formats.sheets.spelling import DateOrder, DecimalMark, Spelling
 from hourahead.solver.formats.sheets.text import TOTAL, plain_name, unquote
 from hourahead.solver.formats.sheets.times import instants, time_readings
-from hourahead.solver.formats.sheets.units import is_row_of_units
+from hourahead.solver.formats.sheets.units import is_row_of_units, units_in
 
 MOST_CELLS = 20_000_000
 _FLAGS = {
@@ -61,6 +61,8 @@ class Table:
         filled = [n for n, cells in enumerate(sheet.rows) if any(map(as_text, cells))]
         if not known:
             cause = "has no header row with the expected column names" if filled else "is empty"
+            if filled and is_column("time"):
+                cause += ": call the column of times 'start', or 'end' if they are the periods' ends"
             raise refusal(self.name, "", cause)
         self.header_row = top + 1
         self.header = [as_text(cell) for cell in sheet.rows[top]]
@@ -70,6 +72,10 @@ class Table:
         above = [Row(self, n + 1, list(sheet.rows[n])) for n in filled if n < top]
         is_timed = is_column("time")
         self.units = self._take_units(above) if is_timed else None
+        self.loose_units = [
+            unit for row in (*above, self.units) if row for cell in row.texts() for unit in units_in(cell)
+        ]
+        """Those that a title or a merged cell may mean for the columns that state none."""
         if above:
             reading.notes.append(f"{self.name}: left out what stands above the header in row {top + 1}.")
         self.unnamed_times: list[int] = []

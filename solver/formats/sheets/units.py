@@ -13,6 +13,11 @@ _ALONE = re.compile(rf"[(\[]?\s*(?:in )?({_UNIT})\s*[)\]]?", re.IGNORECASE)
 _BRACKETED = re.compile(rf"(.*\S)\s*[(\[\uff08]\s*(?:in )?({_UNIT})\s*[)\]\uff09]", re.IGNORECASE)
 _APPENDED = re.compile(r"(.+?)(?: in |[\s_,/-]+)([kmg]wh?)", re.IGNORECASE)
 
+_IN_TEXT = re.compile(
+    r"(?<![\w.])(?<!\d )(?:[kmg]wh?|(?<=in )wh?|(?<=[(\[])wh?)\b(?! \d\d?\b)", re.IGNORECASE
+)
+"""Beside a number it is a size or a name, as in "a 2 GW system" or the German calendar week "KW 12"."""
+
 
 class PowerUnit(NamedTuple):
     """An energy is that of one period."""
@@ -33,6 +38,11 @@ def power_unit(unit: str) -> PowerUnit | None:
 def lone_unit(cell: str) -> str | None:
     """The unit in a cell that holds nothing else. It need not be one of power."""
     return match[1] if (match := _ALONE.fullmatch(cell)) else None
+
+
+def units_in(text: str) -> list[str]:
+    """The units of power that a title such as "All values in kW" names."""
+    return _IN_TEXT.findall(text)
 
 
 def split_unit(header: str, appended: bool) -> tuple[str, str | None]:

@@ -34,10 +34,17 @@ class Names:
 
 
 class PowerColumn(NamedTuple):
+    """It states no unit if it has `doubts`: the units that the table names elsewhere above its values."""
+
     at: int
     unit: PowerUnit
+    doubts: tuple[tuple[str, PowerUnit], ...] = ()
 
     def mw(self, row: Row, period: timedelta) -> float:
+        for text, unit in self.doubts:
+            if unit.to_mw(1, period) != 1:
+                cure = f"add ({text}) or (MW) to its name"
+                raise row.table.header_refusal(self.at, f"has no unit, but the table names {text}: {cure}")
         return self.unit.to_mw(row.number(self.at), period)
 
 
@@ -52,7 +59,10 @@ def power_column(table: Table, column: int, in_header: str | None) -> PowerColum
         raise table.header_refusal(column, cause)
     if len(set(units)) > 1:
         raise table.header_refusal(column, f"is in {stated[0]}, but the row of units says {stated[1]}")
-    unit = next(filter(None, units), PowerUnit())
+    if not stated:
+        doubts = {text: own for text in table.loose_units if (own := power_unit(text))}
+        return PowerColumn(column, PowerUnit(), tuple(doubts.items()))
+    unit = next(filter(None, units))
     if unit != PowerUnit():
         said = f"{table.name}: converted {stated[0]}{' a period' if unit.is_energy else ''} to MW."
         table.reading.notes.extend([] if said in table.reading.notes else [said])

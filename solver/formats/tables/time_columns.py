@@ -19,7 +19,7 @@ _MOMENTS = ("start", "time", "end")
 _SPAN = "(?:interval|period|delivery|datetime|time|timestamp|date)?"
 _ROLES: dict[Role, str] = {
     "start": f"{_SPAN}(?:start|begin|beginning|from)(?:time|date|datetime)?|mtu",
-    "time": "time|timestamp|datetime|validtime",
+    "time": "time|timestamp|datetime|validtime|snapshot",
     "end": f"{_SPAN}(?:end|ending|to|until)(?:time|date|datetime)?",
     "date": "(?:delivery|operating|oper|opr|market|trade|trading)?(?:date|day)|oprdt",
     "hour": "(?:delivery|operating|opr|trade|trading)?(?:hour|hr)",
