@@ -3,15 +3,22 @@
 from typing import Any
 
 from hourahead.solver.errors import InputError, Problem
-from hourahead.solver.schema import Case, Forecast
+from hourahead.solver.schema import Case, Forecast, ForecastPeriod
 
 
 def with_forecast(case: Case, made: Forecast) -> Case:
-    """The case with these scenarios. What its own forecast says of other resources is kept."""
+    """The case with these scenarios. What its own forecast says of other resources and of reserve is kept."""
     sites = set(made.periods[0].scenarios[0].mw)
     old = [scenario for period in case.forecast.periods for scenario in period.scenarios]
     others = sorted({name for scenario in old for name in scenario.mw} - sites)
     data = made.to_data()
+    for t, period in enumerate(data["periods"]):
+        if (
+            not made.periods[t].requirements
+            and (own := _holding(case.forecast, made, t))
+            and own.requirements
+        ):
+            period["requirements"] = own.requirements
     if others or any(scenario.contingencies for scenario in old):
         for t, period in enumerate(data["periods"]):
             mw, contingencies = _kept(case.forecast, made, t, others)
@@ -21,14 +28,20 @@ def with_forecast(case: Case, made: Forecast) -> Case:
     return Case.parse({**case.to_data(), "forecast": data})
 
 
-def _kept(
-    old: Forecast, made: Forecast, t: int, others: list[str]
-) -> tuple[dict[str, float], dict[str, Any]]:
+def _holding(old: Forecast, made: Forecast, t: int) -> ForecastPeriod | None:
+    """The old period in which the whole of a new one lies."""
     start, end = made.period_start(t), made.period_start(t + 1)
     holding = (
         p for n, p in enumerate(old.periods) if old.period_start(n) <= start < end <= old.period_start(n + 1)
     )
-    scenarios = period.scenarios if (period := next(holding, None)) else ()
+    return next(holding, None)
+
+
+def _kept(
+    old: Forecast, made: Forecast, t: int, others: list[str]
+) -> tuple[dict[str, float], dict[str, Any]]:
+    start, period = made.period_start(t), _holding(old, made, t)
+    scenarios = period.scenarios if period else ()
     for name in others:
         if len({scenario.mw.get(name) for scenario in scenarios}) != 1:
             cause = f"the case has no single value for {name!r} at {start.isoformat()}: give it a column too"

@@ -202,3 +202,16 @@ def test_what_a_new_forecast_leaves_behind_gets_a_warning():
     requirements, times = warnings("time,load\n2026-03-01T12:00Z,500")
     assert "reserve requirements" in requirements
     assert times.endswith("outside this forecast: g1, repair.")
+
+
+def test_a_new_forecast_keeps_the_requirements_of_the_periods_that_it_lies_in():
+    data = grid().to_data()
+    data["system"]["rules"] = {"reserve_requirements": [{"up_mw": 1}]}
+    data["forecast"]["periods"] = [{"scenarios": [{"id": "base"}], "requirements": [{"up_mw": 60}]}]
+
+    def required(text):
+        forecast = prepare_case(Case.parse(data), forecast=table(text)).case.forecast
+        return [[own.up_mw for own in period.requirements] for period in forecast.periods]
+
+    assert required("time,load\nT0,500\n2026-01-05 01:00Z,500") == [[60], []]
+    assert required("time,load,requirement_up\nT0,500,20") == [[20]]
