@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from hourahead.solver.formats.documents import write_whole
 from hourahead.solver.formats.imported import entries, read_bytes, refusal
 from hourahead.solver.formats.outputs import Output, check_name, check_output
-from hourahead.solver.formats.packed import ZIP
 from hourahead.solver.formats.sheets.sheet import Cell
 from hourahead.solver.formats.sheets.text import quote
 from hourahead.solver.formats.tables.writer import write_folder
@@ -77,9 +76,9 @@ def names_tables(out: str) -> bool:
 def check_tables_output(path: Path, inputs: Iterable[Path], case: Case | None = None) -> None:
     """With the `case`, a workbook that could not hold its result is refused before the solve."""
     if path.suffix.lower() == ".xlsx":
-        from hourahead.solver.formats.sheets.workbook import MOST_ROWS, has_title
+        from hourahead.solver.formats.sheets.workbook import MOST_ROWS, has_layout
 
-        is_own = lambda content: content.startswith(ZIP) and has_title(content, _MARK)  # noqa: E731
+        is_own = lambda content: has_layout(content, _MARK, COLUMNS)  # noqa: E731
         check_output(path, Output("a result", "a workbook", (".xlsx",), is_own), inputs, "the case itself")
         if case is not None:
             network = case.system.network
@@ -94,7 +93,7 @@ def check_tables_output(path: Path, inputs: Iterable[Path], case: Case | None = 
     if not os.access(above := path.resolve().parent, os.W_OK) or not above.is_dir():
         raise refusal(path, "", "cannot be written: the folder above it does not exist, or is read-only")
     for file in entries(path) if is_folder else ():
-        header = ",".join(COLUMNS.get(file.stem, ())[:2]).encode("utf-8-sig")
+        header = f"{','.join(COLUMNS.get(file.stem, ()))}\r\n".encode("utf-8-sig")
         is_ours = file.stem in COLUMNS and file.suffix == ".csv" and read_bytes(file).startswith(header)
         if not is_ours and not file.name.startswith((".", "~$")):
             raise refusal(path, "", f"is a folder that holds {file.name}: name a file, or an empty folder")

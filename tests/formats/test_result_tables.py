@@ -70,6 +70,20 @@ def test_tables_of_another_kind_are_never_replaced(case, tmp_path):
     assert "does not exist" in run("solve", source, "--out", f"{tmp_path}/no/result/", status=2)
 
 
+@pytest.mark.parametrize("is_sheet", [True, False])
+def test_a_result_that_somebody_has_added_to_is_never_replaced(case, tmp_path, is_sheet):
+    result, workbook, folder = solve(case), tmp_path / "r.xlsx", tmp_path / "r"
+    for path in (workbook, folder):
+        hourahead.write_result_tables(case, result, path)
+    book = load_workbook(workbook)
+    (book.create_sheet("mine") if is_sheet else book["prices"])["H1"] = "margin"
+    book.save(workbook)
+    (folder / "prices.csv").write_bytes((folder / "prices.csv").read_bytes().replace(b"\r\n", b",mine\r\n"))
+    for path, cause in ((workbook, "is not a result"), (folder, "holds prices")):
+        with pytest.raises(hourahead.InputError, match=cause):
+            hourahead.write_result_tables(case, result, path)
+
+
 def test_scenarios_and_a_simulation_need_only_public_names(case):
     times = [START, START + timedelta(hours=1)]
     paths = pandas.DataFrame({"time": times * 2, "path": [1, 1, 2, 2], "d3": [200, 210, 240, 250]})

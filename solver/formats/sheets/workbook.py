@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
@@ -89,11 +90,14 @@ def _value(value: object) -> Cell:
     return datetime.combine(value, time()) if isinstance(value, date) else str(value)
 
 
-def has_title(content: bytes, title: str) -> bool:
-    """In the workbook's properties."""
+def has_layout(content: bytes, title: str, headers: Mapping[str, tuple[str, ...]]) -> bool:
+    """Whether it has this title in its properties, and just these sheets with these first rows."""
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as book, book.open("docProps/core.xml") as properties:
-            return f">{title}<".encode() in properties.read(1 << 16)
+        with zipfile.ZipFile(io.BytesIO(content)) as packed, packed.open("docProps/core.xml") as properties:
+            if f">{title}<".encode() not in properties.read(1 << 16):
+                return False
+        with closing(load_workbook(io.BytesIO(content), read_only=True)) as book:
+            return {name: next(book[name].values, None) for name in book.sheetnames} == headers
     except Exception:
         return False
 
