@@ -1,1 +1,1 @@
-"""Days replayed against what came true, under the market's own rules and three other policies."""
+"""Days replayed against what came true, under the market's own rules and four other policies."""

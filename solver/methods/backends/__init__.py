@@ -1,1 +1,1 @@
-"""Talking to solvers: a model as matrices, and HiGHS, Clarabel and POUNCE. Nothing here knows a market."""
+"""Talking to HiGHS, Clarabel, DAQP and POUNCE, with a model as matrices. Nothing here knows a market."""
