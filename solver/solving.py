@@ -14,7 +14,7 @@ from hourahead.solver.errors import InputError, Problem, SolveError
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.nonlinear import require_solver
 from hourahead.solver.methods.benders.compiled import Compiled
-from hourahead.solver.methods.benders.master import Master, Point
+from hourahead.solver.methods.benders.master import Master, Point, is_refuted
 from hourahead.solver.methods.search.dispatch import DispatchSearch
 from hourahead.solver.methods.search.first_plan import FirstPlan
 from hourahead.solver.methods.search.incumbent import Incumbent
@@ -25,13 +25,7 @@ from hourahead.solver.model.dispatch.duties import under_contracts
 from hourahead.solver.model.formulation import build_model
 from hourahead.solver.model.horizon import Horizon, lay_out
 from hourahead.solver.model.parts import Infeasible
-from hourahead.solver.results.document import (
-    FROM_TANGENTS,
-    Outcome,
-    checked_bound,
-    is_refuted,
-    write_result,
-)
+from hourahead.solver.results.document import FROM_TANGENTS, Outcome, checked_bound, write_result
 from hourahead.solver.results.prices import Prices
 from hourahead.solver.results.progress import Reporter
 from hourahead.solver.schema import Case, Options, Progress, Result
@@ -195,7 +189,8 @@ class _Run:
             return found, -inf
         bound, doubts = checked_bound(search.bound, found.cost)
         self._doubts += doubts
-        return found, bound
+        assert found.best is not None
+        return found, bound - found.master.losses.tie_break(found.best.x)
 
     def _priced(self, found: Incumbent, bound: float) -> Outcome:
         assert found.best is not None

@@ -6,7 +6,7 @@ from math import inf
 from typing import Any, get_args
 
 from hourahead.solver.arrays import Floats
-from hourahead.solver.methods.benders.master import Master
+from hourahead.solver.methods.benders.master import Master, is_refuted
 from hourahead.solver.model.offline import starts_in_time
 from hourahead.solver.model.parts import CostPart
 from hourahead.solver.model.storage import stores
@@ -27,7 +27,6 @@ from hourahead.solver.schema.result import Iteration, UnsolvedState
 
 FROM_TANGENTS = "prices are approximate: the quadratic solver failed, so they come from tangents"
 _BEYOND_OFFER = "some scenarios need more reserve than is offered, and the excess is not paid"
-_ROUNDING_COST, _ROUNDING_SHARE = 0.01, 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,11 +41,6 @@ class Outcome:
     flows: Flows = field(default_factory=dict)
     iterations: tuple[Iteration, ...] = ()
     unsolved: tuple[UnsolvedState, ...] = ()
-
-
-def is_refuted(bound: float, cost: float) -> bool:
-    """Whether a plan of this cost lies below the bound, by more than the solvers' tolerances explain."""
-    return bound > cost + _ROUNDING_COST + _ROUNDING_SHARE * abs(cost)
 
 
 def checked_bound(bound: float, cost: float) -> tuple[float, list[str]]:

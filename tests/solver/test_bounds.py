@@ -188,3 +188,20 @@ def test_a_claim_that_no_plan_exists_takes_no_plan_away(spoil_branching):
     assert (result.status, result.violations) == ("feasible", ())
     assert result.lower_bound < expected["expected_cost"]
     assert any("stopped early" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("bound", "warning"), [(1e7, "This is a bug"), (inf, "stopped early")])
+def test_a_false_bound_is_not_clipped_to_a_plan_that_was_found_meanwhile(
+    as_if_large, spoil_branching, monkeypatch, bound, warning
+):
+    def with_everything_on(own, start, phase, watch=None):
+        x = start.x.copy()
+        x[own._commitments.on] = 1
+        own.incumbent.try_commitment(own._commitments.rounded_up(x), phase)
+
+    monkeypatch.setattr(Search, "_dive", with_everything_on)
+    monkeypatch.setattr(search, "_EARLY_REDIVES", 0)
+    spoil_branching(bound)
+    result = verified(reference("mixed-2")[0], gap=1e-4)
+    assert result.status == "feasible"
+    assert any(warning in own for own in result.warnings)

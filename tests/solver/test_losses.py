@@ -33,6 +33,12 @@ def test_the_far_bus_pays_for_the_marginal_losses_and_none_are_made_up(method, p
     assert (result.lower_bound is None) == (price < 0)
 
 
+def test_free_energy_has_a_bound_of_nothing_however_large_its_losses(method):
+    units = [generator("G", max_mw=9000), load("D", 5000, "B")]
+    result = solved(method, units, [offer("G")], branches=[line("L", r_pu=0.001)], periods=4)
+    assert (result.status, result.lower_bound, result.warnings) == ("optimal", approx(0, abs=1e-4), ())
+
+
 def test_a_distant_unit_runs_until_its_losses_make_it_as_dear_as_the_local_one(method):
     units = [generator("far"), generator("near", "B"), load("D", 150, "B")]
     result = solved(method, units, [offer("far", 18), offer("near", 20)], branches=[LINE])

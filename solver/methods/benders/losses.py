@@ -126,6 +126,10 @@ class LossRows:
                 own.moves = 0
         return changed or bool(found)
 
+    def tie_break(self, x: Floats) -> float:
+        """The part of the objective that is no cost, and so no part of a bound."""
+        return float(sum(self._program.cost[own.column] * x[own.column] for own in self._every))
+
     @property
     def is_convex(self) -> bool:
         """Once a pin has mattered, no objective is a bound."""

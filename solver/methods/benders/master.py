@@ -30,12 +30,18 @@ _LOOSER = 5
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
+_ROUNDING_COST, _ROUNDING_SHARE = 0.01, 1e-6
 _FINE_ROUNDS = 40
 """Tangents close slowly where many units are marginal, and the last digits of a loss are not worth more."""
 
 
 def is_within(cost: float, bound: float, gap: float) -> bool:
     return cost < inf and cost - bound <= gap * abs(cost) + 1e-7
+
+
+def is_refuted(bound: float, cost: float) -> bool:
+    """Whether a plan of this cost lies below the bound, by more than the solvers' tolerances explain."""
+    return bound > cost + _ROUNDING_COST + _ROUNDING_SHARE * abs(cost)
 
 
 @dataclass(frozen=True)

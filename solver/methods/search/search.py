@@ -10,7 +10,7 @@ from hourahead.solver.errors import SolveError
 from hourahead.solver.methods.backends.clock import OutOfTime
 from hourahead.solver.methods.backends.highs import Effort, IntegerOutcome
 from hourahead.solver.methods.backends.linear import Solution
-from hourahead.solver.methods.benders.master import Master, is_within
+from hourahead.solver.methods.benders.master import Master, is_refuted, is_within
 from hourahead.solver.methods.benders.starting_basis import warm_up
 from hourahead.solver.methods.benders.windows import widths
 from hourahead.solver.methods.search.branching import Batch, Job, whole
@@ -299,5 +299,5 @@ class Search:
             needed = self.cost - 0.999 * self._allowed if self.cost < before and is_bound else inf
             outcome = batch.outcome(0, lambda: max(live[0], self.bound) >= needed)
         bound = max(live[0], outcome.bound)
-        is_enough = needed < inf and max(self.bound, bound) >= needed
+        is_enough = needed <= max(self.bound, bound) < inf and not is_refuted(bound, self.cost)
         return IntegerOutcome(None, needed) if is_enough else IntegerOutcome(outcome.x, bound)
