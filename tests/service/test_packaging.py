@@ -54,7 +54,9 @@ def installed_from(origin, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_an_installed_copy_works_beside_a_users_own_app_solver_and_migrations(tmp_path, origin):
+def test_an_installed_copy_works_beside_a_users_own_app_solver_and_migrations(tmp_path, monkeypatch, origin):
+    # It may name a checkout, which would then stand in for the installed copy.
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     commands, folder = installed_from(origin, tmp_path), tmp_path / "project"
     folder.mkdir()
     with closing(Deployment(folder, command=commands / "hourahead")) as installed:
