@@ -10,6 +10,7 @@ from pytest import approx
 from hourahead import Options, solve, verify
 from hourahead.solver.market_rules.dispatch_cases import dispatch_case
 from hourahead.solver.market_rules.expectations import expected_steps, step_starts
+from hourahead.solver.methods.search import search
 from tests.market.builders import at, entry, forecast, load, market_of, offer, ramps, reading, unit
 from tests.market.rolling import Rolling
 
@@ -86,8 +87,10 @@ def test_a_small_surplus_is_taken_before_a_unit_is_stopped_and_its_output_shed()
     assert result.periods[0].resources["P"].on
 
 
-def test_a_stop_that_needs_a_bridge_is_not_put_off_to_the_long_steps():
+@pytest.mark.parametrize("small_rows", [search._SMALL_ROWS, 0], ids=["branched", "dived"])
+def test_a_stop_that_needs_a_bridge_is_not_put_off_to_the_long_steps(monkeypatch, small_rows):
     """G gains 5 MW an interval, so B has to carry the 30 MW of P for a while."""
+    monkeypatch.setattr(search, "_SMALL_ROWS", small_rows)
     bridge = unit("B", 40, start_minutes=5)
     market = market_of(unit("G", **ramps(60)), unit("P", min_mw=30), bridge, load())
     offers = [offer("G", 20), offer("P", 60), offer("B", 70, startup=500, no_load=10)]

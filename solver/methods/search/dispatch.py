@@ -13,9 +13,11 @@ class DispatchSearch(Search):
     def _commit(self) -> None:
         root = self._relax(self.incumbent.search_gap)
         on = root.x[self._commitments.on]
-        if np.all(np.minimum(on, 1 - on) < WHOLE):
-            with suppress(Infeasible):
-                self.incumbent.try_commitment(
-                    self.master.compiled.commitment(root.x, by_injection=True), "dispatch"
-                )
+        with suppress(Infeasible):
+            if np.all(np.minimum(on, 1 - on) < WHOLE):
+                commitment = self.master.compiled.commitment(root.x, by_injection=True)
+                self.incumbent.try_commitment(commitment, "dispatch")
+            elif not self._is_small:
+                # It mostly meets the gap, in less time than HiGHS takes to begin branching.
+                self._dive(root, "dispatch")
         self._branch()

@@ -62,6 +62,10 @@ class Search:
     def is_done(self) -> bool:
         return is_within(self.cost, self.bound, self.gap)
 
+    @property
+    def _is_small(self) -> bool:
+        return self.master.program.height <= _SMALL_ROWS
+
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
         try:
@@ -281,7 +285,7 @@ class Search:
 
         master.clock.left()
         self._commitments.free()
-        is_small = master.program.height <= _SMALL_ROWS
+        is_small = self._is_small
         effort = Effort(finds_plans=best is None or not is_small, on_bound=None if is_small else hear)
         job = whole(master, None if best is None else best.solution.x, 0.7 * self._allowed, effort)
         with master.clock.phase("branching"):
