@@ -10,7 +10,7 @@ from hourahead.solver.market_rules.expectations import expected_steps, step_star
 from hourahead.solver.market_rules.forecasts import expected_power, forecast_end, power_in, short_power
 from hourahead.solver.market_rules.handover import projected_state
 from hourahead.solver.market_rules.offers import TARGETS, CaseOffers, case_offers, changed
-from hourahead.solver.market_rules.orders import descending, orders_in_force, still_starting
+from hourahead.solver.market_rules.orders import descending, kept_on, orders_in_force, still_starting
 from hourahead.solver.market_rules.publishing import planned_period
 from hourahead.solver.market_rules.records import Entry, History
 from hourahead.solver.market_rules.requirements import (
@@ -66,6 +66,7 @@ def dispatch_case(
         for time in starts_between(begin, edges[-1], market.period, market.timezone)
     ]
     orders = orders_in_force(market, history, state, start)
+    orders = [*kept_on(market, orders, state, start), *orders]
     starting = still_starting(market, history, orders, state, start)
     contracts = contracts_of(market, entry) if entry else Contracts(start=begin, end=begin + market.period)
     parts: dict[str, object] = {"orders": tuple(orders)} if orders else {}
@@ -99,7 +100,8 @@ def dispatch_case(
     case, eased = with_feasible_schedules(case, edges)
     warnings += eased
     if entry is None:
-        warnings.append("the period has no contracts: every unit holds its commitment, and none has a band")
+        held = "units start as needed" if market.look_ahead_minutes else "every unit holds its commitment"
+        warnings.append(f"the period has no contracts: {held}, and none has a band")
     return case, warnings if entry else [*warnings, *offered[0].warnings]
 
 
@@ -202,12 +204,13 @@ def _within_minimum_times(
     orders: Sequence[UnitOrder],
     start: datetime,
 ) -> Contracts:
-    """Without a look-ahead, a unit that an order has switched returns to its contract only when it may."""
+    """Without a look-ahead, a unit that was under an order follows its contract again only when it may."""
     held, resources = {}, market.system.resources_by_id()
     for order in orders:
         unit, own = resources.get(order.resource), state.get(order.resource)
-        if isinstance(unit, Generator) and own and own.on == order.on and own.hours is not None:
-            is_held = own.hours < (unit.min_up_h if own.on else unit.min_down_h) - 1e-6
+        if isinstance(unit, Generator) and own and own.hours is not None:
+            down_h = max(unit.min_down_h, start_minutes(market, unit) / 60)
+            is_held = own.hours < (unit.min_up_h if own.on else down_h) - 1e-6
             is_planned = unit.id in contracts.resources and contracts.resources[unit.id].on == own.on
             if is_held and not is_planned and order.start <= start:
                 held[unit.id] = Contract(on=own.on)

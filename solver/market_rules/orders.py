@@ -31,6 +31,24 @@ def _is_waiting(order: UnitOrder, state: ResourceState, now: datetime) -> bool:
     return not state.on and (state.hours is None or state.hours >= off_h - 1e-6)
 
 
+def kept_on(
+    market: Market, orders: list[UnitOrder], state: Mapping[str, ResourceState], now: datetime
+) -> list[UnitOrder]:
+    """For a dispatch, the weakest orders: a unit stays on if after a stop it would be late for an order.
+
+    The look-ahead does not see an order that lies between its steps, or beyond them.
+    """
+    resources, kept = market.system.resources_by_id(), []
+    for n, order in enumerate(orders):
+        unit = resources[order.resource]
+        if order.on and state.get(unit.id, _NO_STATE).on and isinstance(unit, Generator):
+            later = (own for own in orders[n + 1 :] if own.resource == unit.id and not own.on)
+            is_overruled = any(own.start <= order.start and order.end <= own.end for own in later)
+            if now < order.start < now + _start_time(market, unit) and not is_overruled:
+                kept.append(order.model_copy(update={"start": now, "end": order.start}))
+    return kept
+
+
 def ready_at(
     market: Market, order: UnitOrder, unit: Generator, state: ResourceState, now: datetime
 ) -> datetime:

@@ -50,3 +50,13 @@ def test_it_is_paid_unless_the_unit_is_out_or_fails_to_start(history, amount):
 @pytest.mark.parametrize(("outages", "amount"), [([], 500 - 90), ([outage("G", start=0, end=0.5)], 500 - 45)])
 def test_the_profit_of_the_hours_that_are_paid_offsets_a_later_start(outages, amount):
     assert paid(settled(startup=500, outages=outages), "G", "make_whole") == amount
+
+
+def test_a_unit_that_failed_to_start_is_neither_paid_nor_made_whole_while_it_waits():
+    """It is told to run at minute 45, and found off at 50. Its 6 MW are then bought back at 1,000."""
+    rows = {"G": contract(6, on=False, reserve_offline_mw=30, reserve_offline_price=4), "S": 44, "D": -50}
+    standing_by = entry(MARKET, 0, rows, 20, [offer("G", 20, reserve_offline={"price": 4})], state=OFF)
+    waiting = [dispatch(minutes, {"G": None}, 1000, state=OFF) for minutes in (50, 55)]
+    history = History([standing_by], [dispatch(45, {"G": 25}, 20, state=OFF), *waiting], measured(0))
+    lines = settle_day(MARKET, DAY, history, at(24))
+    assert (paid(lines, "G", "reserve_offline"), paid(lines, "G", "make_whole")) == (90, 0)
