@@ -81,7 +81,7 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
             Link(
                 offer.resource, scene.address("participant", resource=offer.resource, owner=owner) + "#offer"
             ),
-            ", ".join(f"{block.mw:g} at {block.price:g}" for block in offer.energy) or None,
+            _energy(offer),
             _product(offer.reserve_up),
             _product(offer.reserve_down),
             _product(offer.reserve_offline),
@@ -103,6 +103,13 @@ def _offers(scene: Scene, offers: Sequence[Offer]) -> Panel:
     )
     note = "Where a resource's offers overlap, the later row holds. A name opens its offer in the form."
     return Panel("offers", "Offers in force", note, table=Table(columns, rows), wide=True)
+
+
+def _energy(offer: Offer) -> str | None:
+    """A store offers no blocks, but says what its energy is worth."""
+    if offer.stored_value:
+        return f"stored, at {offer.stored_value:g}"
+    return ", ".join(f"{block.mw:g} at {block.price:g}" for block in offer.energy) or None
 
 
 def _product(product: Product | None) -> str | None:

@@ -91,11 +91,11 @@ def _invoices(scene: Scene, day: Day) -> Iterator[Panel]:
         (
             str(own.number),
             scene.link(own.day.isoformat(), "statement", day=own.day, owner=scene.choices.owner),
-            *(own.owner or _OPERATOR, str(own.version), own.total, own.adjustment, own.issued_at, own.reason),
+            *(own.owner or _OPERATOR, own.total, own.adjustment, str(own.version), own.issued_at, own.reason),
         )
         for own in heads
     )
-    columns = ("number", "day", "owner", "version", "total ($)", "adjustment ($)", "issued", "reason")
+    columns = ("number", "day", "owner", "total ($)", "adjustment ($)", "version", "issued", "reason")
     note = "An invoice never changes. A later version has the new total, and the difference as adjustment."
     yield Panel("invoices", "Invoices", note, table=Table(columns, rows), wide=True)
     if heads[0].day == day.date:
@@ -106,18 +106,13 @@ def _invoiced(scene: Scene, last: InvoiceHead) -> Panel:
     found = scene.rows(invoices.invoice_lines, InvoiceQuery(day=last.day, version=last.version))
     rows: list[Sequence[Cell]] = [
         (
-            *(
-                str(line.number),
-                line.resource or _OPERATOR,
-                _named(line.kind),
-                _PURPOSES[line.cause or line.kind],
-            ),
-            *(line.amount, line.adjustment),
+            *(line.resource or _OPERATOR, _named(line.kind), line.amount, line.adjustment),
+            *(str(line.number), _PURPOSES[line.cause or line.kind]),
         )
         for line in found
         if line.amount or line.adjustment
     ]
-    table = Table(("invoice", "resource", "line", "what it is for", "amount ($)", "adjustment ($)"), rows)
+    table = Table(("resource", "line", "amount ($)", "adjustment ($)", "invoice", "what it is for"), rows)
     note = f"Version {last.version}, as it was issued. The statement above also has what was posted since."
     return Panel("invoiced", f"Invoiced for {last.day}", note, table=table, wide=True)
 
