@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 from hourahead.app.console.scenes import Scene
 from hourahead.app.db.tables import LIVE, MarketStage, Publication
+from hourahead.app.jobs import queue
 from hourahead.app.keys import Caller
 from hourahead.app.market.queries import listings, overview, readiness
 from hourahead.app.market.queries.gates import gates_closed_ahead
@@ -24,6 +25,8 @@ from hourahead.solver.market_rules.calendar import round_down
 
 SHOWN_JOBS = 6
 RECENT = timedelta(hours=24)
+UNTAKEN = timedelta(minutes=1)
+"""An idle worker takes a job at once, or within seconds if its message was lost."""
 JOBS: dict[MarketStage, str] = {"hour_ahead": "clearing", "real_time": "dispatch"}
 _OF_THE_PLAN = re.compile(
     r"\b(gap|no (lower )?bound|prices are|is short of|more reserve than|were relaxed|time ran out"
@@ -53,7 +56,7 @@ def alerts(scene: Scene, stages: Sequence[StageNow]) -> list[Alert]:
     found = [
         alert
         for now in stages
-        for check in (_overdue, _early, _failed, _published, _planned, _warned)
+        for check in (_overdue, _untaken, _early, _failed, _published, _planned, _warned)
         for alert in check(scene, now)
     ]
     for check in (_clocks, _paused, _forecast, _offers, _gates, _missed):
@@ -171,6 +174,16 @@ def _overdue(scene: Scene, now: StageNow) -> Iterator[Alert]:
     if is_on_the_clock and is_due and not publication_at(market, now.stage, owed):
         what = "contracts" if clears else "dispatch"
         yield Alert(f"{scene.when(owed)} has no {what}. Check that the scheduler and the workers run.")
+
+
+def _untaken(scene: Scene, now: StageNow) -> Iterator[Alert]:
+    """Said while there is time to act. A job that waits behind another market's is not stalled."""
+    since = scene.action.now - UNTAKEN
+    waiting = [job.start for job in now.jobs if job.status == "queued" and job.created_at < since]
+    first = min(filter(None, waiting), default=None)
+    if first and not queue.has_worked_since(scene.action.session, now.stage, since):
+        what = f"the {JOBS[now.stage]} of {scene.when(first)}"
+        yield Alert(f"No worker has taken {what}. Check that the workers and the broker run.")
 
 
 def _failed(scene: Scene, now: StageNow) -> Iterator[Alert]:

@@ -1,7 +1,7 @@
 """The page Operate and its forms: outages, orders and forecasts."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from hourahead.app.console.health import next_period
 from hourahead.app.console.postings import Done, Posting, UnconfirmedError, in_file
@@ -19,6 +19,8 @@ from hourahead.solver.formats.tables import read_forecast_csv
 from hourahead.solver.schema import Outage
 
 _LONGEST_ID = 128
+_LATE_REPORT = timedelta(days=1)
+"""An outage is often reported after it began, but seldom later than this."""
 
 
 def operate_page(scene: Scene) -> View:
@@ -71,10 +73,25 @@ def post_outage(posting: Posting) -> Done:
             {"id": name, "resources": resources, "branches": branches}
             | {"start": start, "end": posting.time("end")}
         )
+        past = _in_the_past(scene, start, outage.end)
         if any(own.id == name for own in scene.rows(outages.list_outages, SpanQuery())):
-            effect = "There is an outage of this name already. This one takes its place."
+            effect = f"There is an outage of this name already. This one takes its place. {past}".strip()
             posting.confirm(UnconfirmedError(f"Replace the outage {name}?", effect, "Replace it"))
+        elif past:
+            posting.confirm(UnconfirmedError("Post an outage in the past?", past, "Post it"))
         return _store_outage(scene, outage, f"The outage {name} is posted")
+
+
+def _in_the_past(scene: Scene, start: datetime, end: datetime | None) -> str:
+    """A mistyped date would change old statements, and no page lists an outage that is over."""
+    now = _now(scene)
+    if end is not None and end <= now:
+        span = f"It ended at {scene.when(end)}, so it will not be listed"
+    elif start < now - _LATE_REPORT:
+        span = f"It began at {scene.when(start)}"
+    else:
+        return ""
+    return f"{span}. It counts in the settlement of the time that has passed."
 
 
 def end_outage(posting: Posting) -> Done:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 from hourahead.app.console.postings import Done, Posting, UnconfirmedError, read_number
 from hourahead.app.console.scenes import Scene, View
 from hourahead.app.market.inputs import archive as archiving
-from hourahead.app.market.inputs.markets import patch_market
+from hourahead.app.market.inputs.markets import closed_by_change, patch_market
+from hourahead.app.market.stored.definition import read_market
+from hourahead.app.report.panels import counted
 from hourahead.solver.errors import InputError, Problem
 
 
@@ -89,6 +91,14 @@ def change_settings(posting: Posting) -> Done:
         raise InputError(problems)
     with posting.change() as scene:
         summary = patch_market(scene.action, scene.market.id, patch)
+        changed = read_market(scene.action.session, scene.market.id)
+        if gates := closed_by_change(scene.market, changed, scene.action.now):
+            count, span = (
+                counted(gates.count, "gate"),
+                f"{scene.when(gates.start)} to {scene.when(gates.end)}",
+            )
+            effect = f"With the longer gate, the periods from {span} take no more offers, and clear at once."
+            posting.confirm(UnconfirmedError(f"This will close {count}", effect, f"Close {count}", count))
     changes = [
         f"{SETTINGS[name].label}: from {_shown(name, before) or 'none'} to {_shown(name, after) or 'none'}"
         for name in patch

@@ -110,6 +110,12 @@ def has_succeeded(session: Session, claim: Claim) -> bool:
     return session.scalar(own) is not None
 
 
+def has_worked_since(session: Session, stage: Stage, since: datetime) -> bool:
+    """Whether any worker of this stage is on a job, or has been since then."""
+    taken = select(Job.id).where(Job.stage == stage, Job.started_at.is_not(None)).limit(1)
+    return any(session.scalar(taken.where(own)) for own in (Job.status == "running", Job.finished_at > since))
+
+
 def succeed(session: Session, claim: Claim, result: Result, now: datetime) -> Job | None:
     """End the job with its result, unless the claim is void."""
     summary = result.model_dump(mode="json", include=_SUMMARY)

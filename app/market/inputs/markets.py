@@ -130,7 +130,23 @@ def _replace(action: Action, before: OpenMarket, definition: MarketDefinition, w
     listed, more = changes[:MOST_CHANGES], len(changes) - MOST_CHANGES
     action.audit(what, head.id, version=head.version, changed=[change.path for change in listed])
     warnings = [f"{more:,} more changes are not listed."] if more > 0 else []
+    if gates := closed_by_change(before, market, now):
+        closed = (
+            f"The longer gate closed every gate from {gates.start.isoformat()} on, {gates.count:,} in all"
+        )
+        warnings.append(f"{closed}. To reopen them, shorten it and withdraw their clearings.")
     return summary_of(market, now, changes=listed, warnings=warnings)
+
+
+def closed_by_change(before: OpenMarket, after: OpenMarket, now: datetime) -> Gates | None:
+    """The gates that a longer `gate_minutes` closes at once, on a market that stays on the clock."""
+    old, new = before.definition, after.definition
+    if not (old.scheduled and new.scheduled) or any(getattr(old, n) != getattr(new, n) for n in _GRID):
+        return None
+    start, end = first_open_period(before, now), first_open_period(after, now)
+    if start is None or end is None or end <= start:
+        return None
+    return Gates(count=(end - start) // after.rules.period, start=start, end=end)
 
 
 def _in_effect(definition: MarketDefinition) -> dict[str, Any]:
