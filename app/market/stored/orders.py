@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, select
 from hourahead.app.db.tables import StoredOrder
 from hourahead.app.market.stored.definition import OpenMarket
 from hourahead.solver.market_rules.calendar import YEAR_H
+from hourahead.solver.market_rules.defaults import start_minutes
 from hourahead.solver.schema import Generator, System, UnitOrder
 
 DISPATCH_PREFIX = "dispatch:"
@@ -15,9 +16,12 @@ DISPATCH_PREFIX = "dispatch:"
 
 
 def operator_orders(market: OpenMarket, start: datetime) -> list[UnitOrder]:
-    """Oldest first, with those that have ended but may still hold a unit to a minimum time."""
+    """Oldest first, with those that have ended but may still hold a unit to a minimum or start time."""
     units = (unit for unit in market.rules.system.resources if isinstance(unit, Generator))
-    longest = max((max(unit.min_up_h, unit.min_down_h) for unit in units), default=0.0)
+    longest = max(
+        (max(unit.min_up_h, unit.min_down_h, start_minutes(market.rules, unit) / 60) for unit in units),
+        default=0.0,
+    )
     since = start - timedelta(hours=min(longest, YEAR_H))
     return _orders(market, StoredOrder.source == "operator", StoredOrder.end > since)
 
