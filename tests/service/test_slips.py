@@ -240,3 +240,13 @@ def test_the_command_notes_a_key_for_an_unknown_owner(rig, monkeypatch):
     assert (known.exit_code, known.stderr) == (0, "")
     assert "unknown owner 'nortco'" in unknown.stderr
     Api(rig.http, unknown.stdout.strip()).get("/v1/markets")
+
+
+def test_an_outage_can_be_ended_after_its_equipment_has_left(rig):
+    rig.open_market()
+    api, outage = rig.operator, {"id": "o", "resources": ["wind", "gas"], "start": at()}
+    api.post("outages", outage)
+    left = [own for own in api.get("")["system"]["resources"] if own["id"] != "wind"]
+    api.expect(200, "PATCH", "", {"system": {"resources": left}})
+    api.post("outages", outage | {"end": at(1)}, 200)
+    api.post("outages", outage | {"id": "new"}, 422)

@@ -28,9 +28,12 @@ def post_outage(action: Action, market_id: str, outage: Outage) -> tuple[bool, A
     action.caller.require("operator")
     market = lock_for_input(action.session, market_id)
     system = market.rules.system
-    refuse(outage.faults_in(set(system.resources_by_id()), system.network.connection_ids))
-    before = _out_now(market, action.now)
     old = action.session.scalar(select(PostedOutage).filter_by(market_id=market_id, id=outage.id))
+    # Equipment that has left the market since must not keep its outage from being ended.
+    resources, branches = (old.content.get(name, ()) if old else () for name in ("resources", "branches"))
+    known = {*system.resources_by_id(), *resources}, {*system.network.connection_ids, *branches}
+    refuse(outage.faults_in(*known))
+    before = _out_now(market, action.now)
     row = old or PostedOutage(market_id=market_id, id=outage.id)
     row.start, row.end = outage.start or DAWN, outage.end or NEVER
     row.content, row.posted_at = outage.to_data(), action.now
