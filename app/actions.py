@@ -1,5 +1,6 @@
 """What a use case is given, and the audit trail that its changes leave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -46,10 +47,12 @@ class AuditQuery(SpanQuery):
     action: Id | None = None
 
 
-def latest_events(action: Action, query: AuditQuery) -> Page[AuditRow]:
-    """Newest first, as a person reads them. Each `next` leads further back."""
+def latest_events(action: Action, query: AuditQuery, without: Sequence[str] = ()) -> Page[AuditRow]:
+    """Newest first, as a person reads them, and `without` some kinds. Each `next` leads further back."""
     statement = _events(action, query).where(
-        AuditEvent.at >= (query.start or DAWN), AuditEvent.at < (query.end or NEVER)
+        AuditEvent.at >= (query.start or DAWN),
+        AuditEvent.at < (query.end or NEVER),
+        AuditEvent.action.not_in(without),
     )
     if after := query.after:
         statement = statement.where(

@@ -131,10 +131,15 @@ def audit_page(visit: Visited, asked: Filtered) -> Response:
         calendar = _calendar(action, asked)
         start, end = day_span(asked.day, calendar.zone.key) if asked.day else (None, None)
         only = asked.market if asked.scope == "market" else None
-        query = AuditQuery(start=start, end=end, market_id=only, action=asked.action, cursor=asked.cursor)
+        # Telemetry comes every few minutes, and would bury what people did.
+        kind, without = (
+            None if asked.action == "all" else asked.action,
+            () if asked.action else ("post_telemetry",),
+        )
+        query = AuditQuery(start=start, end=end, market_id=only, action=kind, cursor=asked.cursor)
         is_saved = "csv" in visit.request.query_params
-        found = latest_events(action, query.model_copy(update={"limit": SHOWN_ROWS}))
-        events = all_rows(lambda own: latest_events(action, own), query) if is_saved else found.items
+        found = latest_events(action, query.model_copy(update={"limit": SHOWN_ROWS}), without)
+        events = all_rows(lambda own: latest_events(action, own, without), query) if is_saved else found.items
         holders = {key.id: f"{key.owner or key.role} ({key.id})" for key in _all_keys(action)}
         rows = [
             (

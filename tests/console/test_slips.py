@@ -48,3 +48,15 @@ def test_the_verdict_names_a_job_that_no_worker_takes_but_not_one_that_waits_its
     assert stalled not in console.text("status")
     rig.now += timedelta(minutes=2)
     assert stalled in console.text("status")
+
+
+def test_telemetry_does_not_bury_the_audit_trail(rig):
+    rig.open_market()
+    rig.operator.post("telemetry", {"at": at(-1), "mw": {"city": 150}})
+    headers = Session(rig, rig.operator).headers
+    pages = (
+        rig.http.get("/console/audit", params={"csv": "events", "action": kind}, headers=headers).text
+        for kind in ("", "all", "post_telemetry")
+    )
+    shown = [("put market" in page, "post telemetry" in page) for page in pages]
+    assert shown == [(True, False), (True, True), (False, True)]

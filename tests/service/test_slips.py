@@ -176,6 +176,8 @@ def test_doubtful_inputs_are_taken_with_a_note(rig):
         ("telemetry", {"at": now, "mw": {"city": 1500}}, "'city' is measured at 1500 MW"),
         ("telemetry", {"at": at(8760), "mw": {"city": 150}}, "lies in the future"),
         ("forecasts", flat_forecast(2, wind=600, city=150), "'wind' is forecast at 600 MW"),
+        ("forecasts", flat_forecast(2, 8760, wind=30, city=150), "over a month from now"),
+        ("forecasts", flat_forecast(2, -8760, wind=30, city=150), "over a month from now"),
         (
             "meters",
             {"start": at(-3), "minutes": 60, "mwh": {"gas": 9}},

@@ -1,5 +1,7 @@
 """Taking forecasts."""
 
+from datetime import timedelta
+
 from hourahead.app.actions import Action
 from hourahead.app.db.columns import encode
 from hourahead.app.db.tables import PostedForecast
@@ -8,6 +10,8 @@ from hourahead.app.market.stored.definition import lock_for_input
 from hourahead.solver.market_rules.forecasts import check_forecast
 from hourahead.solver.market_rules.sizes import oversized_forecast
 from hourahead.solver.schema import Forecast
+
+_FAR = timedelta(days=31)
 
 
 def post_forecast(action: Action, market_id: str, forecast: Forecast) -> Accepted:
@@ -25,4 +29,7 @@ def post_forecast(action: Action, market_id: str, forecast: Forecast) -> Accepte
     )
     market.head.inputs += 1
     action.audit("post_forecast", market_id, **span)
-    return Accepted(accepted=len(forecast.periods), warnings=oversized_forecast(market.rules, forecast))
+    warnings = oversized_forecast(market.rules, forecast)
+    if market.definition.scheduled and max(forecast.start - action.now, action.now - forecast.end) > _FAR:
+        warnings.append(f"{forecast.start.isoformat()} is over a month from now.")
+    return Accepted(accepted=len(forecast.periods), warnings=warnings)
