@@ -9,6 +9,7 @@ from itertools import islice, takewhile
 from math import inf
 from typing import Any
 
+from hourahead.solver.market_rules.following import strayed
 from hourahead.solver.market_rules.make_whole import running_cost
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.market_rules.records import Entry, History, Promise, Run
@@ -67,6 +68,8 @@ def cover_of(
     period, hours = plan[0], case.forecast.period_minutes / 60
     start, end = period.start, period.start + (case.forecast.period_start(1) - case.forecast.start)
     previous, standing = history.entry_before(start), standing_runs(case.system, history, state, start)
+    latest = max((own.start for own in history.dispatches if own.start < start), default=start)
+    astray = strayed(case.system, history).get(latest, {}) if latest >= start - (end - start) else {}
     by_resource = defaultdict(list)
     for offer in case.offers:
         by_resource[offer.resource].append(offer)
@@ -91,7 +94,11 @@ def cover_of(
             held_to[name] = held
         if contract.on:
             terms = [own for own in committed_on.get(name, ()) if own.covers(start)][-1:]
+            if astray.get(name) == 1 and name in standing and _is_cornered(planned):
+                # It went up there by itself, so the way down is like that from a period of its own.
+                standing[name] = standing[name].model_copy(update={"floor_mw": before.mw})
             run, is_own = run_in(unit, standing.get(name), before, [offer, *terms], contract, (start, end))
+            is_own = is_own or _is_running_up(planned, case)
             is_agreed = not run.by_itself and any(_exit(own) == _exit(offer) for own in terms)
             is_agreed = is_agreed or (_exit(offer) != (None, 0.0) and not _is_spare(planned, case))
             if is_own or not (is_agreed or _may_be_stopped(unit, offer, before, hours, len(plan))):
@@ -136,11 +143,35 @@ def _ordered_terms(name: str, history: History, previous: Entry | None) -> tuple
 
 def _earlier_terms(plan: _Plan, run: Run | None, previous: Entry | None) -> tuple[Offer, ...]:
     """For a unit that the market cannot be rid of any sooner, the offers on which it was last kept on."""
-    name, mw = plan.unit.id, plan.before.mw or 0.0
+    name = plan.unit.id
     if run is None or previous is None or name not in previous.offers or not previous.resources[name].on:
         return ()
-    is_held = is_cornered(plan.unit, plan.offer, mw, plan.contracts, plan.hours)
-    return (run.terms or (previous.offers[name],)) if is_held else ()
+    return (run.terms or (previous.offers[name],)) if _is_cornered(plan) else ()
+
+
+def _is_cornered(plan: _Plan) -> bool:
+    return is_cornered(plan.unit, plan.offer, plan.before.mw or 0.0, plan.contracts, plan.hours)
+
+
+def _is_running_up(plan: _Plan, case: Case) -> bool:
+    """Whether it runs at a loss only so that it can reach the minimum of its own `must_run` in time."""
+    now, mw = next(plan.run(), None), plan.contracts[0].expected_mw
+    if now is None or now.profit > -_NOISE:
+        return False
+    unit, climb = plan.unit, 0.0
+    rate = inf if unit.ramp_up_mw_per_h is None else unit.ramp_up_mw_per_h
+    for period, contract in zip(plan.periods[1:], plan.contracts[1:], strict=True):
+        if not contract.on or (offer := offer_in_force(plan.offers, period.start)) is None:
+            break
+        next_mw = (unit.min_mw if offer.min_mw is None else offer.min_mw) - climb
+        step = min(
+            rate * plan.hours, inf if offer.ramp_up is None or offer.ramp_up.mw is None else offer.ramp_up.mw
+        )
+        is_too_late = unit.startup_mw is not None and next_mw > unit.startup_mw + _NOISE
+        if offer.commitment == "must_run" and (is_too_late or next_mw - step >= max(mw - _NOISE, _NOISE)):
+            return _is_spare(plan, case)
+        climb += step
+    return False
 
 
 def _held_to(earlier: Sequence[Offer], offer: Offer, start: datetime) -> Offer:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.calendar import HOUR, starts_between
+from hourahead.solver.market_rules.following import restarted, strayed
 from hourahead.solver.market_rules.meters import MeterReading, metered
 from hourahead.solver.market_rules.records import Dispatch, Entry, History, Party
 from hourahead.solver.market_rules.settings import Market
@@ -28,6 +29,8 @@ class Deliveries:
     """By interval and position. `lmp` is the real-time price, else the hour-ahead one, else 0.
 
     `available_mw` is infinite where no limit is known. `out` is by a posted outage, or by leaving the system.
+    `opening_mw` is where a dispatch that follows no other of its period found a running unit, and else NaN.
+    A unit has `strayed` where its instruction only brings it back from an output of its own choosing.
     """
 
     hours: Floats
@@ -40,6 +43,8 @@ class Deliveries:
     measured: Flags
     dispatched: Flags
     out: Flags
+    opening_mw: Floats
+    strayed: Flags
 
     def of(self, positions: Sequence[int]) -> "Deliveries":
         return Deliveries(**{name: values[:, positions] for name, values in vars(self).items()})
@@ -150,7 +155,8 @@ def _unmetered(
     intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
     means = mean_outputs(outputs, [interval[:2] for own in intervals.values() for interval in own])
     rows, ordering = slice(0, 0), [dispatch for dispatch in dispatches if dispatch.committed_on]
-    down = tripped(history)
+    down, astray = tripped(history), strayed(market.system, history)
+    back = restarted(history, down)
     for (begin, finish), own in intervals.items():
         rows = slice(rows.stop, rows.stop + len(own))
         entry, during, length = history.entry_at(begin), within[begin, finish], finish - begin
@@ -164,7 +170,9 @@ def _unmetered(
                 switches = switches_in(
                     during, off, [earlier] if earlier else [], later, outputs, history.meters
                 )
-            deliveries = _deliveries(positions, own, measured, history.outages, down)
+                for name in (name for dispatch in during for name in back.get(dispatch.start, ())):
+                    del switches.starts.get(name, [])[-1:]
+            deliveries = _deliveries(positions, own, measured, history.outages, down, astray)
             yield Period(begin, finish, positions, deliveries, switches, has_losses), own
 
 
@@ -237,14 +245,15 @@ def _deliveries(
     means: Mapping[str, Floats],
     outages: Sequence[Outage],
     down: Mapping[datetime, Collection[str]],
+    astray: Mapping[datetime, Collection[str]],
 ) -> Deliveries:
     """The contract stands where there is no dispatch, and the instruction where there is no reading.
 
     Even so a resource that is out gives nothing, and a unit that a dispatch has started runs on.
     """
     names, buses = [own.resource for own in positions], [own.party.bus for own in positions]
-    hours, mw, available, lmp, mean = np.full((5, len(intervals), len(positions)), np.nan)
-    off, out = np.zeros((2, *hours.shape), dtype=bool)
+    hours, mw, available, lmp, mean, opening = np.full((6, len(intervals), len(positions)), np.nan)
+    off, out, has_strayed = np.zeros((3, *hours.shape), dtype=bool)
     for i, (start, end, dispatch) in enumerate(intervals):
         hours[i] = (end - start) / HOUR
         if lost := {name for outage in outages if outage.overlaps(start, end) for name in outage.resources}:
@@ -255,6 +264,13 @@ def _deliveries(
             off[i] = list(map(set(dispatch.off).__contains__, names))
             if failed := down.get(start):
                 available[i, [name in failed for name in names]] = 0.0
+            if wayward := astray.get(start):
+                has_strayed[i] = [name in wayward for name in names]
+            if i == 0 or intervals[i - 1][2] is None:
+                found = {
+                    name: own.mw for name, own in dispatch.state.items() if own.on and own.mw is not None
+                }
+                opening[i] = _by_name(found, names)
     for n, name in enumerate(names):
         if name in means:
             mean[:, n] = means[name]
@@ -283,6 +299,8 @@ def _deliveries(
         measured=measured,
         dispatched=dispatched,
         out=out,
+        opening_mw=opening,
+        strayed=has_strayed,
     )
 
 

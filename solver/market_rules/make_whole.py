@@ -10,10 +10,11 @@ import numpy as np
 
 from hourahead.solver.arrays import Flags, Floats
 from hourahead.solver.market_rules.delivery import Deliveries, Period, Position
+from hourahead.solver.market_rules.following import TOLERANCE
 from hourahead.solver.market_rules.records import Entry, History
-from hourahead.solver.market_rules.reserve_pay import TOLERANCE, Sale
+from hourahead.solver.market_rules.reserve_pay import Sale
 from hourahead.solver.market_rules.self_starts import self_started
-from hourahead.solver.schema import Offer
+from hourahead.solver.schema import Offer, System
 
 Sales = Mapping[int, Sequence[Sale]]
 
@@ -29,13 +30,20 @@ class _Cover:
     coming_down: Collection[str]
     own_next: Collection[str]
     delivered: Mapping[str, float]
+    before: Entry | None
+    rates: Mapping[str, tuple[float | None, float | None]]
 
 
 def shortfalls(
-    day: Sequence[Period], sales: Sequence[Sales], history: History, generators: Collection[str]
+    system: System,
+    day: Sequence[Period],
+    sales: Sequence[Sales],
+    history: History,
+    generators: Collection[str],
 ) -> dict[str, float]:
     """In $, by generator. Hours of profit offset hours of loss."""
     totals, unasked = dict.fromkeys(generators, 0.0), self_started(history)
+    rates = {own.id: (own.ramp_up_mw_per_h, own.ramp_down_mw_per_h) for own in system.resources}
     for period, sold, delivered in zip(day, sales, _delivered_shares(day, totals), strict=True):
         entry, after = history.entry_at(period.start), history.entry_at(period.end)
         left_out = {
@@ -46,6 +54,8 @@ def shortfalls(
             set(entry.coming_down if entry else ()),
             set(after.self_scheduled if after else ()),
             delivered,
+            history.entry_at(period.start - timedelta.resolution),
+            rates,
         )
         forfeits = entry.forfeits if entry else {}
         least = {name: -amount for name, amount in forfeits.items() if name in totals}
@@ -151,9 +161,13 @@ def _losses(
     ]
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
-    rates = _loss_rates(period, positions, offers, own, outputs).min(axis=0)
+    low, high = _reach(positions, own, cover.rates)
+    rates = _loss_rates(period, positions, offers, own, outputs, (low, high))
+    rates -= _dearer_on_the_way(positions, offers, own, np.minimum(outputs, low), cover.before)
+    rates = rates.min(axis=0)
     rates -= _raised_minimum(positions, offers, own)
     rates -= _ran(own) * (1 - delivered) * [max(offer.no_load, 0.0) for offer in offers]
+    rates = np.where(own.strayed, np.minimum(rates, 0.0), rates)
     is_own = _descending(own) & [position.resource in cover.coming_down for position in positions]
     losses = own.over_time(
         np.where((own.available_mw != 0) & ~is_own, rates, 0.0), delivered * np.array(costs)
@@ -162,6 +176,40 @@ def _losses(
         for name, mwh, price in sales.get(n, ()):
             loss += mwh * (getattr(getattr(offer, name), "price", price) - price)
         yield position, offer, loss
+
+
+def _reach(
+    positions: Sequence[Position], own: Deliveries, rates: Mapping[str, tuple[float | None, float | None]]
+) -> tuple[Floats, Floats]:
+    """By interval, the least and the most that dispatches could have brought a unit to within the period."""
+    up, down = np.array([rates.get(p.resource, (None, None)) for p in positions], dtype=float).T
+    low, high = np.full((2, *own.hours.shape), np.nan)
+    was_on = np.array([position.was_on for position in positions])
+    for i, hours in enumerate(own.hours):
+        is_known = np.isfinite(own.opening_mw[i])
+        low[i] = np.where(is_known, own.opening_mw[i], low[i - 1]) - down * hours
+        high[i] = np.where(is_known, own.opening_mw[i], high[i - 1]) + up * hours
+        high[i] = np.where(own.on[i] & ~was_on & np.isfinite(up), own.instructed_mw[i], high[i])
+        high[i], was_on = np.fmin(high[i], own.available_mw[i]), own.on[i]
+    return np.where(own.dispatched, np.fmax(low, -inf), -inf), np.where(own.dispatched, high, inf)
+
+
+def _dearer_on_the_way(
+    positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries, mw: Floats, before: Entry | None
+) -> Floats:
+    """In $/h. Output above the schedule, up to `mw`, is left from the period before, whose offer counts.
+
+    If the unit chose that period itself, it counts for no more than it earns.
+    """
+    scheduled = np.array([position.scheduled_mw for position in positions])
+    mw = np.maximum(mw, scheduled)
+    if before is None or not (mw > scheduled).any():
+        return np.zeros(mw.shape)
+    earlier = [before.offers.get(p.resource, offer) for p, offer in zip(positions, offers, strict=True)]
+    asked, agreed = (_running_costs(o, mw) - _running_costs(o, scheduled) for o in (offers, earlier))
+    is_own = [position.resource in before.self_scheduled for position in positions]
+    counted = np.maximum(np.where(is_own, -inf, agreed), (mw - scheduled) * own.lmp)
+    return np.asarray(np.maximum(asked - counted, 0.0) * _ran(own))
 
 
 def _raised_minimum(positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries) -> Floats:
@@ -191,14 +239,23 @@ def _descending(own: Deliveries) -> Flags:
 
 
 def _loss_rates(
-    period: Period, positions: Sequence[Position], offers: Sequence[Offer], own: Deliveries, mw: Floats
+    period: Period,
+    positions: Sequence[Position],
+    offers: Sequence[Offer],
+    own: Deliveries,
+    mw: Floats,
+    reach: tuple[Floats, Floats],
 ) -> Floats:
-    """Buying back what it could not have delivered is the unit's own risk, and is left out."""
+    """Buying back what it could not have delivered is the unit's own risk, and is left out.
+
+    So is the price of a move from its contract that only its own limits bring about.
+    """
     scheduled = np.minimum([position.scheduled_mw for position in positions], own.available_mw)
     revenue = scheduled * [position.lmp or 0.0 for position in positions] + (mw - scheduled) * own.lmp
     anchors = np.array([_anchor(period, position) for position in positions])
-    moved = np.nan_to_num(mw - anchors)
-    moving = np.maximum(moved * [o.increment for o in offers], moved * [-o.decrement for o in offers])
+    raised = np.fmax(mw - np.maximum(anchors, reach[0]), 0.0)
+    lowered = np.fmax(np.minimum(anchors, reach[1]) - mw, 0.0)
+    moving = raised * [o.increment for o in offers] + lowered * [o.decrement for o in offers]
     return np.asarray(np.where(_ran(own), _running_costs(offers, mw) + moving, 0.0) - revenue)
 
 

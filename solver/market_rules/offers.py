@@ -35,6 +35,8 @@ def check_offers(market: Market, offers: Sequence[Offer]) -> None:
 def _generator_faults(market: Market, unit: Generator, offer: Offer) -> Iterator[Fault]:
     if not offer.energy and offer.commitment == "economic":
         yield ("energy",), f"{unit.id!r} needs energy blocks, unless it is unavailable or must_run"
+    if offer.min_mw is not None and offer.min_mw < (least := min(unit.min_mw, 0.0)):
+        yield ("min_mw",), f"{offer.min_mw:g} is below {least:g}: {unit.id!r} cannot take that much power"
     top, cap = 0.0, cap_of(market, unit)
     for n, block in enumerate(offer.energy):
         top = min(top + block.mw, unit.max_mw)

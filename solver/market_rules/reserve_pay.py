@@ -9,10 +9,9 @@ import numpy as np
 from hourahead.solver.arrays import Floats
 from hourahead.solver.market_rules.caps import PRODUCTS
 from hourahead.solver.market_rules.delivery import Period
+from hourahead.solver.market_rules.following import TOLERANCE
 from hourahead.solver.market_rules.records import Dispatch, Entry
 
-TOLERANCE = 0.05
-"""The share of an instruction that a resource may miss and still count as following it."""
 _SILENT = 0.5
 """A generator that gives less than this share of its instruction cannot be counted on at all."""
 _NOISE_MW = 1e-6

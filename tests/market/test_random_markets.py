@@ -146,22 +146,30 @@ def test_one_bus_has_no_rent(seed):
     assert {line.amount for line in settled(seed) if line.kind == "congestion_rent"} == {0}
 
 
-def cost_per_hour(offer, mw, contract):
+def cost_per_hour(offer, mw, moved):
     cost, left = offer.no_load + offer.quadratic * mw**2, mw
     for block in offer.energy:
         taken = left if block is offer.energy[-1] else min(left, block.mw)
         cost, left = cost + taken * block.price, left - taken
-    moved = mw - contract.contract_mw if contract.on else 0
     return cost + max(moved * offer.increment, -moved * offer.decrement)
 
 
-def offered_cost(name, entry, dispatches, was_on):
-    """Of one period. What it loses by buying back energy that it could not have made is taken off."""
+def offered_cost(unit, entry, dispatches, was_on):
+    """Of one period. What it loses by buying back energy that it could not have made is taken off.
+
+    A move counts from as near to its contract as it could have come.
+    """
+    name, up, down = unit.id, unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h
     offer, contract, bus = entry.offers[name], entry.resources[name], entry.parties[name].bus
-    cost = 0.0
+    opening = dispatches[0].state.get(name, ResourceState())
+    cost, (low, high) = 0.0, (opening.mw,) * 2 if opening.on and opening.mw is not None else (-inf, inf)
     for own in dispatches:
         on, hours = name not in own.off, (own.end - own.start) / timedelta(hours=1)
-        cost += hours * cost_per_hour(offer, own.mw[name], contract) * on
+        mw, low = own.mw[name], -inf if down is None else low - down * hours
+        high = inf if up is None else mw if on and not was_on else high + up * hours
+        high, anchor = min(high, own.available_mw.get(name, inf)), contract.contract_mw
+        moved = max(mw - max(anchor, low), 0) + min(mw - min(anchor, high), 0)
+        cost += hours * cost_per_hour(offer, mw, moved * contract.on) * on
         cost += 0 if on == was_on else offer.startup if on else offer.shutdown
         lacking = max(contract.expected_mw - own.available_mw.get(name, inf), 0)
         cost -= hours * lacking * (own.lmp[bus] - entry.buses[bus].lmp)
@@ -172,7 +180,7 @@ def offered_cost(name, entry, dispatches, was_on):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_generator_that_follows_its_instructions_ends_below_its_offered_cost(seed):
     market, history = run(seed)
-    for name in (unit.id for unit in market.system.resources if isinstance(unit, Generator)):
+    for name, unit in ((own.id, own) for own in market.system.resources if isinstance(own, Generator)):
         lines = [line for line in settled(seed) if line.resource == name and line.kind != "reserve_charge"]
         profit = float(total(line for line in lines if line.kind == "make_whole"))
         was_on = history.entries[0].state.get(name, ResourceState()).on
@@ -181,7 +189,7 @@ def test_no_generator_that_follows_its_instructions_ends_below_its_offered_cost(
             is_own = name in (*entry.self_scheduled, *entry.coming_down)
             if name in entry.offers and entry.offers[name].commitment == "economic" and not is_own:
                 own = [line for line in lines if (line.start, line.end) == (entry.start, entry.end)]
-                profit += float(total(own)) - offered_cost(name, entry, during, was_on)
+                profit += float(total(own)) - offered_cost(unit, entry, during, was_on)
                 profit -= sum(
                     float(line.mwh) * getattr(entry.offers[name], line.kind).price
                     for line in own
