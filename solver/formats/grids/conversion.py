@@ -252,8 +252,10 @@ class _Draft:
         terms = {"energy": blocks} | {field: value for field, value in fields.items() if value > 0}
         if constant < 0:
             # Unchecked, since the case's own check says where a fault lies.
-            energy = tuple(Block.model_construct(**block) for block in blocks)
-            offer = Offer.model_construct(energy=energy, quadratic=max(quadratic, 0), no_load=constant)
+            energy = tuple(Block.model_construct(mw=block["mw"], price=block["price"]) for block in blocks)
+            offer = Offer.model_construct(
+                resource=name, energy=energy, quadratic=max(quadratic, 0), no_load=constant
+            )
             if (allowed := offer.no_load_at(low)) > constant + 1e-6:
                 self.notes[f"{WARNING}a cost below 0 at the minimum output is raised to 0"].append(name)
             constant = allowed
