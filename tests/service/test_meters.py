@@ -115,6 +115,7 @@ def test_a_table_is_read_as_people_save_it(rig):
     ("table", "place", "cause"),
     [
         (f"start,coal\n{at()},80", "row 1", "needs a column 'minutes' or 'end'"),
+        (f"All in kWh\nstart,minutes,coal\n{at()},5,80", "row 2, column 'coal'", "has no unit"),
         (f"start,col\n{at()},80\n{at(1)},80", "row 2, column 'col'", "did you mean 'coal'"),
         (f"start,coal\n{at()},80\n{at(1)},1e12", "row 3, column 'coal'", ""),
         (f"start,coal\n{at()},80\n{at(1)},80\n{at(1)},81", "row 4, column 'coal'", "a second value"),

@@ -64,6 +64,11 @@ class MeterTable:
         if None in units or len(units) > 1:
             cause = f"is in {' and '.join(stated):.60}: give one unit, such as MWh, kWh or a mean in MW"
             raise table.header_refusal(column, cause)
+        if not stated and (
+            doubts := [text for text in table.loose_units if power_unit(text) not in (None, _MWH)]
+        ):
+            cause = f"has no unit, but the table names {doubts[0]}: add ({doubts[0]}) or (MWh) to its name"
+            raise table.header_refusal(column, cause)
         unit = next(filter(None, units), _MWH)
         if (
             unit != _MWH
