@@ -69,7 +69,11 @@ def cover_of(
     start, end = period.start, period.start + (case.forecast.period_start(1) - case.forecast.start)
     previous, standing = history.entry_before(start), standing_runs(case.system, history, state, start)
     latest = max((own.start for own in history.dispatches if own.start < start), default=start)
-    astray = strayed(case.system, history).get(latest, {}) if latest >= start - (end - start) else {}
+    astray = (
+        strayed(history, case.system.resources_by_id()).get(latest, {})
+        if latest >= start - (end - start)
+        else {}
+    )
     by_resource = defaultdict(list)
     for offer in case.offers:
         by_resource[offer.resource].append(offer)

@@ -155,7 +155,7 @@ def _unmetered(
     intervals = {span: list(_intervals(market, own, *span)) for span, own in within.items()}
     means = mean_outputs(outputs, [interval[:2] for own in intervals.values() for interval in own])
     rows, ordering = slice(0, 0), [dispatch for dispatch in dispatches if dispatch.committed_on]
-    down, astray = tripped(history), strayed(market.system, history)
+    down, astray = tripped(history), strayed(history)
     back = restarted(history, down)
     for (begin, finish), own in intervals.items():
         rows = slice(rows.stop, rows.stop + len(own))

@@ -7,34 +7,36 @@ from itertools import pairwise
 
 from hourahead.solver.market_rules.calendar import HOUR
 from hourahead.solver.market_rules.records import Dispatch, History
-from hourahead.solver.schema import Generator, System
+from hourahead.solver.schema import Resource
 
 TOLERANCE = 0.05
 """The share of an instruction that a resource may miss and still count as following it."""
 _NOISE_MW = 1e-4
 
 
-def strayed(system: System, history: History) -> dict[datetime, dict[str, int]]:
+def strayed(
+    history: History, resources: Mapping[str, Resource] | None = None
+) -> dict[datetime, dict[str, int]]:
     """By interval, the units that left their course and are being brought back as fast as they can move.
 
     1 is above the course, and -1 below. Each dispatch begins at the measured output, so the misses add up.
+    The ramp rates are those of the `resources`, or else those that were published at the time.
     """
     found: dict[datetime, dict[str, int]] = defaultdict(dict)
-    pairs = list(pairwise(sorted(history.dispatches, key=lambda own: own.start)))
-    hours = [(own.end - own.start) / HOUR for _, own in pairs]
-    for unit in (own for own in system.resources if isinstance(own, Generator)):
-        for side, rate in ((1, unit.ramp_down_mw_per_h), (-1, unit.ramp_up_mw_per_h)):
-            if rate is None:
+    missed: dict[tuple[str, int], float] = {}
+    for before, dispatch in pairwise(sorted(history.dispatches, key=lambda own: own.start)):
+        entry, hours = history.entry_at(dispatch.start), (dispatch.end - dispatch.start) / HOUR
+        units = resources or dispatch.parties | (entry.parties if entry else {})
+        so_far, missed = missed, {}
+        for name, state in dispatch.state.items():
+            unit, mw, told = units.get(name), state.mw, dispatch.mw.get(name)
+            if unit is None or unit.kind != "generator" or not state.on or mw is None or told is None:
                 continue
-            name, missed = unit.id, 0.0
-            for (before, dispatch), length in zip(pairs, hours, strict=True):
-                state, told = dispatch.state.get(name), dispatch.mw.get(name)
-                mw = state.mw if state and state.on else None
-                if mw is None or told is None or side * (mw - told) < rate * length - _NOISE_MW:
-                    missed = 0.0
-                    continue
-                missed += _missed_mw(name, before, mw, side) if before.end == dispatch.start else 0.0
-                if missed > TOLERANCE * abs(told) + _NOISE_MW:
+            side, rate = (1, unit.ramp_down_mw_per_h) if mw > told else (-1, unit.ramp_up_mw_per_h)
+            if rate is not None and abs(mw - told) >= rate * hours - _NOISE_MW:
+                now = _missed_mw(name, before, mw, side) if before.end == dispatch.start else 0.0
+                missed[name, side] = so_far.get((name, side), 0.0) + now
+                if missed[name, side] > TOLERANCE * abs(told) + _NOISE_MW:
                     found[dispatch.start][name] = side
     return found
 

@@ -14,7 +14,7 @@ from hourahead.solver.market_rules.following import TOLERANCE
 from hourahead.solver.market_rules.records import Entry, History
 from hourahead.solver.market_rules.reserve_pay import Sale
 from hourahead.solver.market_rules.self_starts import self_started
-from hourahead.solver.schema import Offer, System
+from hourahead.solver.schema import Offer
 
 Sales = Mapping[int, Sequence[Sale]]
 
@@ -31,19 +31,13 @@ class _Cover:
     own_next: Collection[str]
     delivered: Mapping[str, float]
     before: Entry | None
-    rates: Mapping[str, tuple[float | None, float | None]]
 
 
 def shortfalls(
-    system: System,
-    day: Sequence[Period],
-    sales: Sequence[Sales],
-    history: History,
-    generators: Collection[str],
+    day: Sequence[Period], sales: Sequence[Sales], history: History, generators: Collection[str]
 ) -> dict[str, float]:
     """In $, by generator. Hours of profit offset hours of loss."""
     totals, unasked = dict.fromkeys(generators, 0.0), self_started(history)
-    rates = {own.id: (own.ramp_up_mw_per_h, own.ramp_down_mw_per_h) for own in system.resources}
     for period, sold, delivered in zip(day, sales, _delivered_shares(day, totals), strict=True):
         entry, after = history.entry_at(period.start), history.entry_at(period.end)
         left_out = {
@@ -55,7 +49,6 @@ def shortfalls(
             set(after.self_scheduled if after else ()),
             delivered,
             history.entry_at(period.start - timedelta.resolution),
-            rates,
         )
         forfeits = entry.forfeits if entry else {}
         least = {name: -amount for name, amount in forfeits.items() if name in totals}
@@ -161,7 +154,7 @@ def _losses(
     ]
     # Output beyond the instruction is left out, and falling short of it never earns more.
     outputs = np.array([np.minimum(own.delivered_mw, own.instructed_mw), own.instructed_mw])
-    low, high = _reach(positions, own, cover.rates)
+    low, high = _reach(positions, own)
     rates = _loss_rates(period, positions, offers, own, outputs, (low, high))
     rates -= _dearer_on_the_way(positions, offers, own, np.minimum(outputs, low), cover.before)
     rates = rates.min(axis=0)
@@ -178,11 +171,10 @@ def _losses(
         yield position, offer, loss
 
 
-def _reach(
-    positions: Sequence[Position], own: Deliveries, rates: Mapping[str, tuple[float | None, float | None]]
-) -> tuple[Floats, Floats]:
+def _reach(positions: Sequence[Position], own: Deliveries) -> tuple[Floats, Floats]:
     """By interval, the least and the most that dispatches could have brought a unit to within the period."""
-    up, down = np.array([rates.get(p.resource, (None, None)) for p in positions], dtype=float).T
+    rates = [(p.party.ramp_up_mw_per_h, p.party.ramp_down_mw_per_h) for p in positions]
+    up, down = np.array(rates, dtype=float).T
     low, high = np.full((2, *own.hours.shape), np.nan)
     was_on = np.array([position.was_on for position in positions])
     for i, hours in enumerate(own.hours):

@@ -62,6 +62,9 @@ def own_steps(
         is_priced = any(getattr(own, field) != getattr(offer, field) for own in others for field in _PRICES)
         if is_forced or is_priced or begun or name in forecast:
             steps[name] = OwnStep(mw=step, is_forced=is_forced)
+        elif resource.kind == "storage" and mw * step < 0:
+            # Its energy would end this anyway, and its own values say when.
+            steps[name] = OwnStep(mw=copysign(min(abs(step), abs(mw)), step), is_forced=True)
     return steps
 
 

@@ -230,6 +230,7 @@ def _parties(case: Case, known: Container[str]) -> dict[str, Party]:
             bus=resource.bus,
             owner=resource.owner,
             **({"min_mw": mw} if (mw := getattr(resource, "min_mw", 0.0)) else {}),
+            **resource.model_dump(include={"ramp_up_mw_per_h", "ramp_down_mw_per_h"}, exclude_none=True),
         )
         for resource in case.system.resources
         if resource.id not in known

@@ -47,6 +47,8 @@ class Party(Document):
     bus: Id
     owner: Id | None = None
     min_mw: float = 0.0
+    ramp_up_mw_per_h: float | None = None
+    ramp_down_mw_per_h: float | None = None
 
 
 class Record(Document):

@@ -89,7 +89,7 @@ def settle_day(
         for line in _period_lines(blank, period, market, sold, history.entry_at(period.start))
     ]
     accounts = _accounts(published)
-    short, refunded = _owed(market, published, sales, history, accounts)
+    short, refunded = _owed(published, sales, history, accounts)
     lines += _make_whole_lines(blank, accounts, short)
     lines += _refund_lines(blank, accounts, refunded)
     return sorted(lines, key=lambda x: (x.start, x.resource is None, x.resource or "", _RANKS[x.kind]))
@@ -177,11 +177,7 @@ def _real_time_lines(blank: Line, period: Period) -> Iterator[Line]:
 
 
 def _owed(
-    market: Market,
-    day: Sequence[Period],
-    sales: Sequence[Sales],
-    history: History,
-    accounts: Sequence[_Account],
+    day: Sequence[Period], sales: Sequence[Sales], history: History, accounts: Sequence[_Account]
 ) -> tuple[list[float], list[float]]:
     """By account: a generator's make-whole, and a load's refund. Each owner has its own part of the day."""
     spans = defaultdict[tuple[int, int], list[int]](list)
@@ -192,7 +188,7 @@ def _owed(
         names = {accounts[n].last.resource: n for n in members}
         units = [name for name, n in names.items() if accounts[n].last.party.kind == "generator"]
         found = (
-            shortfalls(market.system, day[first:last], sales[first:last], history, units),
+            shortfalls(day[first:last], sales[first:last], history, units),
             refunds(day[first:last], history),
         )
         for name, n in names.items():

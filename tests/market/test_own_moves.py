@@ -8,7 +8,7 @@ from pytest import approx
 from hourahead.solver.errors import InputError
 from hourahead.solver.market_rules.offers import check_offers
 from hourahead.solver.market_rules.settlement import settle_day, total
-from tests.market.builders import at, forecast, load, market_of, offer, pointers, ramps, reading, unit
+from tests.market.builders import at, forecast, load, market_of, offer, pointers, ramps, reading, store, unit
 from tests.market.rolling import Rolling
 
 STEEP = offer("U", energy=[{"mw": 10, "price": 19.999}, {"mw": 90, "price": 2000}])
@@ -81,6 +81,22 @@ def test_a_unit_that_stays_off_its_course_is_not_made_whole_for_the_way_back(ter
     dear = [own.model_copy(update={"lmp": {"1": 900}}) for own in rolling.history.dispatches]
     rolling.history = replace(rolling.history, dispatches=dear)
     assert uplift(rolling) == 0
+
+
+def test_a_later_change_of_its_ramp_rate_leaves_a_units_money_alone():
+    rolling = market(ramps(60), [STEEP], 10).clear(0)
+    dispatched(rolling, {0: None, 5: 100, 10: 100})
+    rolling.market = market({}, [], 10).market
+    assert uplift(rolling) == 0
+
+
+def test_a_store_is_not_paid_a_ramp_for_running_empty():
+    rules = market_of(
+        unit("coal"), store("U", charge_mw=10, discharge_mw=10, max_mwh=20), load(), horizon_periods=3
+    )
+    offers = [offer("coal", 20), offer("U", stored_value=-9000, ramp_down={"price": 2000})]
+    rolling = Rolling(rules, offers, [forecast(D=[150] * 8)]).begin(U={"mwh": 20, "mw": 10}).clear(0, 1, 2, 3)
+    assert (rolling.contracted("U")[-1] < 5, uplift(rolling)) == (True, 0)
 
 
 def test_a_unit_that_is_read_halfway_through_each_step_is_made_whole():
