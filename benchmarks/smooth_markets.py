@@ -24,12 +24,14 @@ def main() -> None:
         totals = simulated(seed, given.noise)[0].totals
         missed.append(totals.unserved_mwh + totals.surplus_mwh)
         costs.append(totals.cost)
-        least.append(0.0 if given.noise else yardstick(seed))
-        against = f" against ${least[-1]:,.0f}" if least[-1] else ""
+        least += [] if given.noise else [yardstick(seed)]
+        against = " against ${:,.0f}, or at least ${:,.0f}".format(*least[-1]) if least else ""
         print(f"seed {seed}: {missed[-1]:.3f} MWh short or over, ${totals.cost:,.0f}{against}", flush=True)
     print(f"mean: {fmean(missed):.3f} MWh short or over, ${fmean(costs):,.0f}")
     if not given.noise:
-        print(f"{sum(costs) / sum(least) - 1:.1%} above the yardstick")
+        # A yardstick that runs out of time flatters the market, and its bound does not.
+        plan, bound = (sum(costs) / sum(own) - 1 for own in zip(*least, strict=True))
+        print(f"{plan:.1%} above the yardstick, and {bound:.1%} above its bound")
 
 
 if __name__ == "__main__":

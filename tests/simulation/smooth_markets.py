@@ -95,7 +95,10 @@ def simulated(seed, noise=0.0):
 
 
 def yardstick(seed):
-    """The cost of one five-minute program over the whole day. Nothing starts in the first half hour."""
+    """The best cost found by one five-minute program over the whole day, and its bound.
+
+    Nothing starts in the first half hour.
+    """
     units, demand = drawn(seed)
     columns, rows, output = [], [], [[] for _ in demand]
 
@@ -129,6 +132,7 @@ def yardstick(seed):
     (cost, most, is_whole), (_, lower, upper) = zip(*columns, strict=True), zip(*rows, strict=True)
     limits = optimize.LinearConstraint(sparse.csr_array((values, (i, j))), lower, upper)
     options = {"mip_rel_gap": 3e-3, "time_limit": 20}
-    return optimize.milp(
+    result = optimize.milp(
         cost, integrality=is_whole, bounds=optimize.Bounds(0, most), constraints=limits, options=options
-    ).fun
+    )
+    return result.fun, result.mip_dual_bound
