@@ -66,6 +66,7 @@ class PeriodOutcome(Document):
     contracts: Literal["cleared", "planned", "fallback", "none"]
     gap: float | None
     price: float | None
+    highest_price: float | None = Field(default=None, description="The hour-ahead lmp of the dearest bus.")
     costs: RealisedCosts
     end_state: float = Field(default=0.0, description="What its last state owes later days, less its first.")
     reserve_up_mw: float
@@ -105,6 +106,7 @@ class Totals(Document):
     ordered_starts: int = 0
     end_state: float = 0.0
     mean_gap: float | None = None
+    highest_price: float | None = None
     payments: Payments | None = None
 
     @property

@@ -47,12 +47,14 @@ def period_outcome(world: World, step: Step, mw_before: Mapping[str, float]) -> 
         for load, mw in demand.items():
             taken[load.bus] += mw
     sold = _sold(step.entry)
+    lmp = {bus: own.lmp for bus, own in step.entry.buses.items()} if step.entry else {}
     return PeriodOutcome(
         start=step.start,
         end=step.end,
         contracts=_origin(step),
         gap=step.plan.result.gap if step.plan else None,
-        price=_weighted({bus: p.lmp for bus, p in step.entry.buses.items()}, taken) if step.entry else None,
+        price=_weighted(lmp, taken) if step.entry else None,
+        highest_price=max(lmp.values(), default=None),
         costs=added_up(amounts),
         reserve_up_mw=sum(mw for product, mw, _ in sold if product == "reserve_up"),
         reserve_down_mw=sum(mw for product, mw, _ in sold if product == "reserve_down"),

@@ -20,6 +20,7 @@ FIGURES = (
     ("out-of-band energy (MWh)", "out_of_band_mwh", 0),
     ("hour-ahead price ($/MWh)", "hour_ahead_price", 2),
     ("hour-ahead volatility ($/MWh)", "hour_ahead_volatility", 2),
+    ("highest hour-ahead price ($/MWh)", "highest_price", 2),
     ("real-time price ($/MWh)", "real_time_price", 2),
     ("real-time volatility ($/MWh)", "real_time_volatility", 2),
     ("hour-ahead less real-time ($/MWh)", "price_spread", 2),

@@ -110,6 +110,7 @@ def totals_of(periods: Sequence[PeriodOutcome], paid: Sequence[Payments]) -> Tot
         out_of_band_mwh=sum(hours * interval.out_of_band_mw for hours, interval in intervals),
         hour_ahead_price=fmean(hour_ahead) if hour_ahead else None,
         hour_ahead_volatility=pstdev(hour_ahead) if hour_ahead else None,
+        highest_price=max((p.highest_price for p in periods if p.highest_price is not None), default=None),
         real_time_price=fmean(real_time) if real_time else None,
         real_time_volatility=pstdev(real_time) if real_time else None,
         largest_gap=max(gaps, default=None),

@@ -37,7 +37,9 @@ def test_the_figures_of_an_hour_worked_out_on_paper(tmp_path):
     assert dict(totals.costs) == approx(costs | {"curtailment": 0, "storage": 0, "surplus": 0})
     assert totals.cost == approx(152250)
     assert (totals.real_time_price, totals.real_time_volatility) == approx((5000, 5000))
-    assert (totals.hour_ahead_price, totals.hour_ahead_volatility) == approx((20, 0))
+    assert (totals.hour_ahead_price, totals.hour_ahead_volatility, totals.highest_price) == approx(
+        (20, 0, 20)
+    )
     assert run.payments.congestion_rent == 0
 
 
