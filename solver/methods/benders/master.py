@@ -27,6 +27,8 @@ _SMALL_ROWS = 20_000
 """Contingency states of at most this many rows in all may join the master if their cuts close slowly."""
 _LOOSER = 5
 """Tangents are slow to close in a large master, so there they may miss this many times the gap."""
+_COLD_SHARE = 0.02
+"""Where every solve starts cold, a round costs far more than a cut. Cuts then come for a smaller miss."""
 _PATIENT_ROUNDS = 8
 _MOST_ROUNDS = 200
 _MANY_COLUMNS = 500
@@ -122,6 +124,8 @@ class Master:
         self, families: list[Family], x: Floats, tolerance: float, loose: bool = False
     ) -> tuple[float, list[Family]]:
         missed, wanting = 0.0, []
+        if self.program.is_quadratic and not self.is_small and not len(self.compiled.integers):
+            tolerance *= _COLD_SHARE
         with self.clock.phase("contingencies"):
             for family in families:
                 before = len(self._cuts)
