@@ -173,6 +173,7 @@ def test_the_real_system(real):
     assert sum(load.mw for load in resources.values() if load.kind == "load") == pytest.approx(8550)
 
 
+@pytest.mark.slow
 def test_real_scenarios_make_a_case(real):
     start = real.midnight(date(2020, 7, 15))
     case = real.case(real.scenarios(start, 2, start, ScenarioOptions(scenarios=3, tail_probability=0.02)))

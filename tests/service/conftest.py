@@ -1,4 +1,7 @@
 from contextlib import closing
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -20,10 +23,20 @@ def solver():
 def database(request, tmp_path):
     """On SQLite, unless the test is marked `on_both`."""
     if getattr(request, "param", "sqlite") == "sqlite":
+        (tmp_path / "market.db").write_bytes(_empty_sqlite())
         yield from _migrated(f"sqlite:///{tmp_path / 'market.db'}")
     else:
         with postgres_database() as url:
             yield from _migrated(url)
+
+
+@cache
+def _empty_sqlite():
+    """Migrating takes longer than most tests do."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "empty.db")
+        list(_migrated(f"sqlite:///{path}"))
+        return path.read_bytes()
 
 
 def _migrated(url):

@@ -66,6 +66,7 @@ def test_the_summary_lists_a_unit_that_stands_by(capsys):
     assert re.search(r"T \(offline\)\W+1\.5\W+0\.0\W+30\.0\W+2\.00", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
