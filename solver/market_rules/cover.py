@@ -12,6 +12,7 @@ from typing import Any
 from hourahead.solver.market_rules.following import strayed
 from hourahead.solver.market_rules.make_whole import running_cost
 from hourahead.solver.market_rules.offers import changed
+from hourahead.solver.market_rules.own_steps import ramp_limit_mw
 from hourahead.solver.market_rules.records import Entry, History, Promise, Run
 from hourahead.solver.market_rules.runs import can_stop, is_cornered, run_in, standing_runs
 from hourahead.solver.schema import (
@@ -163,14 +164,11 @@ def _is_running_up(plan: _Plan, case: Case) -> bool:
     if now is None or now.profit > -_NOISE:
         return False
     unit, climb = plan.unit, 0.0
-    rate = inf if unit.ramp_up_mw_per_h is None else unit.ramp_up_mw_per_h
     for period, contract in zip(plan.periods[1:], plan.contracts[1:], strict=True):
         if not contract.on or (offer := offer_in_force(plan.offers, period.start)) is None:
             break
         next_mw = (unit.min_mw if offer.min_mw is None else offer.min_mw) - climb
-        step = min(
-            rate * plan.hours, inf if offer.ramp_up is None or offer.ramp_up.mw is None else offer.ramp_up.mw
-        )
+        step = ramp_limit_mw(unit, offer, 1.0, plan.hours)
         is_too_late = unit.startup_mw is not None and next_mw > unit.startup_mw + _NOISE
         if offer.commitment == "must_run" and (is_too_late or next_mw - step >= max(mw - _NOISE, _NOISE)):
             return _is_spare(plan, case)

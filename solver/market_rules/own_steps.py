@@ -25,6 +25,7 @@ _NOISE = 1e-4
 
 def own_steps(
     case: Case,
+    t: int,
     period: PeriodResult,
     state: Mapping[str, ResourceState],
     offers: Mapping[str, Offer],
@@ -32,7 +33,6 @@ def own_steps(
 ) -> dict[str, OwnStep]:
     """A load's step follows its demand, a farm's its forecast, and any other a change of its offer."""
     steps, hours = {}, case.forecast.period_minutes / 60
-    t = next(t for t in range(len(case.forecast.periods)) if case.forecast.period_start(t) == period.start)
     forecast = {name for scenario in case.forecast.periods[t].scenarios for name in scenario.mw}
     for resource in case.system.resources:
         name, offer = resource.id, offers.get(resource.id)
@@ -80,7 +80,7 @@ def _goes_on(
         held_h = resource.min_up_h if state.on else resource.min_down_h
         if hours < held_h and state.hours < held_h + hours - _NOISE:
             return True
-    return last.mw * step > 0 and abs(last.mw) >= _largest(resource, offer, step, hours) - _NOISE
+    return last.mw * step > 0 and abs(last.mw) >= ramp_limit_mw(resource, offer, step, hours) - _NOISE
 
 
 def _ahead(
@@ -92,7 +92,7 @@ def _ahead(
     own, reach = [given for given in case.offers if given.resource == unit.id], 0.0
     for k in range(t, len(case.forecast.periods)):
         terms = offer_in_force(own, case.forecast.period_start(k)) or offer
-        reach += _largest(unit, terms, step, case.forecast.period_minutes / 60) if k > t else 0.0
+        reach += ramp_limit_mw(unit, terms, step, case.forecast.period_minutes / 60) if k > t else 0.0
         if reach >= unit.max_mw and not offer.ramp_wear:
             return
         yield k, terms, reach
@@ -106,7 +106,7 @@ def _is_beyond(unit: Resource, offer: Offer, scenarios: Sequence[Scenario], mw: 
     return offer.commitment == "must_run" and mw < min(low) - _NOISE
 
 
-def _largest(resource: Resource, offer: Offer, step: float, hours: float) -> float:
+def ramp_limit_mw(resource: Resource, offer: Offer, step: float, hours: float) -> float:
     """The MW that it can move in one period, in the step's direction."""
     rate = resource.ramp_up_mw_per_h if step > 0 else resource.ramp_down_mw_per_h
     offered = offer.ramp_up if step > 0 else offer.ramp_down

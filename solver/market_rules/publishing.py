@@ -85,7 +85,7 @@ def entry_of(market: Market, case: Case, result: Result, start: datetime, histor
         ),
         reserve_shares=result.periods[t].reserve_shares,
         deviations_mw=_deviations(case, result.periods[t], t, offers, out),
-        own_steps=own_steps(case, result.periods[t], state, offers, previous),
+        own_steps=own_steps(case, t, result.periods[t], state, offers, previous),
         **cover_of(case, result.periods[t:], state, offers, committed_on, history),
     )
 
