@@ -1,14 +1,13 @@
 """Solve a case: stage 1, or stage 2 if it has contracts."""
 
-import gc
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
 from hourahead.solver.ac.clearing import clear_ac
 from hourahead.solver.ac.dc_stage import in_place_of_ac, with_dc_warnings
+from hourahead.solver.collector import without_collector
 from hourahead.solver.dispatching import dispatch_ahead
 from hourahead.solver.errors import InputError, Problem, SolveError
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
@@ -72,18 +71,6 @@ def solve(
     return _Run(case, options, None, on_progress, stop).result()
 
 
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Building makes millions of objects and no garbage. Looking for some would double its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 class _Run:
     def __init__(
         self,
@@ -100,7 +87,7 @@ class _Run:
         self._doubts: list[str] = []
         self._dc_plan: Outcome | None = None
         self._notify("building", inf, -inf)
-        with self._clock.phase("build"):
+        with self._clock.phase("build"), without_collector():
             horizon = replace(lay_out(case), network=options.network, most_imbalance_mw=most_imbalance_mw)
             self._horizon: Horizon = under_contracts(horizon, case.contracts) if case.contracts else horizon
 
@@ -123,7 +110,7 @@ class _Run:
                 raise SolveError(self._why_no_plan()) from None
             outcome = in_place_of_ac(self._dc_plan)
         outcome = replace(outcome, warnings=(*outcome.warnings, *self._doubts))
-        with outcome.master.clock.overtime(endless=True), clock.phase("report"), _without_collector():
+        with outcome.master.clock.overtime(endless=True), clock.phase("report"), without_collector():
             result = write_result(outcome, self._options)
         timings = {name: round(seconds, 3) for name, seconds in {**clock.spent, "total": clock.now}.items()}
         return result.model_copy(update={"timings": timings})
@@ -144,7 +131,7 @@ class _Run:
 
     def _master(self, penalty: float | None) -> Master:
         extensive = self._options.method == "extensive" or self._horizon.case.contracts is not None
-        with self._clock.phase("build"), _without_collector():
+        with self._clock.phase("build"), without_collector():
             return Master(
                 Compiled(build_model(self._horizon, penalty)), self._clock, extensive, core=not extensive
             )

@@ -2,12 +2,14 @@
 
 import os
 import sys
+from contextlib import nullcontext
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from hourahead.app.cli import data, importing, open_market, report, service, simulate, solve, verify
+from hourahead.solver.collector import last_solve
 from hourahead.solver.errors import InputError, SolveError
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
@@ -42,7 +44,9 @@ def main() -> None:
 def program() -> None:
     """`main` as a whole process. Python would wait for a branching that HiGHS has not yet heard is over."""
     try:
-        main()
+        # Of all commands, only this one builds a single model and ends.
+        with last_solve() if sys.argv[1:2] == ["solve"] else nullcontext():
+            main()
     except SystemExit as end:
         branching = sys.modules.get("hourahead.solver.methods.search.branching")
         if branching is not None and branching.is_branching() and isinstance(end.code, int):

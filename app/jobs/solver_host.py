@@ -21,6 +21,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hourahead.app.jobs.lifetime import die_with_parent, end_with_parent
+from hourahead.solver.collector import last_solve
 from hourahead.solver.errors import InputError, SolveError
 from hourahead.solver.schema import Case, Options
 from hourahead.solver.solving import solve
@@ -60,7 +61,8 @@ def _in_fresh_process(channel: int, options: bytes, case: bytes, megabytes: int)
             die_with_parent()
             if os.getppid() == host:
                 _go_first_without_memory()
-                _solve(channel, options, case)
+                with last_solve():
+                    _solve(channel, options, case)
             os._exit(0)
         except BaseException:
             traceback.print_exc()

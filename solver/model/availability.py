@@ -20,8 +20,8 @@ def forced_steps(horizon: Horizon, period: Period, unit: Unit, way: Direction, l
     before = horizon.periods[period.index - 1].units[unit.index] if period.index else None
     # Only a limit that closes in on 0 MW is lost availability, or a min that a derating had held down.
     floor = max(before.min_mw, 0.0) if before and way is Direction.UP else 0.0
-    edges = [min(way.sign * mw, floor) for mw in unit.limit(Direction(-way.sign))]
-    if before and max(edges) - way.sign * before.furthest(Direction(-way.sign)) <= limit:
+    edges = [min(way.sign * mw, floor) for mw in unit.limit(way.opposite)]
+    if before and max(edges) - way.sign * before.furthest(way.opposite) <= limit:
         return None
     steps: Floats = np.array(edges)[:, None] - _furthest_before(horizon, period, unit, way)
     return steps if steps.max() > limit else None

@@ -132,8 +132,13 @@ class Horizon:
 
     def followed_pairs(self, period: Period) -> list[tuple[int, int]]:
         """The pairs (j, j') between which ramp limits hold."""
-        likely = period.transition >= self.case.system.rules.min_transition_probability - 1e-12
-        return [(int(j), int(before)) for j, before in np.argwhere(likely)]
+        return self._followed_pairs[period.index]
+
+    @cached_property
+    def _followed_pairs(self) -> list[list[tuple[int, int]]]:
+        least = self.case.system.rules.min_transition_probability - 1e-12
+        likely = (np.argwhere(period.transition >= least).tolist() for period in self.periods)
+        return [[(j, before) for j, before in pairs] for pairs in likely]
 
 
 def lay_out(case: Case) -> Horizon:

@@ -100,7 +100,7 @@ def limit_ramps(model: Model, period: PeriodModel) -> None:
 
 def _spare(period: PeriodModel, step: Step) -> Expr:
     """A unit that stops cannot step up, nor can one that starts step down: it moves by its min."""
-    return (step.least_mw or 0.0) * period.switch[Direction(-step.way.sign)].get(step.unit, 0.0)
+    return (step.least_mw or 0.0) * period.switch[step.way.opposite].get(step.unit, 0.0)
 
 
 def _limit(period: PeriodModel, step: Step) -> Expr:
@@ -129,7 +129,7 @@ def _moves(model: Model, period: PeriodModel, step: Step, pairs: list[tuple[int,
     if not period.period.index:
         return [way.sign * (extreme(period, unit, way) - _before(model, period, unit)[0])]
     earlier = model.periods[period.period.index - 1]
-    origin = extreme(earlier, earlier.units[unit.index], Direction(-way.sign))
+    origin = extreme(earlier, earlier.units[unit.index], way.opposite)
     return [way.sign * (extreme(period, unit, way) - origin)]
 
 
@@ -140,7 +140,7 @@ def ramp_left(model: Model, period: PeriodModel, step: Step, j: int) -> list[Exp
     pairs = [pair for pair in model.horizon.followed_pairs(period.period) if pair[0] == j]
     if period.period.index and len(pairs) == period.period.transition.shape[1] and step.forced is None:
         earlier = model.periods[period.period.index - 1]
-        return [allowed - way.sign * (mw - extreme(earlier, earlier.units[unit.index], Direction(-way.sign)))]
+        return [allowed - way.sign * (mw - extreme(earlier, earlier.units[unit.index], way.opposite))]
     before = _before(model, period, unit)
     status = _stays_on(period, unit), period.switch[Direction.DOWN].get(unit, 0.0)
     return [allowed + step.excused(pair, *status) - way.sign * (mw - before[pair[1]]) for pair in pairs]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -18,9 +19,15 @@ class Direction(Enum):
     UP = 1
     DOWN = -1
 
-    @property
-    def sign(self) -> int:
-        return self.value
+    # Enum's own hash and `value` are slow, and a large model asks millions of times.
+    __hash__ = object.__hash__
+
+    def __init__(self, sign: int) -> None:
+        self.sign = sign
+
+    @cached_property
+    def opposite(self) -> "Direction":
+        return Direction(-self.sign)
 
     @property
     def word(self) -> str:

@@ -75,7 +75,7 @@ def _reserves(plan: PeriodPlan, awards: Awards) -> Iterator[list[_Band]]:
         for way in Direction:
             if unit.reserve(way) is not None and (mw := awards.reserve[way][n]) > 2 * _EDGE_MW:
                 across = min(max(way.sign * (expected[n] - awards.contract[n]), 0.0), mw)
-                sides = {way: mw - across, Direction(-way.sign): across}
+                sides = {way: mw - across, way.opposite: across}
                 yield [band(n, f"reserve_{way.word}", *own) for own in sides.items() if own[1] > _EDGE_MW]
         if unit.offer.reserve_offline is not None and (mw := plan.offline_mw[:, n].max()) > _EDGE_MW:
             yield [_Band(unit, "reserve_offline", Direction.UP, plan.offline_mw[:, n], mw, mw)]

@@ -150,25 +150,29 @@ class Matrices:
 
         Plain sums and multiples are read directly, in a third of the time that Pyomo's own walk takes.
         """
-        kind, column = type(expression), self._column
-        if id(expression) in column:
-            indices.append(column[id(expression)])
-            values.append(factor)
-            return 0.0
-        if isinstance(expression, (float, int)):
-            return factor * expression
-        if kind is LinearExpression or kind is SumExpression:
-            return sum([self._collect(term, factor, indices, values) for term in expression.args])
-        if kind is NegationExpression:
-            return self._collect(expression.args[0], -factor, indices, values)
-        if kind is MonomialTermExpression or kind is ProductExpression:
-            first, second = expression.args
-            if isinstance(first, (float, int)):
-                return self._collect(second, factor * first, indices, values)
-        terms = generate_standard_repn(expression, quadratic=False)
-        indices += [column[id(variable)] for variable in terms.linear_vars]
-        values += [factor * value for value in terms.linear_coefs]
-        return factor * float(terms.constant)
+        column, constant, kind = self._column, 0.0, type(expression)
+        for term in expression.args if kind is LinearExpression or kind is SumExpression else (expression,):
+            own, kind = factor, type(term)
+            if (kind is MonomialTermExpression or kind is ProductExpression) and type(
+                (args := term.args)[0]
+            ) in (float, int):
+                own, term = factor * args[0], args[1]
+                kind = type(term)
+            if (place := column.get(id(term))) is not None:
+                indices.append(place)
+                values.append(own)
+            elif kind is LinearExpression or kind is SumExpression:
+                constant += self._collect(term, own, indices, values)
+            elif kind is NegationExpression:
+                constant += self._collect(term.args[0], -own, indices, values)
+            elif isinstance(term, (float, int)):
+                constant += own * term
+            else:
+                terms = generate_standard_repn(term, quadratic=False)
+                indices += [column[id(variable)] for variable in terms.linear_vars]
+                values += [own * value for value in terms.linear_coefs]
+                constant += own * float(terms.constant)
+        return constant
 
     def costs_at(self, x: Floats) -> dict[CostPart, float]:
         costs = dict(zip(self.parts, self.part_costs.at(x).tolist(), strict=True))

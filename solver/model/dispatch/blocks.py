@@ -20,7 +20,7 @@ def absorb_blocks(model: Model, ledger: LaterLedger, period: PeriodModel) -> Non
     made, within = variables(period.block, "made_up", signed=True), rows(period.block, "blocks")
     for way in Direction:
         # The others move this way when a unit switches the opposite way.
-        switches = period.switch[Direction(-way.sign)]
+        switches = period.switch[way.opposite]
         moves = {unit: min(unit.ramp_rate(way) * horizon.hours, unit.high[0] - unit.low[0]) for unit in units}
         sure = sum(mw * on for unit, mw in moves.items() if isinstance(on := period.on[unit], float))
         large = [u for u in switches if _may(switches[u]) and u.low[0] > sure - way.sign * rise]

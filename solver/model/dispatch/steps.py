@@ -172,7 +172,7 @@ def _allowed_move(model: Model, period: PeriodModel, unit: Unit, way: Direction)
     earlier, rate = before.units[unit.index], unit.ramp_rate(way)
     if rate == inf or unit.out or isinstance(unit.resource, Load):
         return None
-    against = Direction(-way.sign)
+    against = way.opposite
     span = max(way.sign * unit.limit(way)[0], 0.0) + max(against.sign * earlier.limit(against)[0], 0.0)
     # Availability that is lost, or a min that has risen, moves the unit at once.
     forced = way.sign * (unit.limit(against)[0] - earlier.limit(against)[0])
