@@ -88,6 +88,7 @@ def assert_brackets_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(program, "_VERTEX_ROWS", 0 if seed % 8 < 4 else inf)
     monkeypatch.setattr(commitments, "_STIFF", (-1, -1) if seed % 3 == 1 else (1e9, 1e9))
     monkeypatch.setattr(search, "_LARGE_ROWS", 0 if seed % 3 == 2 else inf)
+    monkeypatch.setattr(search, "_SLOW_DIVE", (-1, -1) if seed % 2 else (inf, inf))
     drawn, seen, gap = random_long_case(seed), [], 0.02 if seed % 5 == 4 else 1e-4
     result = verified(drawn, on_progress=seen.append, gap=gap, time_limit_s=1e4)
     optimum, is_relaxed = optimal_cost(drawn)

@@ -23,6 +23,7 @@ class DenseProgram(Program):
     _matrix = np.zeros((0, 0))
 
     def _solve_quadratic(self) -> Solution:
+        self.clock.left()  # DAQP has no time limit of its own.
         if self.width > _MOST_COLUMNS + len(self._above_squares):
             return super()._solve_quadratic()
         if self._matrix.shape != (self.height, self.width):

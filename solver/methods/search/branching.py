@@ -32,13 +32,14 @@ class Batch:
     """Jobs that begin at once, on `cores` threads, and work to the clock's present deadline."""
 
     def __init__(self, jobs: Sequence[Job], clock: Clock, cores: int = CORES) -> None:
-        self._jobs, self._clock, self._pool = jobs, clock.fork(), ThreadPoolExecutor(cores, _THREADS)
+        self._jobs = dict(enumerate(jobs))
+        self._clock, self._pool = clock.fork(), ThreadPoolExecutor(cores, _THREADS)
         self._tasks = [self._pool.submit(self._run, job) for job in jobs]
         self._helped: dict[int, IntegerOutcome] = {}
 
     def help(self) -> None:
         """The caller's core takes the jobs that have not begun."""
-        for n in reversed(range(len(self._jobs))):
+        for n in reversed(self._jobs):
             if self._tasks[n].cancel():
                 self._helped[n] = self._run(self._jobs[n])
 
@@ -47,10 +48,12 @@ class Batch:
         if n in self._helped:
             return self._helped[n]
         task, clock = self._tasks[n], self._clock
-        while not wait([task], _GLANCE_S).done:
+        while not task.done():
             is_late = clock.now > clock.limit or (clock.is_stopped and not wait([task], _PATIENCE_S).done)
             if is_late or is_needless():
                 return _NOTHING
+            wait([task], _GLANCE_S)
+        self._jobs.pop(n, None)  # It holds a copy of the master.
         return task.result()
 
     def close(self) -> None:

@@ -47,12 +47,10 @@ class FirstPlan:
 
     def _run(self) -> None:
         clock, compiled = self._clock, self._main.master.compiled
-        if not self._is_behind(_DELAYS) and self._main.cost < inf:
-            return
         with suppress(OutOfTime, Infeasible, SolveError):
-            clock.left()
+            self._wait_until_needed()
             master = Master(compiled, clock, extensive=False)
-            x, cost = RelaxAndFix(master).run()
+            x, cost = RelaxAndFix(master).run(between=self._wait_until_needed)
             incumbent = Incumbent(master, self._main.gap, self._notify)
             incumbent.best = Point(Solution(x, np.zeros(0), np.zeros(0), cost), x, cost, -inf)
             self.incumbent = incumbent
@@ -63,6 +61,12 @@ class FirstPlan:
                 incumbent.commitments.fix(compiled.commitment(x))
                 warm_up(master)
                 incumbent.price()
+
+    def _wait_until_needed(self) -> None:
+        """A search that has caught up gets the second core back. Raises OutOfTime once it has a plan."""
+        if not self._is_behind(_DELAYS) and self._main.cost < inf:
+            raise OutOfTime
+        self._clock.left()
 
     def _is_behind(self, shares: tuple[float, float]) -> bool:
         """Wait and see. False as soon as the search has ended."""

@@ -1,5 +1,6 @@
 """A quick first plan: go through the periods in order, and settle each with a short look ahead."""
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -24,9 +25,12 @@ class RelaxAndFix:
         self._commitments = Commitments(master)
         self._x, self._basis = np.zeros(0), NO_BASIS
 
-    def run(self) -> tuple[Floats, float]:
+    def run(self, between: Callable[[], None]) -> tuple[Floats, float]:
         """A plan that holds in every state, and its cost. Raises Infeasible if it runs into a dead end."""
-        missed = sum(self._settle(period) for period in range(len(self._master.model.periods)))
+        missed = 0.0
+        for period in range(len(self._master.model.periods)):
+            between()
+            missed += self._settle(period)
         x = self._master.with_all_room(self._x)
         return x, self._program.value(self._program.with_true_squares(x)) + missed
 

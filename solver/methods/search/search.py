@@ -31,8 +31,16 @@ _SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
 """HiGHS branches on a small master at once. In a large one dives are slow, so neighbourhoods go first."""
 _NEIGHBOURHOOD = (2, 30)
 """How many periods around each doubt are free, and for how many nodes."""
+_SLOW_DIVE = (1_000, 5_000)
+"""After so many simplex steps a neighbourhood begins beside the first dive, and then the dive awaits it."""
 _EARLY_REDIVES, _PATIENCE = 4, 24
 """So many come before the branching. Beside it they go on until so many in a row have failed."""
+_HEAD_START = 2
+"""So many dives heed no report of the branching, which begins with a cold relaxation."""
+
+
+class _Overtaken(Exception):
+    """The second core has a plan that makes the rest of a dive needless."""
 
 
 class Search:
@@ -51,6 +59,7 @@ class Search:
         self.failure: SolveError | Infeasible | None = None
         self._redives = Redives(self.incumbent)
         self._rounding: Batch | None = None
+        self._steps_before_dive, self._awaited_until = 0, inf
         self._windows: WindowBranching | None = None
         self._beside = ExitStack()
 
@@ -100,7 +109,7 @@ class Search:
         if not self.is_done:
             # Even when time is up, the second core may have something to collect.
             with suppress(Infeasible, OutOfTime):
-                self._dive(root, "dive", self._start_beside)
+                self._first_dive(root)
         last = _LAST_BRANCH * clock.limit
         if self.cost == inf and self.master.model.ledger.penalty is None:
             # Perhaps no plan exists, and the proof can take longer than there is. Leave time to relax.
@@ -112,6 +121,7 @@ class Search:
         height, is_stiff = self.master.program.height, self._commitments.is_stiff
         if is_stiff:
             self._branch_in_windows()
+            self._take_rounding()
         elif height > _LARGE_ROWS:
             self._search_nearby()
         elif height > _SMALL_ROWS:
@@ -124,9 +134,12 @@ class Search:
     def _relax(self, gap: float) -> Solution:
         self._notify("relaxation", inf, -inf)
         warm_up(self.master)
+        clock, checked = self.master.clock, self.master.clock.spent["contingencies"]
         for point in self.master.improve(gap):
             self._prove(point.bound, "relaxation")
-            if point.cost < inf and self.master.clock.now > self._hurry_at:
+            # A further round checks every contingency, and a plan needs another.
+            before, checked = checked, clock.spent["contingencies"]
+            if point.cost < inf and clock.now + 2 * (checked - before) > self._hurry_at:
                 break
         self._is_rough = gap > self.incumbent.search_gap and not point.is_within(self.incumbent.search_gap)
         self.root = point.solution
@@ -160,6 +173,16 @@ class Search:
         commitment = self._commitments.dive(start, least + _GOOD * abs(least), self._hurry_at, watch)
         self.incumbent.try_commitment(commitment, phase)
 
+    def _first_dive(self, root: Solution) -> None:
+        self._steps_before_dive = self.master.program.steps
+        try:
+            self._dive(root, "dive", self._start_beside)
+        except _Overtaken:
+            self._take_rounding()
+            if not self.is_done:  # It broke limits that the master did not have.
+                self._commitments.free()
+                self._dive(root, "dive")
+
     @property
     def _allowed(self) -> float:
         """The gap in $."""
@@ -178,10 +201,22 @@ class Search:
                     self._windows = self._begin_windows(
                         self._commitments.rounded_up(dived.x), self._widths[0]
                     )
-            elif master.program.height > _LARGE_ROWS and not is_within(
-                dived.objective, self.bound, _GOOD / 50
-            ):
-                self._rounding = self._rounding or self._begin(self._near(None))
+            elif master.program.height > _LARGE_ROWS:
+                self._round_beside(dived)
+
+    def _round_beside(self, dived: Solution) -> None:
+        """Steps and not seconds say when the dive waits, so that it does not matter which core is faster."""
+        program, clock = self.master.program, self.master.clock
+        is_slow, is_long = (program.steps - self._steps_before_dive > steps for steps in _SLOW_DIVE)
+        if is_slow or not is_within(dived.objective, self.bound, _GOOD / 50):
+            self._rounding = self._rounding or self._begin(self._near(None))
+        if is_long and self._rounding is not None:
+            # The dive keeps half of its time.
+            self._awaited_until = min(self._awaited_until, (clock.now + self._hurry_at) / 2)
+            with clock.phase("neighbourhoods"):
+                x = self._rounding.outcome(0, lambda: clock.now > self._awaited_until).x
+            if x is not None and is_within(program.value(x), self.bound, self.gap):
+                raise _Overtaken
 
     def _begin(self, job: Job) -> Batch:
         return self._beside.enter_context(closing(Batch([job], self.master.clock)))
@@ -195,11 +230,15 @@ class Search:
 
     def _search_nearby(self) -> None:
         """The relaxation's own neighbourhood, and then the best plan's."""
-        if self._rounding is not None and not self.is_done:
-            self._take(self._rounding)
+        self._take_rounding()
         if self.incumbent.best is not None and not self.is_done:
             self._commitments.free()
             self._take(self._begin(self._near(self.incumbent.best.solution.x)))
+
+    def _take_rounding(self) -> None:
+        batch, self._rounding = self._rounding, None
+        if batch is not None and not self.is_done:
+            self._take(batch)
 
     def _take(self, batch: Batch) -> None:
         with self.master.clock.phase("neighbourhoods"):
@@ -276,11 +315,12 @@ class Search:
             raise SolveError("the search ended without a plan; try the method 'extensive'")
 
     def _branch_once(self, is_bound: bool, with_redives: bool) -> IntegerOutcome:
-        master, best, live = self.master, self.incumbent.best, [-inf]
+        master, best, heard = self.master, self.incumbent.best, [-inf]
 
         def hear(bound: float) -> None:
-            if is_bound and live[0] < bound < inf:
-                live[0] = bound
+            has_risen = is_bound and heard[-1] < bound < inf
+            heard.append(bound if has_risen else heard[-1])
+            if has_risen:
                 self._notify("branching", inf, bound)
 
         master.clock.left()
@@ -291,17 +331,35 @@ class Search:
         with master.clock.phase("branching"):
             if is_small:
                 return job(master.clock)
-            batch, before, failures = self._begin(job), self.cost, 0
+            batch, before, is_met = self._begin(job), self.cost, False
             # When time is up, the branching still has a bound to give.
             with suppress(OutOfTime):
-                while with_redives and failures < _PATIENCE and not self.is_done:
-                    failures = 0 if self._redives.try_one() else failures + 1
+                is_met = with_redives and self._dive_beside(batch, heard)
             if self.is_done:
                 return IntegerOutcome(None, -inf)
-            # A better plan may need less of a bound. Just that much is taken, so that
-            # the answer does not depend on how far the branching had got.
-            needed = self.cost - 0.999 * self._allowed if self.cost < before and is_bound else inf
-            outcome = batch.outcome(0, lambda: max(live[0], self.bound) >= needed)
-        bound = max(live[0], outcome.bound)
+            # Just the bound that is needed is taken, however far the branching had got.
+            needed = self._needed if (is_met or self.cost < before) and is_bound else inf
+            outcome = batch.outcome(0, lambda: max(heard[-1], self.bound) >= needed)
+        bound = max(heard[-1], outcome.bound)
         is_enough = needed <= max(self.bound, bound) < inf and not is_refuted(bound, self.cost)
         return IntegerOutcome(None, needed) if is_enough else IntegerOutcome(outcome.x, bound)
+
+    @property
+    def _needed(self) -> float:
+        """The bound that meets the gap."""
+        return self.cost - 0.999 * self._allowed
+
+    def _dive_beside(self, branching: Batch, heard: list[float]) -> bool:
+        """Whether the gap is met. `heard` grows by the branching's bound each time that HiGHS reports.
+
+        Each dive heeds one more report, and waits for it. So it does not matter which core is faster.
+        """
+        failures, due = 0, -_HEAD_START
+        while failures < _PATIENCE and not self.is_done:
+            failures, due = 0 if self._redives.try_one() else failures + 1, due + 1
+            branching.outcome(0, lambda: len(heard) > due)  # noqa: B023
+            if len(heard) <= due:
+                break
+            if heard[max(due, 0)] >= self._needed:
+                return True
+        return False
