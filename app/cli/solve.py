@@ -57,7 +57,8 @@ def solve(
     ] = Coordination.linearised,
 ) -> None:
     """Clear a case, and print a summary of its contracts and prices."""
-    from hourahead.app.cli.summary import ProgressLines, print_summary
+    from hourahead.app.cli.progress import ProgressLines
+    from hourahead.app.cli.summary import print_summary
     from hourahead.solver import solving
     from hourahead.solver.formats import load_case
     from hourahead.solver.formats.documents import write_document
@@ -76,20 +77,23 @@ def solve(
     tables = Path(out) if out is not None and names_tables(out) else None
     if out is not None and not tables:
         check_output(Path(out), RESULT, [case], "the case itself")
-    document, notes = load_case(case)
+    lines = ProgressLines()
+    with lines.during("reading"):
+        document, notes = load_case(case)
     if tables:
         check_tables_output(tables, [case], document)
     for note in notes:
         print(labelled(note), file=sys.stderr)
     try:
         with _ctrl_c_stops() as stop:
-            result = solving.solve(document, options, ProgressLines(), stop)
+            result = solving.solve(document, options, lines, stop)
     except InputError as error:
         raise InputError(error.problems, error.source or str(case)) from None
-    if tables:
-        write_result_tables(document, result, tables)
-    elif out is not None:
-        write_document(result, out)
+    with lines.during("writing"):
+        if tables:
+            write_result_tables(document, result, tables)
+        elif out is not None:
+            write_document(result, out)
     print_summary(document, result)
     if result.unsolved:
         raise typer.Exit(1)

@@ -1,38 +1,14 @@
-"""A solve's progress and result, for a terminal."""
+"""A solve's result, for a terminal."""
 
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 
 from rich.console import Console
 from rich.table import Table
 
 from hourahead.solver.results.demand import declined_mw, named_costs
-from hourahead.solver.schema import Case, PeriodResult, Progress, Result
+from hourahead.solver.schema import Case, PeriodResult, Result
 
-_QUIET_S = 5.0
 _SHOWN = 12
-
-
-class ProgressLines:
-    """Prints a line to standard error for each new phase, and every few seconds within one."""
-
-    def __init__(self) -> None:
-        self._last: Progress | None = None
-
-    def __call__(self, progress: Progress) -> None:
-        last = self._last
-        if last and last.phase == progress.phase and progress.elapsed_s < last.elapsed_s + _QUIET_S:
-            return
-        self._last = progress
-        print(
-            f"{progress.elapsed_s:7.1f} s  {progress.phase:<12}{_figures(progress)}".rstrip(), file=sys.stderr
-        )
-
-
-def _figures(progress: Progress) -> str:
-    cost = "" if progress.cost is None else f"  cost {progress.cost:,.2f}"
-    bound = "" if progress.lower_bound is None else f"  bound {progress.lower_bound:,.2f}"
-    return cost + bound + ("" if progress.gap is None else f"  gap {progress.gap:.3%}")
 
 
 def print_summary(case: Case, result: Result) -> None:

@@ -6,10 +6,12 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
 from hourahead import Case, read_result, solve, write_document
+from hourahead.app.cli import progress
 from hourahead.app.cli.summary import print_summary
 from tests.random_fleets import random_slow_fleet
 from tests.solver.build import document, generator, load, offer, scenario
@@ -103,3 +105,14 @@ def test_ctrl_c_writes_the_best_plan_so_far(tmp_path):
     result = read_result(tmp_path / "result.json")
     assert (process.returncode, result.status, result.has_prices) == (0, "feasible", True)
     assert any("proven only to a gap" in warning for warning in result.warnings)
+
+
+def test_reading_or_writing_is_named_once_it_takes_long(monkeypatch, capsys):
+    lines, named = progress.ProgressLines(), threading.Event()
+    with lines.during("reading"):
+        pass
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "_LONGEST_S", 0.0)
+    monkeypatch.setattr(lines, "_print", lambda line: line.strip() == "writing" and named.set())
+    with lines.during("writing"):
+        assert named.wait(60)
