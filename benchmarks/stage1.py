@@ -5,16 +5,14 @@ python benchmarks/stage1.py [--cases FOLDER ...] [--out FOLDER] [--anchor | --li
 
 import argparse
 import json
-import os
 import shutil
-import subprocess
 import sys
-import time
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
+from statistics import geometric_mean
 
-import psutil
+from processes import measure
 from stage1_runs import PGLIB, RUNS, USUAL
 
 from hourahead import load_case, read_result, verify
@@ -23,28 +21,6 @@ HERE = Path(__file__).resolve().parent
 EGRET = [f"egret:{name}" for name in RUNS if name.partition("/")[0] in PGLIB]
 EGRET_LIMIT_S = "300"
 ROLLING = {"rolling-6": 6, "rolling-24": 24}
-
-
-def measure(command):
-    """The process's output, its seconds and its peak MB."""
-    began, used = time.perf_counter(), cpu_of_children()
-    # The kernel's own figure would include this process's memory at the time of the fork.
-    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        peak = 0
-        while True:
-            try:
-                output, _ = process.communicate(timeout=0.1)
-                break
-            except subprocess.TimeoutExpired:
-                peak = max(peak, process.memory_info().rss)
-    figures = {"seconds": round(time.perf_counter() - began, 1), "peak_mb": peak >> 20}
-    figures["cpu_seconds"] = round(cpu_of_children() - used, 1)
-    return None if process.returncode else output, figures
-
-
-def cpu_of_children():
-    times = os.times()
-    return times.children_user + times.children_system
 
 
 def find(file, folders):
@@ -128,6 +104,15 @@ def other_program(name, folders, egret_python):
     )
 
 
+def speed_ups(seconds):
+    """How many times as long each baseline took. One that ran into its limit would have taken longer."""
+    ours = {"most": "dispatch"} | {name: name.removeprefix("egret:") for name in EGRET}
+    ratios = {name: seconds[name] / seconds[own] for name, own in ours.items() if {name, own} <= set(seconds)}
+    if egret := [ratio for name, ratio in ratios.items() if name in EGRET]:
+        ratios["egret, geometric mean"] = geometric_mean(egret)
+    return {name: round(ratio, 1) for name, ratio in ratios.items()}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="the runs; if none, one of each kind")
@@ -147,12 +132,17 @@ def main():
     arguments.out.mkdir(parents=True, exist_ok=True)
     make = with_each_anchor if arguments.anchor else with_other_limits if arguments.limits else solve
     folders, every = [*arguments.cases, HERE / "cases"], [name for name in known if name != "ac-24"]
+    seconds = {}
     for name in arguments.names or (every if arguments.all else USUAL):
         if name in RUNS:
             figures = make(name, folders, arguments.out)
         else:
             figures = other_program(name, folders, arguments.egret_python)
         print(json.dumps({"run": name} | figures), flush=True)
+        if "seconds" in figures and "failed" not in figures:
+            seconds[name] = figures["seconds"]
+    if ratios := speed_ups(seconds):
+        print(json.dumps({"run": "speed-ups"} | ratios))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ for given in ("dispatch", "commit", "commit-120", "full", "rts-25", "texas"):
         RUNS[f"{given}-variant-{seed}"] = replace(RUNS[given], change=partial(varied, seed=seed))
 for name in ("case39-units", "case39-all"):
     RUNS[name] = Run(f"{name}.json", "--gap 0.005")
-for name in ("case30", "case118", "case_ACTIVSg200"):
+for name in ("case24_ieee_rts", "case30", "case118", "case_ACTIVSg200"):
     RUNS[f"{name}-n-1"] = Run(f"{name}.m", "--gap 0.005 --time-limit 120", matpower_day)
 for name in ("rts-plain-1", "rts-plain-7"):
     RUNS[name] = Run(f"{name}.json", "--gap 0.01 --time-limit 120")
