@@ -38,7 +38,7 @@ class Commitments:
     def __init__(self, master: Master) -> None:
         self._master, self.choices, periods = master, master.model.choices, master.model.horizon.periods
         self.on = master.compiled.on.reshape(-1, len(periods))
-        self.columns, self._fixings, self._steps = master.compiled.integers, 0, 0
+        self.columns, self.fixings, self._steps = master.compiled.integers, 0, 0
         self.size_mw = np.array([max(max(p.units[c.index].high) for p in periods) + 1 for c in self.choices])
 
     def fix(self, values: Floats) -> None:
@@ -126,7 +126,7 @@ class Commitments:
     def is_stiff(self) -> bool:
         """Whether fixing units takes so many simplex steps that only a few solves can be afforded."""
         share, least = _STIFF
-        return self._steps > self._fixings * max(share * self._master.program.awake_height, least)
+        return self._steps > self.fixings * max(share * self._master.program.awake_height, least)
 
     def _fractional(self, on: Floats, draw: np.random.Generator | None) -> Ints:
         fraction = np.minimum(on, 1 - on)
@@ -158,7 +158,7 @@ class Commitments:
         candidates = {
             (values := self.schedules(units, wanted, level).ravel()).tobytes(): values for level in levels
         }
-        self._fixings += 1
+        self.fixings += 1
         for values in candidates.values():
             if best is not None and basis is None:
                 basis = program.basis

@@ -31,8 +31,10 @@ _SMALL_ROWS, _LARGE_ROWS = 5_000, 60_000
 """HiGHS branches on a small master at once. In a large one dives are slow, so neighbourhoods go first."""
 _NEIGHBOURHOOD = (2, 30)
 """How many periods around each doubt are free, and for how many nodes."""
-_SLOW_DIVE = (1_000, 5_000)
+_SLOW_DIVE = (2_000, 5_000)
 """After so many simplex steps a neighbourhood begins beside the first dive, and then the dive awaits it."""
+_STEPS_OF_FIXING = 200
+"""In a large master a solve takes as long to begin as so many steps do."""
 _EARLY_REDIVES, _PATIENCE = 4, 24
 """So many come before the branching. Beside it they go on until so many in a row have failed."""
 _HEAD_START = 2
@@ -59,7 +61,7 @@ class Search:
         self.failure: SolveError | Infeasible | None = None
         self._redives = Redives(self.incumbent)
         self._rounding: Batch | None = None
-        self._steps_before_dive, self._awaited_until = 0, inf
+        self._work_before_dive, self._awaited_until = 0, inf
         self._windows: WindowBranching | None = None
         self._beside = ExitStack()
 
@@ -174,7 +176,7 @@ class Search:
         self.incumbent.try_commitment(commitment, phase)
 
     def _first_dive(self, root: Solution) -> None:
-        self._steps_before_dive = self.master.program.steps
+        self._work_before_dive = self._work
         try:
             self._dive(root, "dive", self._start_beside)
         except _Overtaken:
@@ -204,10 +206,14 @@ class Search:
             elif master.program.height > _LARGE_ROWS:
                 self._round_beside(dived)
 
+    @property
+    def _work(self) -> int:
+        return self.master.program.steps + _STEPS_OF_FIXING * self._commitments.fixings
+
     def _round_beside(self, dived: Solution) -> None:
         """Steps and not seconds say when the dive waits, so that it does not matter which core is faster."""
         program, clock = self.master.program, self.master.clock
-        is_slow, is_long = (program.steps - self._steps_before_dive > steps for steps in _SLOW_DIVE)
+        is_slow, is_long = (self._work - self._work_before_dive > steps for steps in _SLOW_DIVE)
         if is_slow or not is_within(dived.objective, self.bound, _GOOD / 50):
             self._rounding = self._rounding or self._begin(self._near(None))
         if is_long and self._rounding is not None:
