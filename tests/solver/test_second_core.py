@@ -11,16 +11,19 @@ from hourahead.solver.methods.backends.highs import Highs
 from hourahead.solver.methods.search import commitments, search
 from hourahead.solver.methods.search.redives import Redives
 from hourahead.solver.methods.search.search import Search
-from tests.solver.build import case, generator, load, offer
+from tests.solver.build import case, generator, line, load, offer
 from tests.solver.checks import same_cost, verified
 
 BEST = 3 * 850
 
 
-def lumpy():
+def lumpy(**parts):
     """Half of `big` would cost 700 an hour. All of it costs 400 + 50 × 10, and `small` 100 + 50 × 15."""
     resources = [generator("big", max_mw=100), generator("small", max_mw=60), load("L", 50)]
-    return case(resources, [offer("big", 10, no_load=400), offer("small", 15, no_load=100)], periods=3)
+    offers = [offer("big", 10, no_load=400), offer("small", 15, no_load=100)]
+    if parts:
+        resources, offers = [*resources, generator("far", "B")], [*offers, offer("far", 1)]
+    return case(resources, offers, periods=3, **parts)
 
 
 @pytest.fixture
@@ -34,9 +37,9 @@ def slow_dive(supple, monkeypatch):
     monkeypatch.setattr(search, "_SLOW_DIVE", (-1, -1))
 
 
-def first_plan_and_result(gap):
+def first_plan_and_result(gap, **parts):
     seen = []
-    result = verified(lumpy(), on_progress=seen.append, gap=gap)
+    result = verified(lumpy(**parts), on_progress=seen.append, gap=gap)
     return next(own.phase for own in seen if own.cost is not None), result
 
 
@@ -45,6 +48,10 @@ def test_a_slow_dive_gives_way_only_to_a_neighbourhood_that_meets_the_gap(slow_d
     first, result = first_plan_and_result(gap)
     assert first == phase
     assert result.expected_cost <= BEST / (1 - gap)
+
+
+def test_a_dive_does_not_wait_once_a_branch_limit_has_bound(slow_dive):
+    assert first_plan_and_result(0.5, branches=[line("AB", rating_mw=5)])[0] == "dive"
 
 
 def test_the_dive_is_made_after_all_if_the_neighbourhoods_plan_does_not_hold(slow_dive, monkeypatch):

@@ -107,6 +107,10 @@ class Master:
         """Whether the objective has an estimate of every state, so that its least value is a bound."""
         return all(family.bounds_cost(self.program.cost) for family in self._apart)
 
+    @property
+    def has_limit_rows(self) -> bool:
+        return any(len(state.watched) for state in self.present)
+
     def cut_off(self, x: Floats, tolerance: float) -> None:
         """Add the cuts that x breaks, where it is windows' solutions side by side."""
         with suppress(Infeasible):

@@ -213,7 +213,9 @@ class Search:
     def _round_beside(self, dived: Solution) -> None:
         """Steps and not seconds say when the dive waits, so that it does not matter which core is faster."""
         program, clock = self.master.program, self.master.clock
-        is_slow, is_long = (self._work - self._work_before_dive > steps for steps in _SLOW_DIVE)
+        # The dense rows of branch limits slow a neighbourhood, which starts cold, far more than a dive.
+        work = -inf if self.master.has_limit_rows else self._work - self._work_before_dive
+        is_slow, is_long = (work > steps for steps in _SLOW_DIVE)
         if is_slow or not is_within(dived.objective, self.bound, _GOOD / 50):
             self._rounding = self._rounding or self._begin(self._near(None))
         if is_long and self._rounding is not None:
