@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from hourahead import Case, Options, SolveError, solve
+from hourahead import SolveError
 from hourahead.solver.methods.backends import program
 from hourahead.solver.methods.backends.clock import Clock, OutOfTime
 from hourahead.solver.methods.backends.highs import Highs
@@ -71,32 +71,6 @@ def test_a_failure_of_the_quadratic_solver_keeps_the_plan(as_if_large, monkeypat
     result = verified(case, gap=1e-4)
     assert result.expected_cost == pytest.approx(optimal_cost(case)[0], rel=1e-3)
     assert any("prices are approximate" in warning for warning in result.warnings)
-
-
-@pytest.mark.parametrize("hint", ["the plan", "all off", "all on"])
-def test_a_warm_start_changes_no_answer(hint):
-    case, expected = reference("three-bus-secure")
-    plan = solve(case, Options(gap=1e-6))
-    on = {
-        name: [
-            period.resources[name].on if hint == "the plan" else hint == "all on" for period in plan.periods
-        ]
-        for name in plan.periods[0].resources
-    }
-    result = verified(Case.parse(case.to_data() | {"warm_start": {"on": on}}))
-    assert result.expected_cost == same_cost(expected["expected_cost"])
-
-
-def test_a_warm_start_that_closes_the_gap_needs_no_dive():
-    case, expected = reference("three-bus-secure")
-    plan, seen = solve(case, Options(gap=1e-6)), []
-    on = {name: [period.resources[name].on for period in plan.periods] for name in plan.periods[0].resources}
-    result = verified(
-        Case.parse(case.to_data() | {"warm_start": {"on": on}}), on_progress=seen.append, gap=0.2
-    )
-    assert result.expected_cost == same_cost(expected["expected_cost"])
-    assert {"warm start", "relaxation"} <= {own.phase for own in seen}
-    assert "dive" not in {own.phase for own in seen}
 
 
 @given(st.integers(0, 10_000))

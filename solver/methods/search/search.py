@@ -107,7 +107,7 @@ class Search:
         clock, root = self.master.clock, self._relax(self.incumbent.first_gap)
         # Settling and pricing a commitment can take a third as long as all this did.
         self._hurry_at = min(self._hurry_at, clock.limit - clock.now / 3)
-        self._follow_warm_start()
+        self._follow_warm_start(root)
         if not self.is_done:
             # Even when time is up, the second core may have something to collect.
             with suppress(Infeasible, OutOfTime):
@@ -162,12 +162,16 @@ class Search:
         self.bound = max(self.bound, bound)
         self._notify(phase, inf, self.bound)
 
-    def _follow_warm_start(self) -> None:
+    def _follow_warm_start(self, root: Solution) -> None:
         if self.master.model.horizon.case.warm_start is None:
             return
-        with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
-            if fix_warm_start(self._commitments, self.master):
-                self._dive(self.master.solve_within_limits(), "warm start")
+        # A weak relaxation contradicts good plans too, so the second try keeps them whole.
+        for guide in (root.x, None):
+            with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
+                if self.is_done or not fix_warm_start(self._commitments, self.master, guide):
+                    continue
+                if (start := self.master.solve_within_limits()).objective < self.cost:
+                    self._dive(start, "warm start")
 
     def _dive(self, start: Solution, phase: str, watch: Watch | None = None) -> None:
         least = self.bound if self.bound > -inf else start.objective
