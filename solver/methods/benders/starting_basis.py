@@ -24,10 +24,11 @@ _WORTH_WAKING = 1e-3
 _TANGENT_PASSES = {1: 3, 3: 1, 6: 1}
 
 
-def warm_up(master: Master, needs_basis: bool = True) -> None:
+def warm_up(master: Master, needs_basis: bool = True) -> bool:
+    """Whether the periods proved to be closely tied."""
     program, periods = master.program, len(master.model.periods)
     if program.height <= _WINDOWED_ROWS or master.model.horizon.reported == 1:
-        return
+        return False
     windows, widest = Windows(program), periods if needs_basis else 6
     plain = [width for width in widths(periods)[1:] if width <= widest]
     _with_paying(master, windows, 1, _solve(master, windows, 1))
@@ -44,6 +45,7 @@ def warm_up(master: Master, needs_basis: bool = True) -> None:
         _join(master, windows, width, checks)
     if needs_basis:
         windows.hand_over()
+    return is_entangled
 
 
 def _join(master: Master, windows: Windows, width: int, checks: dict[int, int]) -> int:

@@ -57,7 +57,7 @@ class Search:
         self._commitments = self.incumbent.commitments
         self.bound, self._hurry_at = -inf, _HURRY * master.clock.limit
         self.root: Solution | None = None
-        self._is_rough = False
+        self._is_rough = self._is_entangled = False
         self.failure: SolveError | Infeasible | None = None
         self._redives = Redives(self.incumbent)
         self._rounding: Batch | None = None
@@ -76,6 +76,10 @@ class Search:
     @property
     def _is_small(self) -> bool:
         return self.master.program.height <= _SMALL_ROWS
+
+    @property
+    def _suits_redives(self) -> bool:
+        return _SMALL_ROWS < self.master.program.height <= _LARGE_ROWS and not self._commitments.is_stiff
 
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
@@ -108,7 +112,8 @@ class Search:
         # Settling and pricing a commitment can take a third as long as all this did.
         self._hurry_at = min(self._hurry_at, clock.limit - clock.now / 3)
         self._follow_warm_start(root)
-        if not self.is_done:
+        # The first of the further dives frees everything too, and ends once it cannot beat the plan.
+        if not self.is_done and not (self.cost < inf and self._suits_redives):
             # Even when time is up, the second core may have something to collect.
             with suppress(Infeasible, OutOfTime):
                 self._first_dive(root)
@@ -126,7 +131,7 @@ class Search:
             self._take_rounding()
         elif height > _LARGE_ROWS:
             self._search_nearby()
-        elif height > _SMALL_ROWS:
+        elif self._suits_redives:
             for _ in range(_EARLY_REDIVES):
                 if not self.is_done:
                     self._redives.try_one()
@@ -135,7 +140,7 @@ class Search:
 
     def _relax(self, gap: float) -> Solution:
         self._notify("relaxation", inf, -inf)
-        warm_up(self.master)
+        self._is_entangled = warm_up(self.master)
         clock, checked = self.master.clock, self.master.clock.spent["contingencies"]
         for point in self.master.improve(gap):
             self._prove(point.bound, "relaxation")
@@ -165,8 +170,9 @@ class Search:
     def _follow_warm_start(self, root: Solution) -> None:
         if self.master.model.horizon.case.warm_start is None:
             return
-        # A weak relaxation contradicts good plans too, so the second try keeps them whole.
-        for guide in (root.x, None):
+        # A weak relaxation contradicts good plans too, so one try keeps them whole.
+        # It goes first where the periods are closely tied, since a dive is slow there.
+        for guide in (None, root.x) if self._is_entangled else (root.x, None):
             with self._commitments.for_a_while(), suppress(Infeasible), self.master.clock.phase("warm start"):
                 if self.is_done or not fix_warm_start(self._commitments, self.master, guide):
                     continue
