@@ -3,7 +3,7 @@
 import pytest
 
 from hourahead import Case, Options, solve
-from hourahead.solver.methods.search import warm_start
+from hourahead.solver.methods.search import commitments, warm_start
 from tests.solver.build import case, column, generator, load, offer
 from tests.solver.checks import same_cost, verified
 from tests.solver.reference import reference
@@ -59,3 +59,12 @@ def test_a_good_plan_that_a_weak_relaxation_contradicts_is_tried_whole(monkeypat
     monkeypatch.setattr(warm_start, "_STALE", -1)
     costs, _, _ = warm(50, coal=False, gas=True, turbine=False)
     assert costs[-1] == same_cost(100 + 50 * 20)
+
+
+def test_a_poor_warm_plan_does_not_replace_the_dive(as_if_large, monkeypatch):
+    monkeypatch.setattr(commitments, "_STIFF", (1e9, 1e9))
+    units = [generator("coal"), generator("gas"), load("L", 210)]
+    offers = [offer("coal", 10), offer("gas", 20, no_load=100)]
+    seen, hint = [], {"on": {"gas": [False]}}
+    verified(case(units, offers, warm_start=hint), on_progress=seen.append, gap=0.1)
+    assert "dive" in {own.phase for own in seen}

@@ -81,6 +81,12 @@ class Search:
     def _suits_redives(self) -> bool:
         return _SMALL_ROWS < self.master.program.height <= _LARGE_ROWS and not self._commitments.is_stiff
 
+    @property
+    def _is_worth_improving(self) -> bool:
+        """Whether a warm start's plan is as good as a cold dive's. Only a dive shows if a master is stiff."""
+        is_near = is_within(self.cost, self.bound, 3 * _GOOD)
+        return is_near and self._commitments.fixings > 0 and self._suits_redives
+
     def run(self) -> None:
         """Search until the gap closes or time runs out. Raises Infeasible if no plan exists."""
         try:
@@ -112,8 +118,7 @@ class Search:
         # Settling and pricing a commitment can take a third as long as all this did.
         self._hurry_at = min(self._hurry_at, clock.limit - clock.now / 3)
         self._follow_warm_start(root)
-        # The first of the further dives frees everything too, and ends once it cannot beat the plan.
-        if not self.is_done and not (self.cost < inf and self._suits_redives):
+        if not self.is_done and not self._is_worth_improving:
             # Even when time is up, the second core may have something to collect.
             with suppress(Infeasible, OutOfTime):
                 self._first_dive(root)
