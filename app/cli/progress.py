@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from hourahead.solver.schema import Progress
 
 _QUIET_S = 5.0
-_LONGEST_S, _GLANCE_S = 8.0, 0.25
+_LONGEST_S, _BEFORE_S, _GLANCE_S = 8.0, 2.0, 0.25
 
 
 class ProgressLines:
@@ -28,14 +28,15 @@ class ProgressLines:
 
     @contextmanager
     def during(self, work: str) -> Iterator[None]:
-        """For work outside the solve, which is named only if it takes long."""
+        """For work outside the solve, which is named only after a silence."""
         ended = threading.Event()
 
         def beat() -> None:
             while not ended.wait(_GLANCE_S):
-                if time.monotonic() >= self._printed_at + _LONGEST_S:
-                    self._print(f"{'':11}{work}")
+                self._name(work, _LONGEST_S)
 
+        # Making a large document's JSON stops every other thread for seconds.
+        self._name(work, _BEFORE_S)
         thread = threading.Thread(target=beat, name="heartbeat", daemon=True)
         thread.start()
         try:
@@ -43,6 +44,10 @@ class ProgressLines:
         finally:
             ended.set()
             thread.join()
+
+    def _name(self, work: str, after_s: float) -> None:
+        if time.monotonic() >= self._printed_at + after_s:
+            self._print(f"{'':11}{work}")
 
     def _print(self, line: str) -> None:
         self._printed_at = time.monotonic()

@@ -116,3 +116,9 @@ def test_reading_or_writing_is_named_once_it_takes_long(monkeypatch, capsys):
     monkeypatch.setattr(lines, "_print", lambda line: line.strip() == "writing" and named.set())
     with lines.during("writing"):
         assert named.wait(60)
+
+
+def test_work_that_follows_a_pause_is_named_before_it_begins(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_BEFORE_S", 0.0)
+    with progress.ProgressLines().during("writing"):
+        assert capsys.readouterr().err.strip() == "writing"
