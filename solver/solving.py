@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
@@ -31,6 +32,7 @@ from hourahead.solver.schema import Case, Options, Progress, Result
 
 _TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""
+_RELAXATION_GAP = 1e-5
 _DC_SHARE = 0.5
 """The part of an AC clearing's time that the search for its commitment may take."""
 _UNPROVEN = "limits were relaxed because no plan within them was found in time; one may exist"
@@ -69,6 +71,16 @@ def solve(
             lambda own, asked, most, relax: _Run(own, asked, most, on_progress, stop).result(relax),
         )
     return _Run(case, options, None, on_progress, stop).result()
+
+
+def relaxed_cost(case: Case) -> float:
+    """The least cost of a stage-1 case if units may be partly on. It is infinite if no plan exists."""
+    horizon = lay_out(case)
+    for penalty in (None, case.system.rules.value_of_lost_load):
+        with suppress(Infeasible, SolveError):
+            master = Master(Compiled(build_model(horizon, penalty)), Clock(), extensive=False)
+            return min(point.cost for point in master.improve(_RELAXATION_GAP))
+    return inf
 
 
 class _Run:

@@ -11,7 +11,6 @@ from hourahead.solver.market_rules.handover import projected_state, with_locks
 from hourahead.solver.market_rules.publishing import entry_of
 from hourahead.solver.market_rules.records import Entry, History
 from hourahead.solver.market_rules.settings import Market
-from hourahead.solver.schema import Case, Generator
 from hourahead.solver.simulation import policies
 from hourahead.solver.simulation.replays import Cleared, Clearing, Plan, Replay
 from hourahead.solver.solving import solve
@@ -91,8 +90,9 @@ class Gates:
         forecast = policies.forecast_for(replay.world, market, replay.policy, replay.settings, start, gate)
         case, warnings = clearing_case(market, start, replay.world.offers, [forecast], known)
         case = warm_started(case, last.result if last else None)
+        noticed = policies.with_notice_given(case, lead / HOUR) if lead else case
         try:
-            result = solve(_with_notice_given(case, lead) if lead else case, replay.settings.options)
+            result = solve(noticed, replay.settings.options)
         except SolveError as error:
             failure = f"the clearing for {start.isoformat()} failed: {error}"
             return Clearing(start=start, failure=failure, warnings=tuple(warnings))
@@ -110,16 +110,6 @@ def _followed(
         entries.append(entry.model_copy(update=told))
         start = entry.end
     return entries
-
-
-def _with_notice_given(case: Case, lead: timedelta) -> Case:
-    resources = tuple(
-        own.model_copy(update={"notice_h": max(own.notice_h - lead / HOUR, 0.0)})
-        if isinstance(own, Generator)
-        else own
-        for own in case.system.resources
-    )
-    return case.model_copy(update={"system": case.system.model_copy(update={"resources": resources})})
 
 
 def _revised(today: Plan, tomorrow: Clearing | None) -> Plan:

@@ -68,7 +68,7 @@ class PeriodOutcome(Document):
     price: float | None
     highest_price: float | None = Field(default=None, description="The hour-ahead lmp of the dearest bus.")
     costs: RealisedCosts
-    end_state: float = Field(default=0.0, description="What its last state owes later days, less its first.")
+    end_state: float = Field(default=0.0, description="The day's rise in debt, in its last period.")
     reserve_up_mw: float
     reserve_down_mw: float
     mw: dict[str, float] = Field(description="Each resource's mean injection.")

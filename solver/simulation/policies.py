@@ -16,7 +16,7 @@ from hourahead.solver.scenarios.clusters import scenarios_from_history
 from hourahead.solver.scenarios.paths import paths_from_history
 from hourahead.solver.scenarios.series import Floats, Series
 from hourahead.solver.scenarios.sites import Sites
-from hourahead.solver.schema import Forecast, ForecastPeriod, Generator, Scenario, System
+from hourahead.solver.schema import Case, Forecast, ForecastPeriod, Generator, Scenario, System
 from hourahead.solver.simulation.comparison import Policy, Settings
 from hourahead.solver.simulation.world import MINUTE, PointForecast, World
 
@@ -62,6 +62,16 @@ def with_horizon(market: Market, policy: Policy, start: datetime) -> Market:
     return replace(market, horizon_periods=periods)
 
 
+def with_notice_given(case: Case, hours: float) -> Case:
+    resources = tuple(
+        own.model_copy(update={"notice_h": max(own.notice_h - hours, 0.0)})
+        if isinstance(own, Generator)
+        else own
+        for own in case.system.resources
+    )
+    return case.model_copy(update={"system": case.system.model_copy(update={"resources": resources})})
+
+
 def forecast_for(
     world: World, market: Market, policy: Policy, settings: Settings, start: datetime, gate: datetime
 ) -> Forecast:
@@ -86,7 +96,7 @@ def dispatch_forecasts(
     if policy == "perfect":
         count = steps_until(last, start, market.period)
         end = _horizon_end(replace(market, horizon_periods=count), world.actual, start)
-        return [_certain(world.came_true(start, end, market.interval))]
+        return [certain(world.came_true(start, end, market.interval))]
     if isinstance(world.forecast, Forecast):
         return [_posted(world, world.forecast, policy)]
     series, count = world.forecast.series, steps_until(last, start, market.period)
@@ -99,8 +109,8 @@ def dispatch_forecasts(
             before := world.came_true(first, start, market.interval).select(point.names).mw.mean(axis=0)
         ).any()
     ):
-        return [_certain(replace(point, mw=mw))]
-    return [_certain(replace(point, start=first, mw=np.vstack([before, mw])))]
+        return [certain(replace(point, mw=mw))]
+    return [certain(replace(point, start=first, mw=np.vstack([before, mw])))]
 
 
 def _posted(world: World, forecast: Forecast, policy: Policy) -> Forecast:
@@ -111,7 +121,7 @@ def _posted(world: World, forecast: Forecast, policy: Policy) -> Forecast:
     return forecast.model_copy(update={"periods": periods})
 
 
-def _certain(series: Series) -> Forecast:
+def certain(series: Series) -> Forecast:
     rows = (dict(zip(series.names, row, strict=True)) for row in series.mw.tolist())
     periods = tuple(ForecastPeriod(scenarios=(Scenario(id="expected", mw=mw),)) for mw in rows)
     return Forecast(start=series.start, period_minutes=series.step / MINUTE, periods=periods)

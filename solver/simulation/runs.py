@@ -10,6 +10,7 @@ from hourahead.solver.errors import SolveError
 from hourahead.solver.simulation.checkpoints import Checkpoints
 from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Settings, Totals
 from hourahead.solver.simulation.differences import differences_of
+from hourahead.solver.simulation.end_states import Valuation
 from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.totals import run_of, totals_of
 from hourahead.solver.simulation.workers import remaining_steps
@@ -39,7 +40,8 @@ class Simulation:
                 saved[key].save(index, step)
                 done += 1
                 on_progress(done, periods)
-        runs = tuple(map(_finished, fresh, saved))
+        valuations = {id(world): Valuation(world, self.settings) for world in self.worlds}
+        runs = tuple(_finished(r, own, valuations[id(r.world)]) for r, own in zip(fresh, saved, strict=True))
         totals = {policy: _totals([run for run in runs if run.policy == policy]) for policy in self.policies}
         return Comparison(
             format=1, settings=self.settings, totals=totals, runs=runs, differences=differences_of(runs)
@@ -61,10 +63,10 @@ def _resumed(replay: Replay, saved: Checkpoints) -> Replay:
     return replay
 
 
-def _finished(replay: Replay, saved: Checkpoints) -> Run:
+def _finished(replay: Replay, saved: Checkpoints, valuation: Valuation) -> Run:
     if sum(1 for _ in saved.steps()) < replay.world.periods:
         raise SolveError(f"{saved.folder} lost some of its periods meanwhile: run the simulation again")
-    return run_of(replay, saved.steps())
+    return run_of(replay, saved.steps(), valuation)
 
 
 def _totals(runs: Sequence[Run]) -> Totals:

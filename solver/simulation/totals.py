@@ -1,22 +1,21 @@
 """A run's periods, settled and added up."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from itertools import groupby, pairwise
 from statistics import fmean, median, pstdev
 
 from hourahead.solver.market_rules.calendar import HOUR, day_of
 from hourahead.solver.market_rules.records import History
 from hourahead.solver.market_rules.settlement import Line, settle_day, total
-from hourahead.solver.schema import ResourceState
 from hourahead.solver.simulation.comparison import Day, Payments, PeriodOutcome, Run, Totals
-from hourahead.solver.simulation.end_states import owed
+from hourahead.solver.simulation.end_states import State, Valuation
 from hourahead.solver.simulation.outcomes import added_up, period_outcome
 from hourahead.solver.simulation.policies import market_of
 from hourahead.solver.simulation.replays import Replay, Step
-from hourahead.solver.simulation.world import World
 
 
-def run_of(replay: Replay, steps: Iterable[Step]) -> Run:
+def run_of(replay: Replay, steps: Iterable[Step], valuation: Valuation) -> Run:
     """Holds one day's steps at a time, so that a long run fits in memory."""
     world = replay.world
     market = market_of(world, replay.policy, replay.settings)
@@ -26,7 +25,7 @@ def run_of(replay: Replay, steps: Iterable[Step]) -> Run:
     }
     periods: list[PeriodOutcome] = []
     warnings: list[str] = []
-    states: list[Mapping[str, ResourceState]] = []
+    states: dict[datetime, State] = {}
     paid, cpu_s, start = {}, 0.0, world.start + world.warm_up
     for day, group in groupby(steps, lambda step: day_of(step.start, world.timezone)):
         entries, dispatches = [], []
@@ -36,15 +35,14 @@ def run_of(replay: Replay, steps: Iterable[Step]) -> Run:
             mw = outcome.mw
             if step.start >= start:
                 periods.append(outcome)
-                states += (
-                    [step.final_state] if states else [step.dispatches[0].record.state, step.final_state]
-                )
+                states.setdefault(start, step.dispatches[0].record.state)
                 entries += [step.entry] if step.entry else []
                 dispatches += [dispatched.record for dispatched in step.dispatches]
         if dispatches:
+            states[step.end] = step.final_state
             history = History(entries, dispatches, outages=world.all_outages)
             paid[day] = _payments(settle_day(market, day, history, world.end), loads)
-    periods = _valued(world, periods, states)
+    periods = _valued(periods, states, valuation)
     by_day = groupby(periods, lambda period: day_of(period.start, world.timezone))
     return Run(
         policy=replay.policy,
@@ -68,13 +66,13 @@ def _warnings(step: Step, is_first: bool) -> list[str]:
 
 
 def _valued(
-    world: World, periods: Sequence[PeriodOutcome], states: Sequence[Mapping[str, ResourceState]]
+    periods: Sequence[PeriodOutcome], states: Mapping[datetime, State], valuation: Valuation
 ) -> list[PeriodOutcome]:
-    """Stored energy is worth the run's median price, which a shortage does not move."""
+    """A day's last period bears its rise in debt. The price is the median, which a shortage does not move."""
     prices = [own.price for period in periods for own in period.intervals if own.price is not None]
-    price = median(prices) if prices else 0.0
-    debts = pairwise(owed(world, state, price) for state in states)
-    return [own.model_copy(update={"end_state": b - a}) for own, (a, b) in zip(periods, debts, strict=True)]
+    debts = valuation.debts(states, median(prices) if prices else 0.0)
+    rises = {end: b - a for end, (a, b) in zip(list(states)[1:], pairwise(debts), strict=True)}
+    return [own.model_copy(update={"end_state": rises.get(own.end, 0.0)}) for own in periods]
 
 
 def _payments(lines: Sequence[Line], loads: set[str]) -> Payments:

@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 from hourahead import Case
 from hourahead.solver.scenarios.series import Series
 from hourahead.solver.simulation.comparison import Settings
+from hourahead.solver.simulation.end_states import Valuation
 from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.steps import next_step
 from hourahead.solver.simulation.totals import run_of
@@ -81,7 +82,7 @@ def replayed(world, **settings):
     while not replay.finished:
         steps.append(next_step(replay))
         replay = replay.after(steps[-1])
-    return run_of(first, steps), steps
+    return run_of(first, steps, Valuation(first.world, first.settings)), steps
 
 
 def simulated(seed, noise=0.0):

@@ -11,9 +11,11 @@ from pytest import approx
 from scipy.stats import ttest_rel
 
 from hourahead.solver.formats.rts_gmlc.equipment import Reliability
+from hourahead.solver.schema import ResourceState
 from hourahead.solver.schema.system import Loss
 from hourahead.solver.simulation.comparison import POLICIES
 from hourahead.solver.simulation.differences import difference
+from hourahead.solver.simulation.end_states import Valuation
 from hourahead.solver.simulation.failures import drawn_failures
 from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.steps import next_step
@@ -88,12 +90,40 @@ def test_a_warm_up_is_run_and_not_counted(tmp_path):
     assert (run.totals.valued_cost, run.payments.by_load, run.payments.make_whole) == approx((1000, 1000, 0))
 
 
-def test_a_unit_that_is_left_off_and_a_store_that_is_left_empty_are_paid_for(tmp_path):
+def test_where_the_data_end_every_unit_that_is_left_off_and_an_empty_store_are_paid_for(tmp_path):
     resources = [unit("G", 200), unit("P"), store(discharge_efficiency=0.5), load()]
     offers = [offer("G", 20), offer("P", 50, no_load=100, startup=700), offer("S")]
     case = case_of(resources, offers, forecast(D=[100]), {"P": {"on": True}, "S": {"mwh": 10}})
     totals = compare(tmp_path, case_world(case), "rolling").totals["rolling"]
     assert (totals.cost, totals.end_state, totals.valued_cost) == approx((1900, 700 + 100, 2700))
+
+
+@pytest.mark.parametrize(("peak", "start"), [(100, 0), (250, 350), (300, 700)])
+def test_a_stop_is_paid_for_as_far_as_the_next_day_needs_the_unit(tmp_path, peak, start):
+    """Keeping P on is free from the second hour on. Its notice is no part of the debt."""
+    resources = [unit("G", 200), unit("P", 100, notice_h=8), load()]
+    dear = offer("P", 50, no_load=100, startup=700, start=0, end=1)
+    offers = [offer("G", 20), dear, offer("P", 50, startup=700, start=1)]
+    case = case_of(resources, offers, forecast(D=[100] * 5 + [peak] + [100] * 19))
+    world = replace(case_world(case), end=at(1))
+    totals = compare(tmp_path, world, "rolling", horizon_periods=1).totals["rolling"]
+    assert (totals.cost, totals.end_state) == approx((2000, start), abs=0.1)
+
+
+@pytest.mark.parametrize("stored_value", [0, 5])
+def test_an_emptied_store_is_paid_for_once_at_what_the_next_day_would_have_saved(tmp_path, stored_value):
+    offers = [offer("G", 20, end=1), offer("G", 30, start=1), offer("S", stored_value=stored_value)]
+    case = case_of([unit("G", 200), store(), load()], offers, forecast(D=[100] * 25), {"S": {"mwh": 10}})
+    world = replace(case_world(case), end=at(1))
+    totals = compare(tmp_path, world, "rolling", horizon_periods=1).totals["rolling"]
+    assert totals.valued_cost == approx(90 * 20 + 10 * 30, abs=0.1)
+
+
+def test_a_unit_that_must_stay_on_is_a_debt_too():
+    resources = [unit("G", 200), unit("P", min_mw=50, min_up_h=4), load()]
+    world = case_world(case_of(resources, [offer("G", 20), offer("P", 50)], forecast(D=[100] * 25)))
+    states = {at(0): {"P": ResourceState(on=False)}, at(1): {"P": ResourceState(mw=50, hours=1)}}
+    assert Valuation(world, settings_of()).debts(states, 20) == approx([0, 3 * 50 * 30], abs=0.1)
 
 
 def test_days_add_up_to_their_run_and_are_compared_one_by_one(tmp_path):

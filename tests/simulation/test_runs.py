@@ -6,6 +6,7 @@ from pytest import approx
 from hourahead.solver.market_rules.offers import changed
 from hourahead.solver.schema import Forecast
 from hourahead.solver.simulation.comparison import POLICIES, Comparison
+from hourahead.solver.simulation.end_states import Valuation
 from hourahead.solver.simulation.replays import Replay
 from hourahead.solver.simulation.runs import Simulation
 from hourahead.solver.simulation.steps import next_step
@@ -140,7 +141,7 @@ def test_a_failed_clearing_falls_back_on_the_last_plan_and_then_holds_the_commit
     while not replay.finished:
         steps.append(next_step(replay))
         replay = replace(replay.after(steps[-1]), settings=settings_of(options={"time_limit_s": 1e-9}))
-    run = run_of(first, steps)
+    run = run_of(first, steps, Valuation(first.world, first.settings))
     assert [period.contracts for period in run.periods] == ["cleared", "cleared", "fallback", "none"]
     assert steps[2].entry.resources == steps[1].plan.result.periods[1].resources
     assert (run.totals.failed_clearings, len(run.periods[3].intervals)) == (2, 2)
