@@ -19,6 +19,7 @@ from hourahead.solver.methods.search.incumbent import Incumbent, Notify
 from hourahead.solver.methods.search.lagrangian_bound import WindowBranching
 from hourahead.solver.methods.search.neighbourhoods import around
 from hourahead.solver.methods.search.redives import Redives
+from hourahead.solver.methods.search.splits import Splits
 from hourahead.solver.methods.search.warm_start import fix_warm_start
 from hourahead.solver.model.parts import Infeasible
 
@@ -141,6 +142,8 @@ class Search:
                 if not self.is_done:
                     self._redives.try_one()
         self._close_relaxation()
+        if self._suits_redives and self.master.model.horizon.case.warm_start is not None:
+            self._split()
         self._branch(with_redives=height > _SMALL_ROWS and not is_stiff)
 
     def _relax(self, gap: float) -> Solution:
@@ -165,6 +168,16 @@ class Search:
         with suppress(OutOfTime), self.master.clock.share(0.5):
             for point in self.master.improve(self.incumbent.search_gap):
                 self._prove(point.bound, "relaxation")
+                if self.is_done:
+                    return
+
+    def _split(self) -> None:
+        """A warm start gives a good plan early, and what is then lacking is mostly the bound."""
+        if self.is_done or self.cost == inf or not self.master.bounds_cost:
+            return
+        with self.master.clock.phase("splits"):
+            for bound in Splits(self.incumbent).bounds():
+                self._prove(bound, "branching")
                 if self.is_done:
                     return
 
