@@ -74,13 +74,13 @@ def solve(
 
 
 def relaxed_cost(case: Case) -> float:
-    """The least cost of a stage-1 case if units may be partly on. It is infinite if no plan exists."""
+    """The least cost of a stage-1 case if units may be partly on. Raises SolveError if there is no plan."""
     horizon = lay_out(case)
     for penalty in (None, case.system.rules.value_of_lost_load):
-        with suppress(Infeasible, SolveError):
-            master = Master(Compiled(build_model(horizon, penalty)), Clock(), extensive=False)
+        with suppress(Infeasible):
+            master = Master(Compiled(build_model(horizon, penalty)), Clock(), extensive=True)
             return min(point.cost for point in master.improve(_RELAXATION_GAP))
-    return inf
+    raise SolveError(_NO_PLAN)
 
 
 class _Run:

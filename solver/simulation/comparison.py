@@ -13,6 +13,7 @@ from hourahead.solver.schema.case import Bands
 
 Policy = Literal["rolling", "daily", "deterministic", "daily_deterministic", "perfect"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)
+EndRule = Literal["next_day", "rule_of_thumb"]
 
 
 class Settings(Document):
@@ -150,10 +151,13 @@ class Run(Document):
     totals: Totals
     payments: Payments
     cpu_s: float
-    warnings: tuple[str, ...] = Field(description="Of the first clearing, and why any clearing failed.")
+    warnings: tuple[str, ...] = Field(
+        description="Of the first clearing, any that failed, and the end state."
+    )
     periods: tuple[PeriodOutcome, ...]
     days: tuple[Day, ...] = ()
     warm_up_hours: float = 0.0
+    end_state_rule: EndRule = "rule_of_thumb"
     failures: tuple[Outage, ...] = Field(default=(), description="The outages that were drawn.")
 
 

@@ -42,7 +42,8 @@ def run_of(replay: Replay, steps: Iterable[Step], valuation: Valuation) -> Run:
             states[step.end] = step.final_state
             history = History(entries, dispatches, outages=world.all_outages)
             paid[day] = _payments(settle_day(market, day, history, world.end), loads)
-    periods = _valued(periods, states, valuation)
+    debts = valuation.debts(states, _usual_price(periods))
+    periods = _valued(periods, dict(zip(states, debts.amounts, strict=True)))
     by_day = groupby(periods, lambda period: day_of(period.start, world.timezone))
     return Run(
         policy=replay.policy,
@@ -52,10 +53,11 @@ def run_of(replay: Replay, steps: Iterable[Step], valuation: Valuation) -> Run:
         totals=totals_of(periods, list(paid.values())),
         payments=_added(list(paid.values())),
         cpu_s=cpu_s,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *debts.warnings),
         periods=tuple(periods),
         days=tuple(Day(day=day, totals=totals_of(list(own), [paid[day]])) for day, own in by_day),
         warm_up_hours=world.warm_up / HOUR,
+        end_state_rule=debts.rule,
         failures=tuple(own for own in world.failures if own.overlaps(start, world.end)),
     )
 
@@ -65,13 +67,15 @@ def _warnings(step: Step, is_first: bool) -> list[str]:
     return [*(step.warnings if is_first else ()), *filter(None, failures)]
 
 
-def _valued(
-    periods: Sequence[PeriodOutcome], states: Mapping[datetime, State], valuation: Valuation
-) -> list[PeriodOutcome]:
-    """A day's last period bears its rise in debt. The price is the median, which a shortage does not move."""
+def _usual_price(periods: Sequence[PeriodOutcome]) -> float:
+    """The median, which a shortage does not move."""
     prices = [own.price for period in periods for own in period.intervals if own.price is not None]
-    debts = valuation.debts(states, median(prices) if prices else 0.0)
-    rises = {end: b - a for end, (a, b) in zip(list(states)[1:], pairwise(debts), strict=True)}
+    return median(prices) if prices else 0.0
+
+
+def _valued(periods: Sequence[PeriodOutcome], debts: Mapping[datetime, float]) -> list[PeriodOutcome]:
+    """A day's last period bears its rise in debt."""
+    rises = {end: debts[end] - debts[start] for start, end in pairwise(debts)}
     return [own.model_copy(update={"end_state": rises.get(own.end, 0.0)}) for own in periods]
 
 

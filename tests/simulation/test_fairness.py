@@ -98,32 +98,57 @@ def test_where_the_data_end_every_unit_that_is_left_off_and_an_empty_store_are_p
     assert (totals.cost, totals.end_state, totals.valued_cost) == approx((1900, 700 + 100, 2700))
 
 
+def stopping_world(peak=300, **given):
+    """In the run's one hour P is stopped. The day after begins with a peak, and the offers end before it."""
+    resources = [unit("G", 200), unit("P", 100, **given), load()]
+    offers = [offer("G", 20, end=1), offer("P", 50, no_load=100, startup=700, end=1)]
+    return replace(case_world(case_of(resources, offers, forecast(D=[100, peak] + [100] * 23))), end=at(1))
+
+
+def short_sighted(folder, world, **given):
+    return compare(folder, world, "rolling", horizon_periods=1, look_ahead_minutes=0, **given).runs[0]
+
+
 @pytest.mark.parametrize(("peak", "start"), [(100, 0), (250, 350), (300, 700)])
 def test_a_stop_is_paid_for_as_far_as_the_next_day_needs_the_unit(tmp_path, peak, start):
-    """Keeping P on is free from the second hour on. Its notice is no part of the debt."""
-    resources = [unit("G", 200), unit("P", 100, notice_h=8), load()]
-    dear = offer("P", 50, no_load=100, startup=700, start=0, end=1)
-    offers = [offer("G", 20), dear, offer("P", 50, startup=700, start=1)]
-    case = case_of(resources, offers, forecast(D=[100] * 5 + [peak] + [100] * 19))
-    world = replace(case_world(case), end=at(1))
-    totals = compare(tmp_path, world, "rolling", horizon_periods=1).totals["rolling"]
-    assert (totals.cost, totals.end_state) == approx((2000, start), abs=0.1)
+    run = short_sighted(tmp_path, stopping_world(peak, notice_h=8))
+    assert (run.totals.cost, run.totals.end_state) == approx((2000, start), abs=0.1)
+    assert run.end_state_rule == "next_day"
 
 
-@pytest.mark.parametrize("stored_value", [0, 5])
-def test_an_emptied_store_is_paid_for_once_at_what_the_next_day_would_have_saved(tmp_path, stored_value):
-    offers = [offer("G", 20, end=1), offer("G", 30, start=1), offer("S", stored_value=stored_value)]
+def test_an_outage_after_the_run_is_no_part_of_its_debt(tmp_path):
+    world = replace(stopping_world(100, min_down_h=6), failures=[outage("G", start=1, end=9)])
+    assert short_sighted(tmp_path, world).totals.end_state == approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "a gap"), (-5, "must not be negative")])
+def test_a_bad_value_after_the_run_leaves_the_rule_of_thumb_and_a_warning(tmp_path, value, cause):
+    actual = series(D=[100] * 25, G=[200] * 20 + [value] + [200] * 4)
+    run = short_sighted(tmp_path, replace(stopping_world(100), actual=actual))
+    assert (run.totals.end_state, run.end_state_rule) == (700, "rule_of_thumb")
+    assert cause in run.warnings[-1]
+
+
+def test_the_day_after_may_be_measured_in_steps_that_do_not_add_up_to_a_period(tmp_path):
+    world = replace(stopping_world(100), actual=series(40, D=[100] * 39), end=at(2))
+    assert short_sighted(tmp_path, world, dispatch_minutes=20).end_state_rule == "next_day"
+
+
+@pytest.mark.parametrize(
+    ("now", "later"), [({}, {}), ({"stored_value": 5}, {"stored_value": 30}), ({}, {"final_min_mwh": 100})]
+)
+def test_an_emptied_store_is_paid_for_once_at_what_the_next_day_would_have_saved(tmp_path, now, later):
+    offers = [offer("G", 20), offer("S", end=1, **now), offer("S", start=1, end=30, **later)]
     case = case_of([unit("G", 200), store(), load()], offers, forecast(D=[100] * 25), {"S": {"mwh": 10}})
-    world = replace(case_world(case), end=at(1))
-    totals = compare(tmp_path, world, "rolling", horizon_periods=1).totals["rolling"]
-    assert totals.valued_cost == approx(90 * 20 + 10 * 30, abs=0.1)
+    run = short_sighted(tmp_path, replace(case_world(case), end=at(1)))
+    assert (run.periods[0].stored_mwh["S"], run.totals.valued_cost) == approx((0, 100 * 20), abs=0.1)
 
 
 def test_a_unit_that_must_stay_on_is_a_debt_too():
     resources = [unit("G", 200), unit("P", min_mw=50, min_up_h=4), load()]
     world = case_world(case_of(resources, [offer("G", 20), offer("P", 50)], forecast(D=[100] * 25)))
     states = {at(0): {"P": ResourceState(on=False)}, at(1): {"P": ResourceState(mw=50, hours=1)}}
-    assert Valuation(world, settings_of()).debts(states, 20) == approx([0, 3 * 50 * 30], abs=0.1)
+    assert Valuation(world, settings_of()).debts(states, 20).amounts == approx([0, 3 * 50 * 30], abs=0.1)
 
 
 def test_days_add_up_to_their_run_and_are_compared_one_by_one(tmp_path):
