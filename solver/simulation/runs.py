@@ -1,6 +1,6 @@
 """Every policy in every world, compared."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import timedelta
@@ -11,7 +11,7 @@ from hourahead.solver.simulation.checkpoints import Checkpoints
 from hourahead.solver.simulation.comparison import Comparison, Policy, Run, Settings, Totals
 from hourahead.solver.simulation.differences import differences_of
 from hourahead.solver.simulation.end_states import Valuation
-from hourahead.solver.simulation.replays import Replay
+from hourahead.solver.simulation.replays import Replay, Step
 from hourahead.solver.simulation.totals import run_of, totals_of
 from hourahead.solver.simulation.workers import remaining_steps
 from hourahead.solver.simulation.world import World, check_world
@@ -41,7 +41,10 @@ class Simulation:
                 done += 1
                 on_progress(done, periods)
         valuations = {id(world): Valuation(world, self.settings) for world in self.worlds}
-        runs = tuple(_finished(r, own, valuations[id(r.world)]) for r, own in zip(fresh, saved, strict=True))
+        runs = tuple(
+            run_of(replay, _all_steps(replay, own), valuations[id(replay.world)])
+            for replay, own in zip(fresh, saved, strict=True)
+        )
         totals = {policy: _totals([run for run in runs if run.policy == policy]) for policy in self.policies}
         return Comparison(
             format=1, settings=self.settings, totals=totals, runs=runs, differences=differences_of(runs)
@@ -63,10 +66,12 @@ def _resumed(replay: Replay, saved: Checkpoints) -> Replay:
     return replay
 
 
-def _finished(replay: Replay, saved: Checkpoints, valuation: Valuation) -> Run:
-    if sum(1 for _ in saved.steps()) < replay.world.periods:
-        raise SolveError(f"{saved.folder} lost some of its periods meanwhile: run the simulation again")
-    return run_of(replay, saved.steps(), valuation)
+def _all_steps(replay: Replay, saved: Checkpoints) -> Iterator[Step]:
+    steps = saved.steps()
+    for _ in range(replay.world.periods):
+        if (step := next(steps, None)) is None:
+            raise SolveError(f"{saved.folder} lost some of its periods meanwhile: run the simulation again")
+        yield step
 
 
 def _totals(runs: Sequence[Run]) -> Totals:
