@@ -33,6 +33,7 @@ from hourahead.solver.schema import Case, Options, Progress, Result
 _TRUSTED_GAP = 5e-4
 """Duals of a master that misses the true cost by more than this are not given out as prices."""
 _RELAXATION_GAP = 1e-5
+_SHED_MW = 1e-4
 _DC_SHARE = 0.5
 """The part of an AC clearing's time that the search for its commitment may take."""
 _UNPROVEN = "limits were relaxed because no plan within them was found in time; one may exist"
@@ -226,9 +227,16 @@ class _Run:
             point = at_commitment(master, master.compiled.commitment(plan.x), found.pricing_gap)
         if self._horizon.case.contracts is not None:
             point = without_penalties(master, point)
-        if not relaxed and len(self._horizon.periods) > self._horizon.reported:
-            lmp = Prices(master, point.solution).at_buses(self._horizon.periods[0]).lmp
-            if abs(lmp).max() > self._lost_load + 1e-3:
-                # Later steps must not push a price past the value of lost load, so buses give way there.
-                return self._pricing_solution(found, plan, relaxed=True)
+        looks_ahead = len(self._horizon.periods) > self._horizon.reported
+        if not relaxed and looks_ahead and self._is_past_lost_load(master, point):
+            # Later steps must not push a price past the value of lost load, so buses give way there.
+            return self._pricing_solution(found, plan, relaxed=True)
         return master, point
+
+    def _is_past_lost_load(self, master: Master, point: Point) -> bool:
+        """Where load is shed, congestion alone can price a bus without load higher. That price stands."""
+        period, most = self._horizon.periods[0], self._lost_load + 1e-3
+        lmp = Prices(master, point.solution).at_buses(period).lmp
+        shed = master.matrices.linear(master.model.periods[0].bases[0].lost_load).at(point.x).sum()
+        with_load = [unit.bus for unit in period.units if unit.resource.kind == "load" and unit.low[0] < 0]
+        return bool(lmp.min() < -most or (lmp[with_load] if shed > _SHED_MW else lmp).max() > most)

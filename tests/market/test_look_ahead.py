@@ -77,6 +77,21 @@ def test_no_load_is_shed_now_to_spare_a_later_surplus():
     assert abs(period.buses["1"].lmp) <= 10_000 + 1e-3
 
 
+def test_load_that_a_full_line_sheds_is_priced_at_its_value():
+    """A third of what bus 2 takes flows over the full line, and two thirds of what bus 3 would take."""
+    lines = [{"id": a + b, "from_bus": a, "to_bus": b, "x_pu": 0.1} for a, b in ("13", "12", "23")]
+    network = {
+        "buses": [{"id": own} for own in "123"],
+        "branches": [lines[0] | {"rating_mw": 20}, *lines[1:]],
+    }
+    market, offers = market_of(unit("G"), load(bus="2"), network=network), [offer("G", 20)]
+    run = Rolling(market, offers, [forecast(D=[100] * 3)]).begin(G={"mw": 60})
+    run.learn(entries=entry(market, 0, {"G": 60, "D": -60}, 20, offers))
+    period = solve(case_at(run, 0)).periods[0]
+    assert period.resources["D"].expected_mw == approx(-60)
+    assert [period.buses[own].lmp for own in "123"] == approx([20, 10_000, 19_980])
+
+
 def test_a_small_surplus_is_taken_before_a_unit_is_stopped_and_its_output_shed():
     market = market_of(unit("G", **ramps(12)), unit("P", min_mw=30), load())
     offers = [offer("G", 20), offer("P", 50)]
