@@ -239,4 +239,5 @@ class _Run:
         lmp = Prices(master, point.solution).at_buses(period).lmp
         shed = master.matrices.linear(master.model.periods[0].bases[0].lost_load).at(point.x).sum()
         with_load = [unit.bus for unit in period.units if unit.resource.kind == "load" and unit.low[0] < 0]
-        return bool(lmp.min() < -most or (lmp[with_load] if shed > _SHED_MW else lmp).max() > most)
+        highest = (lmp[with_load] if shed > _SHED_MW else lmp).max(initial=0.0)
+        return bool(highest > most or lmp.min() < -most)
